@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from ms_rocket import *  # noqa: F403
     from ms_rocket.amplitude import AmplitudeScale as AmplitudeScale
     from ms_rocket.ridge import UnitRidge as UnitRidge
+    from region_pooling import *  # noqa: F403
+    from region_pooling.network import RegionNetwork as RegionNetwork
     from seizure.transforms import *  # noqa: F403
 
 __version__ = "0.1.0"
@@ -44,6 +46,8 @@ _EXPORTS = {
     "ms_rocket": "Kernels MSRocket Rocket",
     "ms_rocket.amplitude": "AmplitudeScale",
     "ms_rocket.ridge": "UnitRidge",
+    "region_pooling": "Interpolate Montage RegionAverage ZeroFill",
+    "region_pooling.network": "RegionNetwork",
     "seizure.transforms": """
         FFT MFCC CorrelationMatrix DaubWaveletStats Eigenvalues FFTWithTimeFreqCorrelation
         FreqCorrelation Log10 Magnitude MagnitudeAndPhase Resample Slice Stats TimeCorrelation

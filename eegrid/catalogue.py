@@ -109,6 +109,10 @@ STEPS = (
     Listing("grading.Supervector",
             "supervector(?:-g(?P<components>#))?(?:-r(?P<relevance>#))?(?:-v(?P<variance_kept>#))?"
             "(?:-n(?P<sequence_length>#))?(?:-seed(?P<seed>#))?", "supervector-g4-r8"),
+    Listing("region_pooling.RegionAverage",
+            "regions(?P<splits>#)?(?:-m(?P<min_nodes>#))?(?:-seed(?P<seed>#))?", "regions3"),
+    Listing("region_pooling.ZeroFill", "zero-fill", "zero-fill"),
+    Listing("region_pooling.Interpolate", "interpolate", "interpolate"),
     Listing("sklearn.preprocessing.StandardScaler", "standardscaler", "standardscaler",
             summary="Z-score each feature by the training rows."),
     Listing("sklearn.decomposition.PCA", "pca(?:-n-components(?P<n_components>#))?",
@@ -130,6 +134,22 @@ def _forest(*, bootstraps: bool) -> Callable[..., dict[str, Any]]:
     return arguments
 
 
+def _network(pooling: str = "none", **given: Any) -> dict[str, Any]:
+    return given if pooling == "rocket" else {"pooling": pooling, **given}
+
+
+_NETWORK = {
+    "s": "splits",
+    "m": "min_nodes",
+    "k": "kernels",
+    "d": "depth",
+    "f": "filters",
+    "l": "length",
+    "e": "epochs",
+    "b": "batch_size",
+    "lr": "learning_rate",
+    "seed": "seed",
+}
 _FOREST = r"(?P<trees>[1-9]\d*)(?:mss(?P<split>\d+))?(?:B(?P<boot>[tf]))?(?:rs(?P<seed>\d+))?"
 
 # fmt: off
@@ -152,6 +172,12 @@ CLASSIFIERS = (
             summary="Lundy and O'Toole's ridge on features of unit norm, for very large tables."),
     Listing("grading.svm.VotingSVM", "voting-svm", "voting-svm",
             summary="One-against-one linear SVMs, with C from two folds of whole groups."),
+    Listing("region_pooling.network.RegionNetwork",
+            "inception(?:-(?P<pooling>average|rocket|continuous|head|zero-fill|spline))?"
+            + "".join(f"(?:-{letter}(?P<{name}>#))?" for letter, name in _NETWORK.items()),
+            "inception-rocket", _network,
+            "An Inception network behind average, rocket, continuous, head, zero-fill or spline; "
+            "then optionally " + ", ".join(f"-{k} {name}" for k, name in _NETWORK.items()) + "."),
 )
 # fmt: on
 
@@ -168,6 +194,7 @@ _PROBLEMS = {
     "seizure-events": "seizure.events.problem.SeizureEvents",
     "bursts": "ms_rocket.bursts.problem.Bursts",
     "grading": "grading.problem.Grading",
+    "montages": "region_pooling.montages.problem.Montages",
 }
 
 

@@ -4,7 +4,8 @@ import dataclasses
 import json
 from pathlib import Path
 
-from common.errors import InputError
+from common.errors import InputError, warn
+from common.extras import MissingExtraError
 from common.formats.atomic import write_bytes
 from common.runner import Progress
 from eegrid import catalogue
@@ -33,7 +34,11 @@ def demo(
     content = {"problem": problem, "competition-data-dir": _DATA, **kind.simulate(home / _DATA)}
     write_bytes(settings, json.dumps(content, indent=2).encode() + b"\n")
     best = Grid(settings=settings, jobs=jobs, progress=progress)
-    ranking = dataclasses.replace(best, grid=f"demo-{problem}").cross_validate()
+    try:
+        ranking = dataclasses.replace(best, grid=f"demo-{problem}").cross_validate()
+    except MissingExtraError as error:
+        warn(f"{error} The demo goes on with such cells.")
+        ranking = dataclasses.replace(best, grid=f"demo-{problem}-plain").cross_validate()
     if ranking.failures:
         return ranking
     steps = [ranking, best.train(best=True), best.predict(best=True), report(settings)]

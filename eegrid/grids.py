@@ -11,6 +11,18 @@ class BuiltInGrid:
 
 
 _SCALINGS = ("none", "us", "usf")
+_CLEANING = ("bandpass1-45_reref-average",)
+_SMALL_NETWORKS = {
+    pooling: f"inception-{pooling}{size}-d3-f8-l20-e12-lr0.003"
+    for pooling, size in {
+        "average": "-s5",
+        "rocket": "-s5-k100",
+        "continuous": "-s5",
+        "head": "-s5-k100",
+        "zero-fill": "",
+        "spline": "",
+    }.items()
+}
 
 GRIDS = {
     "hills-table": BuiltInGrid(
@@ -41,6 +53,19 @@ GRIDS = {
         ),
         ("unit-ridge",),
     ),
+    "tveitstol-table": BuiltInGrid(
+        "Tveitstøl et al.'s four poolings and two baselines, for the problem montages. For a GPU.",
+        _CLEANING,
+        (
+            *("inception-average", "inception-rocket", "inception-continuous-s10-e20-b2"),
+            *("inception-head-s50-b8", "inception-zero-fill-b8", "inception-spline-b32"),
+        ),
+    ),
+    "tveitstol-small": BuiltInGrid(
+        "The same six with a network that two cores train in minutes.",
+        _CLEANING,
+        tuple(_SMALL_NETWORKS.values()),
+    ),
     "demo-bursts": BuiltInGrid(
         "Two small sets of random kernels and a plain baseline.",
         ("msrocket200", "rocket200", "stats"),
@@ -50,6 +75,18 @@ GRIDS = {
         "The paper's grader, with eight Gaussians and with one.",
         ("neonatal55_supervector", "neonatal55_supervector-g1"),
         ("voting-svm",),
+    ),
+    "demo-montages": BuiltInGrid(
+        "Two poolings and both baselines, before a small network.",
+        _CLEANING,
+        tuple(_SMALL_NETWORKS[name] for name in ("average", "rocket", "zero-fill", "spline")),
+    ),
+    "demo-montages-plain": BuiltInGrid(
+        "Average pooling and both baselines before band powers, which need no torch.",
+        tuple(
+            f"{_CLEANING[0]}_{step}_bandpower" for step in ("regions3", "zero-fill", "interpolate")
+        ),
+        ("lrC0.01", "et100"),
     ),
     "demo-seizure": BuiltInGrid(
         "Four pipelines and three quick classifiers: a first look at new data.",

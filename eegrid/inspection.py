@@ -65,6 +65,7 @@ def _listed(path: Path, options: RecordingOptions) -> list[dict[str, Any]]:
             "rate": row.rate_hz,
             "unit": row.unit,
             "channels": list(row.channels),
+            "montage": row.montage,
         }
         for row in listed
     ]

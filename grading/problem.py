@@ -16,7 +16,6 @@ from common.problem.folds import by_groups
 from common.recordings.manifest import Listed
 from common.recordings.output import folder_for, timeline_of
 from common.recordings.problem import RecordingsProblem
-from common.recordings.recording import Recording
 from grading import figures
 from grading.cork import cork_recordings
 from grading.flat import FlatFinder
@@ -33,6 +32,7 @@ class Grading(RecordingsProblem):
 
     name = "grading"
     options_class = GradingOptions
+    target_class = GradingTarget
     default_pipeline = "neonatal55_supervector"
     default_classifier = "voting-svm"
     score_name = "share of recordings graded correctly"
@@ -52,9 +52,6 @@ class Grading(RecordingsProblem):
         options = self.options
         channels = tuple(row.channels or options.channel)
         return FlatFinder(channels, row.rate_hz or options.rate, row.unit or options.unit)
-
-    def target(self, name: str, recordings: list[Recording], faults: Faults) -> Target:
-        return GradingTarget(self, name, recordings, faults)
 
     def folds(self, target: str, examples: Examples) -> list[Fold]:
         folds, faults = by_groups(target, examples), Faults()

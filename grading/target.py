@@ -1,9 +1,5 @@
 """Sequences of epochs, each from one channel, and each with its recording's grade."""
 
-import contextlib
-import difflib
-import re
-from collections import Counter
 from collections.abc import Hashable, Iterator
 from typing import Annotated
 
@@ -15,8 +11,9 @@ from common.pipeline import Array, Pipeline
 from common.pipeline.graph import SIGNAL, in_order
 from common.problem.options import CommaNames, Count
 from common.recordings import intervals
+from common.recordings.label_target import LabelTarget
 from common.recordings.options import RecordingOptions
-from common.recordings.problem import Labelled, RecordingsProblem, RecordingsTarget, commonest
+from common.recordings.problem import Labelled
 from common.recordings.recording import Recording
 from common.recordings.signal import Signal
 from common.recordings.windows import Windows, sliding, stretches_of
@@ -39,28 +36,18 @@ class GradingOptions(RecordingOptions):
     confidence: Annotated[float, Field(ge=0, le=1)] = 2 / 3
 
 
-class GradingTarget(RecordingsTarget):
-    def __init__(
-        self, problem: RecordingsProblem, name: str, recordings: list[Recording], faults: Faults
-    ) -> None:
-        super().__init__(problem, name, recordings)
+class GradingTarget(LabelTarget):
+    def check(self, faults: Faults) -> None:
         self._signals: dict[Recording, Signal] = {}
         self._live: dict[Recording, list[Array]] = {}
-        for recording in recordings:
+        for recording in self.recordings:
             with faults.collecting(recording.listed.where):
                 self._prepare(recording)
-        rates_hz = [
-            s.rate_hz for r, s in self._signals.items() if r in self.known or not self.known
-        ]
-        self._rate_hz: float = self.options.resample_to or commonest(rates_hz or [0.0])
-        labels = Counter(str(each.listed.label) for each in self.known)
-        for label in (label for label, count in labels.items() if count == 1 and len(label) > 3):
-            if alike := difflib.get_close_matches(label, labels.keys() - {label}, 1, 0.88):
-                warn(f"One recording has the grade '{label}'. Did you mean '{alike[0]}'?")
+        self._rate_hz = self.usual_rate_hz(self._signals)
+        self.warn_of_misspelt_labels("grade")
 
     def classes(self) -> tuple[str, ...]:
-        labels = {str(each.listed.label) for each in self.known}
-        return tuple(self.options.grades or sorted(labels, key=_natural_order))
+        return tuple(self.options.grades) or super().classes()
 
     def settled_options(self) -> dict[str, object]:
         return {"resample-to": self._rate_hz}
@@ -138,9 +125,3 @@ def _live(signal: Signal, flat_samples: list[list[float]]) -> Array:
         pieces.append(intervals.without(stretch, flat_s - stored_s + stretch[0]))
         stored_s += stretch[1] - stretch[0]
     return np.vstack(pieces)
-
-
-def _natural_order(label: str) -> tuple[float, str]:
-    with contextlib.suppress(ValueError):
-        return float(label.replace(",", ".")), ""
-    return np.inf, re.sub(r"\d+", lambda digits: digits[0].zfill(12), label.casefold())

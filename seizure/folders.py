@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from common.errors import InputError, warn
+from common.formats.numbers import natural_order
 
 _CLIP = re.compile(r"([^.].*)_(ictal|interictal|test)_segment_(\d+)\.mat", re.IGNORECASE | re.ASCII)
 _OTHER_PROBLEMS = "For recordings or a manifest, choose a --problem; `eegrid list` shows them."
@@ -63,7 +64,7 @@ def find_subjects(data: Path) -> list[SubjectFolder]:
         )
     for stray in strays:
         warn(stray)
-    return sorted(subjects, key=lambda subject: _natural_order(subject.path.name))
+    return sorted(subjects, key=lambda subject: natural_order(subject.path.name))
 
 
 def _subject(path: Path, strays: list[str]) -> SubjectFolder | None:
@@ -96,7 +97,3 @@ def _listing(folder: Path) -> list[str]:
 
 def _comparable(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()  # macOS stores accents decomposed
-
-
-def _natural_order(name: str) -> str:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)

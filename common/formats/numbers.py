@@ -55,6 +55,13 @@ class NumberReader:
         return text.replace(mark, ".")
 
 
+def natural_order(name: str) -> tuple[float, str]:
+    """A key that sorts numbers by their value, and `Dog_2` before `Dog_10`."""
+    if _PLAIN.fullmatch(number := name.replace(",", ".")):
+        return float(number), ""
+    return math.inf, re.sub(r"\d+", lambda digits: digits[0].zfill(12), name.casefold())
+
+
 def _evident_mark(cell: str) -> str | None:
     """The decimal mark, if the cell shows which it is."""
     marks = re.findall(r"[.,]", cell)

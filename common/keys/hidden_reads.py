@@ -32,6 +32,16 @@ def refusing_reads(subject: str) -> Iterator[None]:
         _watch.subject = None
 
 
+@contextmanager
+def allowing_reads() -> Iterator[None]:
+    """For eegrid's own reading of what it has keyed."""
+    subject, _watch.subject = getattr(_watch, "subject", None), None
+    try:
+        yield
+    finally:
+        _watch.subject = subject
+
+
 @cache
 def _install_hook() -> None:
     sys.addaudithook(_on_event)

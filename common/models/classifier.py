@@ -3,18 +3,21 @@
 import copy
 import importlib
 import inspect
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from common.errors import InputError
 from common.keys import Recipe, fingerprint
 from common.keys.libraries import owner, versions
-from common.pipeline import Array
+from common.pipeline import Array, Batch
 from common.pipeline.estimators import SEED, expression, fresh_copy, given_parameters, short_name
+
+Input: TypeAlias = Array | list[Batch]
+"""A table shaped (examples, features), or batches for a classifier that `takes_signals`."""
 
 _FORESTS = {"RandomForestClassifier", "ExtraTreesClassifier"}
 _DEFAULT_TREES = 100
@@ -83,7 +86,8 @@ class Classifier:
     @property
     def module(self) -> str:
         """What a worker must import to fit this classifier."""
-        return self.prototype.module if isinstance(self.prototype, Blueprint) else "sklearn.base"
+        own = self.prototype.module if isinstance(self.prototype, Blueprint) else "sklearn.base"
+        return getattr(self._own, "slow_import", own)
 
     @cached_property
     def recipe(self) -> Recipe:
@@ -92,8 +96,8 @@ class Classifier:
         values = {
             f"parameter {name}": _unfitted(v) for name, v in self.prototype.parameters.items()
         }
-        if self.prototype.is_own:
-            return fingerprint({"class": type(self.prototype.build()), **values}, of=self.name)
+        if self._own is not None:
+            return fingerprint({"class": type(self._own), **values}, of=self.name)
         libraries = {f"library {n}": v for n, v in versions(self.prototype.module).items()}
         parts = fingerprint(values, of=self.name).parts
         return Recipe({"class": self.prototype.kind, **parts, **libraries})
@@ -109,8 +113,23 @@ class Classifier:
 
     @property
     def is_threaded(self) -> bool:
-        """Forests use their threads well, and so do eegrid's own classifiers."""
-        return self.trees is not None or getattr(self.prototype, "is_own", False)
+        """Forests use their threads well, and so do eegrid's own unless they say not."""
+        return self.trees is not None or getattr(self._own, "is_threaded", self._own is not None)
+
+    @property
+    def takes_signals(self) -> bool:
+        """Whether it is given a list of batches, whose channels may differ, and not a table."""
+        return getattr(self._own, "takes_signals", False)
+
+    @property
+    def epochs(self) -> int:
+        return getattr(self._own, "epochs", 0)
+
+    @cached_property
+    def _own(self) -> Any:
+        """The estimator, if it is one of eegrid's."""
+        is_own = isinstance(self.prototype, Blueprint) and self.prototype.is_own
+        return self.prototype.build() if is_own else None
 
     @cached_property
     def family(self) -> str:
@@ -122,17 +141,15 @@ class Classifier:
 
 @dataclass(frozen=True, eq=False)
 class Teaching:
-    """What is known of the training rows. An estimator whose `fit` takes `groups` gets them."""
+    """What is known of the training rows. An estimator gets those `offers` that its `fit` takes."""
 
     labels: Array
-    groups: Array | None = None
+    offers: Mapping[str, Any] = field(default_factory=dict)
     is_balanced: bool = False
 
-    def arguments_for(self, estimator: Any) -> dict[str, Array]:
+    def arguments_for(self, estimator: Any) -> dict[str, Any]:
         accepted = inspect.signature(estimator.fit).parameters
-        arguments = (
-            {"groups": self.groups} if self.groups is not None and "groups" in accepted else {}
-        )
+        arguments = {name: value for name, value in self.offers.items() if name in accepted}
         if self.is_balanced and getattr(estimator, "class_weight", None) is None:
             if "sample_weight" not in accepted:
                 raise InputError(
@@ -145,7 +162,7 @@ class Teaching:
 
 
 def fit_family(
-    family: Sequence[Classifier], features: Array, teaching: Teaching, threads: int
+    family: Sequence[Classifier], features: Input, teaching: Teaching, threads: int
 ) -> Iterator[Any]:
     """The fitted estimator of each classifier, from one fit of the largest."""
     largest = max(family, key=lambda classifier: classifier.trees or 0)
@@ -161,7 +178,7 @@ def fit_family(
             yield smaller
 
 
-def fit_estimator(prototype: Any, features: Array, teaching: Teaching, threads: int) -> Any:
+def fit_estimator(prototype: Any, features: Input, teaching: Teaching, threads: int) -> Any:
     is_blueprint = isinstance(prototype, Blueprint)
     estimator = fresh_copy(prototype.build() if is_blueprint else prototype)
     arguments = teaching.arguments_for(estimator)

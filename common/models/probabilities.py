@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from common.errors import InputError
+from common.models.classifier import Input
 from common.pipeline import Array, Batch
 from common.pipeline.fitted import Fitted
 
@@ -20,8 +21,13 @@ def predicted(
     n_classes: int,
 ) -> Array:
     """From blocks of stored features, so that a long recording is never in memory whole."""
-    tables = (features.finish(block).table() for block in blocks)
-    return np.vstack([probabilities(estimator, t, trained_on, n_classes) for t in _merged(tables)])
+    batches = map(features.finish, blocks)
+    inputs: Iterable[Input] = (
+        ([batch] for batch in batches)
+        if getattr(estimator, "takes_signals", False)
+        else _merged(batch.table() for batch in batches)
+    )
+    return np.vstack([probabilities(estimator, each, trained_on, n_classes) for each in inputs])
 
 
 def _merged(tables: Iterable[Array]) -> Iterator[Array]:
@@ -36,7 +42,7 @@ def _merged(tables: Iterable[Array]) -> Iterator[Array]:
         yield np.concatenate(waiting)
 
 
-def probabilities(estimator: Any, features: Array, trained_on: Array, n_classes: int) -> Array:
+def probabilities(estimator: Any, features: Input, trained_on: Array, n_classes: int) -> Array:
     """(examples, classes), with zeros for the classes that are not among those `trained_on`.
 
     An estimator without probabilities gives the softmax of its decision values. That ranks
@@ -48,12 +54,13 @@ def probabilities(estimator: Any, features: Array, trained_on: Array, n_classes:
         known = _softmax(np.asarray(estimator.decision_function(features), dtype=float))
     else:
         known = np.equal.outer(estimator.predict(features), trained_on)
-    if known.shape != (len(features), len(trained_on)) or not np.isfinite(known).all():
+    rows = sum(len(b.data) for b in features) if isinstance(features, list) else len(features)
+    if known.shape != (rows, len(trained_on)) or not np.isfinite(known).all():
         raise InputError(
-            f"{type(estimator).__name__} must give a finite value for each of {len(features)} "
+            f"{type(estimator).__name__} must give a finite value for each of {rows} "
             f"examples and {len(trained_on)} classes, but gave NaN or the shape {known.shape}."
         )
-    complete = np.zeros((len(features), n_classes))
+    complete = np.zeros((rows, n_classes))
     complete[:, getattr(estimator, "classes_", trained_on)] = known
     return complete
 

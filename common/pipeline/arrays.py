@@ -24,7 +24,8 @@ def as_batch(clips: ArrayLike, rate_hz: float | None, channels: Sequence[str] | 
         raise InputError(f"Got {len(channels)} channel names for {data.shape[1]} channels.")
     if rate_hz is not None and not 0 < rate_hz < math.inf:
         raise InputError(f"The rate must be a positive number of hertz, but it is {rate_hz}.")
-    return Batch(data, rate_hz, None if channels is None else tuple(channels))
+    names = None if channels is None else tuple(channels)
+    return Batch(data, rate_hz, names, positions=getattr(channels, "positions", None))
 
 
 def widened(batch: Batch, first_example: int = 0) -> Batch:

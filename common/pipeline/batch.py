@@ -25,6 +25,8 @@ class Batch:
     columns: the names along the last axis, where a step gave any.
     bins_hz: the frequencies along the last axis, for as long as it is a spectrum.
     strip: the continuous signal, for as long as the examples are just windows of it.
+    positions: (channels, 3), each electrode's direction from the centre of the head, where known.
+        A pipeline carries them past every step that keeps the channels' names.
     """
 
     data: Array
@@ -33,6 +35,7 @@ class Batch:
     columns: tuple[str, ...] | None = None
     bins_hz: Array | None = None
     strip: Strip | None = None
+    positions: Array | None = None
 
     @classmethod
     def of(cls, strip: Strip) -> "Batch":
@@ -56,6 +59,17 @@ class Batch:
         if columns is None and same_samples:
             return Batch(data, rate_hz or self.rate_hz, channels, self.columns, self.bins_hz)
         return Batch(data, rate_hz, channels, None if columns is None else tuple(columns))
+
+    def placed_like(self, source: "Batch") -> "Batch":
+        """With the source's positions, if it has none, and only channels of the source."""
+        if self.positions is not None or source.positions is None or not self.channels:
+            return self
+        rows = {name: row for row, name in enumerate(source.channels or ())}
+        if not rows.keys() >= set(self.channels):
+            return self
+        return dataclasses.replace(
+            self, positions=source.positions[[rows[n] for n in self.channels]]
+        )
 
     def take(self, rows: slice | Array) -> "Batch":
         return dataclasses.replace(self, data=self.data[rows], strip=None)

@@ -81,6 +81,7 @@ class Node:
                 f"{step!r} turned {len(inputs[0].data)} examples into an array shaped "
                 f"{output.data.shape}. A step keeps one example per entry of the first axis."
             )
+        output = output.placed_like(inputs[0])
         return output if step.is_continuous or output.strip is None else output.take(slice(None))
 
 

@@ -61,7 +61,8 @@ class Step:
     ) -> Array:
         """Features shaped (examples, features) of clips shaped (examples, channels, samples).
 
-        `rate` is in hertz. The work runs in chunks on `jobs` cores, by default all of them.
+        `rate` is in hertz, and `channels` are names or a `Montage`. The work runs in chunks on
+        `jobs` cores, by default all of them.
         """
         from common.pipeline.foreign import as_step
 

@@ -17,23 +17,29 @@ RATE_TOLERANCE = 0.01  # clocks drift: the competition's dogs were sampled at 39
 
 @dataclass(frozen=True)
 class Layout:
-    """What all examples of a source have in common."""
+    """What all examples of a source have in common.
+
+    positions: as a batch has them. A problem that gives them lets its sources differ in channels.
+    """
 
     channels: int
     samples: int
     rate_hz: float
     channel_names: tuple[str, ...] | None = None
+    positions: tuple[tuple[float, ...], ...] | None = None
 
     def noise(self) -> Batch:
         """One example that any step can be tried on."""
         return self.batch(np.random.default_rng(0).normal(size=(1, self.channels, self.samples)))
 
     def batch(self, data: Array) -> Batch:
-        return Batch(data, self.rate_hz, self.channel_names)
+        positions = None if self.positions is None else np.array(self.positions)
+        return Batch(data, self.rate_hz, self.channel_names, positions=positions)
 
     def mismatch(self, expected: "Layout") -> tuple[str, str] | None:
         """The first difference that matters, as what this layout has and what was expected."""
-        if self.channels != expected.channels:
+        is_any_cap = expected.positions is not None
+        if self.channels != expected.channels and not is_any_cap:
             return f"{self.channels} channels", str(expected.channels)
         if self.samples != expected.samples:
             return f"{self.samples} samples", str(expected.samples)
@@ -41,7 +47,7 @@ class Layout:
             return f"a rate of {self.rate_hz:g} Hz", f"{expected.rate_hz:g} Hz"
         names = zip(self.channel_names or (), expected.channel_names or (), strict=False)
         for number, (found, wanted) in enumerate(names, start=1):
-            if found != wanted:
+            if found != wanted and not is_any_cap:
                 return f"'{found}' as channel {number}", f"'{wanted}'"
         return None
 
@@ -95,6 +101,7 @@ class Examples:
     content: a digest of the files and their labels, which outlasts any change of code or path.
     options: the problem's, with which a model can make such examples of new data.
     is_balanced: whether training weighs each class alike, however many rows it has.
+    for_fit: further arguments, for the classifiers whose `fit` takes them.
     """
 
     sources: tuple[Source, ...]
@@ -110,6 +117,7 @@ class Examples:
     options: dict[str, Any] = field(default_factory=dict)
     is_balanced: bool = False
     timeline: Timeline | None = None
+    for_fit: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

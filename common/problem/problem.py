@@ -98,8 +98,11 @@ class Problem(ABC):
         """Tables for the terminal and the report."""
         return iter(())
 
-    def adapted(self, pipeline: Pipeline, examples: Examples) -> Pipeline:
-        """The pipeline with whatever the problem's protocol adds to it."""
+    def adapted(self, pipeline: Pipeline, examples: Examples, *, as_signals: bool) -> Pipeline:
+        """The pipeline with whatever the problem's protocol adds to it.
+
+        `as_signals` says that the classifier takes any channels, and not one table.
+        """
         return pipeline
 
     def tuning_folds(self, target: str, examples: Examples, outer: Fold | None) -> list[Fold]:

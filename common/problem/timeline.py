@@ -16,6 +16,7 @@ class Scene:
 
     recorded, events: (start, end) of each stretch and of each annotated event.
     origin: how to read the signal again, for a figure.
+    places: each electrode's direction from the centre of the head, where the problem needs them.
     """
 
     name: str
@@ -24,6 +25,7 @@ class Scene:
     recorded: list[list[float]]
     events: list[list[float]]
     origin: dict[str, Any]
+    places: dict[str, list[float]] = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, deque
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TypeAlias
 
 from common.recordings.header import Channel, Header
@@ -12,7 +13,8 @@ Derivation: TypeAlias = tuple[tuple[int, int], ...]
 """Stored channels by their index, each with the sign with which it is added."""
 
 # Against one of these, a channel still goes by its electrode's name alone.
-_REFERENCES = (COMMON_REFERENCE, "LE", "AR", "AV", "AVG", "AVE", "CAR", "A1", "A2", "M1", "M2")
+EARS = ("A1", "A2", "M1", "M2")
+REFERENCES = (COMMON_REFERENCE, "LE", "AR", "AV", "AVG", "AVE", "CAR", *EARS)
 
 
 def stored_names(header: Header) -> list[str]:
@@ -40,8 +42,7 @@ def eeg_channels(header: Header) -> list[str]:
 
 def derive(wanted: str, header: Header) -> Derivation | None:
     """As stored, if it is; else a pair is reversed, or made a difference or a chain of others."""
-    renames = follow_one_system(channel.label for channel in header.channels)
-    stored = [parse(channel.label, renames) for channel in header.channels]
+    renames, stored = _parsed(tuple(channel.label for channel in header.channels))
     label, _, number = wanted.rpartition("#") if wanted[-2:-1] == "#" else (wanted, "", "1")
     name = parse(label, renames)
     if matches := [index for index, each in enumerate(stored) if each == name]:
@@ -51,7 +52,7 @@ def derive(wanted: str, header: Header) -> Derivation | None:
         own = (
             i
             for i, s in enumerate(stored)
-            if s.electrode == name.electrode and s.reference in _REFERENCES
+            if s.electrode == name.electrode and s.reference in REFERENCES
         )
         return next((((index, 1),) for index in own), None)
     rates = dict.fromkeys(channel.rate_hz for channel in header.channels)
@@ -60,6 +61,12 @@ def derive(wanted: str, header: Header) -> Derivation | None:
         if path := _shortest_path(name, links):
             return path
     return None
+
+
+@lru_cache(maxsize=16)
+def _parsed(labels: tuple[str, ...]) -> tuple[bool, tuple[Name, ...]]:
+    renames = follow_one_system(labels)
+    return renames, tuple(parse(label, renames) for label in labels)
 
 
 def _shortest_path(pair: Name, links: Sequence[tuple[int, Name]]) -> Derivation:

@@ -20,6 +20,7 @@ COLUMNS = {
     "rate": ("rate", "rate hz", "rate (hz)", "sampling rate"),
     "unit": ("unit", "units"),
     "channel": ("channel", "channels"),
+    "montage": ("montage", "cap"),
 }
 
 
@@ -29,6 +30,7 @@ class Listed:
 
     where: its place in the manifest, for messages.
     subject: None for a file that came without a manifest.
+    montage: the name, among MNE's, of its electrodes' layout.
     not_eeg: labels that the data set marks as other signals.
     """
 
@@ -40,6 +42,7 @@ class Listed:
     rate_hz: float | None = None
     unit: str | None = None
     channels: tuple[str, ...] = ()
+    montage: str | None = None
     not_eeg: tuple[str, ...] = ()
 
 
@@ -147,6 +150,7 @@ def _listed(cells: Mapping[str, str], where: str, folder: Path, numbers: NumberR
         rate_hz=rate_hz,
         unit=checked_unit(cells["unit"]) if "unit" in cells else None,
         channels=tuple(_several(cells.get("channel", ""), ";|,")),
+        montage=cells.get("montage"),
     )
 
 

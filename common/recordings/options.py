@@ -33,7 +33,7 @@ class RecordingOptions(Options):
     resample_to: the rate at which the steps work; by default the commonest among the recordings.
     """
 
-    of_files = ("rate", "unit", "columns", "encoding")
+    of_files: ClassVar[tuple[str, ...]] = ("rate", "unit", "columns", "encoding")
     free_of_model: ClassVar[tuple[str, ...]] = (*of_files, "channel")
 
     rate: Positive | None = None

@@ -3,7 +3,7 @@
 import dataclasses
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, TypeVar
@@ -20,6 +20,7 @@ from common.recordings.manifest import Listed
 from common.recordings.options import RecordingOptions
 from common.recordings.readers import describe
 from common.recordings.recording import Recording, examine
+from common.recordings.signal import Signal
 from common.recordings.windows import Windows
 
 Value = TypeVar("Value")
@@ -29,7 +30,7 @@ Value = TypeVar("Value")
 class Labelled:
     """Windows with their labels, as `Examples` has them. `truth` goes into its `content`."""
 
-    windows: Windows
+    windows: Source
     labels: Array
     trainable: Array
     scored: Array
@@ -40,6 +41,7 @@ class Labelled:
 class RecordingsProblem(Problem):
     options_class: ClassVar[type[RecordingOptions]] = RecordingOptions
     splits: ClassVar[tuple[str, ...]] = ("subjects",)
+    target_class: ClassVar[type["RecordingsTarget"]]
     labelled_by: ClassVar[str] = "a label"
     unlabelled_examples = "a row without a label or annotations to the manifest"
 
@@ -62,9 +64,11 @@ class RecordingsProblem(Problem):
             is_personal = self.split == "recordings" and recording.listed.subject
             name = str(recording.listed.subject) if is_personal else Target.EVERYONE
             pools.setdefault(name, []).append(recording)
-        targets = [self.target(name, pool, faults) for name, pool in pools.items()]
+        targets = [self.target_class(self, name, pool) for name, pool in pools.items()]
+        for target in targets:
+            target.check(faults)
         faults.check()
-        return targets
+        return list(targets)
 
     def listed(self, data: Path, faults: Faults) -> list[Listed]:
         return list_recordings(data, self.options.columns, self.options.encoding, faults)
@@ -74,10 +78,6 @@ class RecordingsProblem(Problem):
 
     def is_labelled(self, row: Listed) -> bool:
         return row.label is not None
-
-    @abstractmethod
-    def target(self, name: str, recordings: list[Recording], faults: Faults) -> Target:
-        """It adds to `faults` whatever is wrong with any of the recordings."""
 
 
 class RecordingsTarget(Target):
@@ -89,6 +89,10 @@ class RecordingsTarget(Target):
         self.known = [each for each in recordings if problem.is_labelled(each.listed)]
         self._examples: dict[Hashable, Examples] = {}
         self._unlabelled: dict[Hashable, tuple[Source, ...]] = {}
+
+    @abstractmethod
+    def check(self, faults: Faults) -> None:
+        """Called first. It adds to `faults` whatever is wrong with any of the recordings."""
 
     @abstractmethod
     def windows(self, recording: Recording, variant: Hashable) -> Windows: ...
@@ -106,6 +110,16 @@ class RecordingsTarget(Target):
     def settled_options(self) -> dict[str, object]:
         """What the data decided, which a model must find in new data as well."""
         return {}
+
+    def for_fit(self) -> dict[str, object]:
+        """As `Examples` has it."""
+        return {}
+
+    def usual_rate_hz(self, signals: Mapping[Recording, Signal]) -> float:
+        """The one that was asked for, or the commonest among the labelled recordings."""
+        deciding = [signals[each] for each in self.known or signals if each in signals]
+        asked: float | None = self.options.resample_to
+        return asked or commonest([signal.rate_hz for signal in deciding] or [0.0])
 
     def group(self, recording: Recording) -> tuple[str, str]:
         """The kind of the groups, and this recording's."""
@@ -169,6 +183,7 @@ class RecordingsTarget(Target):
             options=options | self.settled_options(),
             is_balanced=getattr(self.options, "class_weights", None) == "balanced",
             timeline=Timeline.joined([part.timeline for _, part in parts]),
+            for_fit=self.for_fit(),
         )
 
 

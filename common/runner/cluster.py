@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from common.errors import InputError
+from common.extras import require
 from common.keys import digest
 from common.keys.libraries import PROJECT
 from common.runner.job import Failure, Reply
@@ -26,12 +27,9 @@ class ClusterPool:
     memory_bytes = math.inf
 
     def __init__(self, address: str, cache_folder: Path) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise InputError(
-                "--scheduler needs Dask. In eegrid's folder, run: pip install '.[cluster]'"
-            ) from None
+        require("distributed", "--scheduler")
+        import distributed
+
         try:
             self._client: Any = distributed.Client(  # type: ignore[no-untyped-call]
                 address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False
@@ -42,6 +40,7 @@ class ClusterPool:
             ) from None
         self._address, self._cache_folder = address, cache_folder
         self._submitted = 0
+        self.epochs: dict[str, int] = {}  # here they count only once their fit has ended
         self.cores = _BACKLOG
 
     def warm_up(self, imports: Collection[str]) -> None:
@@ -95,7 +94,7 @@ def _run_in_subprocess(
     else:
         worker = idle_workers.take(imports)
         try:
-            return worker.run(job, timeout_s, os.environ)
+            return worker.run(job, timeout_s, {})
         finally:
             idle_workers.give_back(worker)
     return Failure("fatal", f"The Dask worker on {platform.node()} {cause}.")

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from common.cache import Cache, MissingEntryError
 from common.errors import InputError, StorageError
@@ -31,6 +31,13 @@ class Failure:
         if isinstance(error, InputError):
             return cls("fatal" if isinstance(error, StorageError) else "input", str(error), text)
         return cls("error", f"{type(error).__name__}: {error}", text)
+
+
+class Tick(NamedTuple):
+    """A running task's word that it has done so many epochs."""
+
+    key: str
+    epochs: int
 
 
 @dataclass
@@ -57,7 +64,9 @@ class Job:
     def _assumed(self, kind: str) -> dict[str, str]:
         return {n: v for task in self.team for n, v in task.entry.recipe.of_kind(kind).items()}
 
-    def run(self, restart_clock: Callable[[], None]) -> Reply | Failure:
+    def run(
+        self, restart_clock: Callable[[], None], send: Callable[[Tick], None]
+    ) -> Reply | Failure:
         # The keys were made elsewhere or earlier, and must be true of this process too.
         os.environ.update(self.variables)
         for library, keyed in self._assumed("library").items():
@@ -68,7 +77,7 @@ class Job:
                     "the same environment, and start again.",
                 )
         reply = Reply()
-        context = Context(Cache(self.cache), self.threads)
+        context = Context(Cache(self.cache), self.threads, lambda *tick: send(Tick(*tick)))
         for task in self.team:
             for module in task.imports:
                 importlib.import_module(module)

@@ -1,7 +1,6 @@
 """Where jobs run."""
 
 import contextlib
-import os
 from collections.abc import Collection
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -19,6 +18,7 @@ class Pool(Protocol):
     cores: int  # how many threads may run at once, over all jobs
     threads_per_job: int  # at most
     memory_bytes: float
+    epochs: dict[str, int]  # by key, those that running fits have reported
 
     def warm_up(self, imports: Collection[str]) -> None:
         """Get a worker ready while the caller is still planning."""
@@ -37,6 +37,7 @@ class LocalPool:
     def __init__(self, cores: int) -> None:
         self.cores = self.threads_per_job = cores
         self.memory_bytes = _SHARE_OF_MEMORY * _available_memory()
+        self.epochs: dict[str, int] = {}
         self._waiters = ThreadPoolExecutor(cores)
         self._busy: set[Worker] = set()
 
@@ -51,7 +52,7 @@ class LocalPool:
 
         def wait() -> Reply | Failure:
             try:
-                return worker.run(job, timeout_s, os.environ)
+                return worker.run(job, timeout_s, self.epochs)
             finally:
                 self._busy.discard(worker)
                 idle_workers.give_back(worker)

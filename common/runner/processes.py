@@ -11,10 +11,10 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 from common.runner import frames
-from common.runner.job import Failure, Reply
+from common.runner.job import Failure, Reply, Tick
 from common.runner.worker import ONE_THREAD, Request
 
 # Ctrl-C reaches the whole process group, but it is for the parent to act on.
@@ -39,16 +39,17 @@ class Worker:
     def is_alive(self) -> bool:
         return self._process.poll() is None
 
-    def run(
-        self, job: bytes, timeout_s: float | None, environment: Mapping[str, str]
-    ) -> Reply | Failure:
+    def run(self, job: bytes, timeout_s: float | None, epochs: dict[str, int]) -> Reply | Failure:
+        """Meanwhile `epochs` shows, by key, how far the job's fits have come."""
         requests, replies = self._process.stdin, self._process.stdout
         assert requests is not None
         assert replies is not None
         with contextlib.suppress(OSError):  # if it has died, its last words say why
-            frames.send(requests, Request(job, timeout_s, dict(environment), os.getcwd()))
+            frames.send(requests, Request(job, timeout_s, dict(os.environ), os.getcwd()))
         try:
-            reply: Reply | Failure = frames.receive(replies)
+            while isinstance(message := frames.receive(replies), Tick):
+                epochs[message.key] = message.epochs
+            reply: Reply | Failure = message
         except frames.HungUpError as last_words:
             return _cause_of_death(self._process.wait(), str(last_words), timeout_s)
         return reply

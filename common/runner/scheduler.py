@@ -61,17 +61,30 @@ class Scheduler:
         self._running: dict[Future[Reply | Failure], _Team] = {}
         self._totals = Counter(task.stage for task in plan.missing.values())
         self._ended: Counter[str] = Counter()
+        self._epochs = {key: task.epochs for key, task in plan.missing.items() if task.epochs}
+        self._epochs_done: int | None = None
         self._idle_since: float | None = None
 
     def run(self) -> None:
         for stage in sorted(self._totals, key=_STAGES.index):
             self._progress(stage, 0, self._totals[stage])
+        self._report_epochs()
         while self._waiting or self._running:
             self._start_what_fits()
             if not self._running and self._waiting:
                 time.sleep(_POLL_S)  # other runs hold all that is left
             for future in wait(self._running, _POLL_S, FIRST_COMPLETED).done:
                 self._receive(self._running.pop(future), future.result())
+            self._report_epochs()
+
+    def _report_epochs(self) -> None:
+        done = sum(
+            most if key in self.values or key in self.failures else self._pool.epochs.get(key, 0)
+            for key, most in self._epochs.items()
+        )
+        if self._epochs and done != self._epochs_done:
+            self._epochs_done = done
+            self._progress("epochs", done, sum(self._epochs.values()))
 
     def _start_what_fits(self) -> None:
         for team in list(self._waiting):

@@ -2,6 +2,7 @@
 
 import contextlib
 import faulthandler
+import functools
 import importlib
 import os
 import queue
@@ -66,7 +67,9 @@ def _answer(request: Request, replies: IO[bytes]) -> Reply | Failure:
     with contextlib.suppress(OSError):
         os.chdir(request.folder)
     try:
-        reply: Reply | Failure = pickles.loads(request.job).run(restart_clock)
+        reply: Reply | Failure = pickles.loads(request.job).run(
+            restart_clock, functools.partial(frames.send, replies)
+        )
     except Exception as error:
         return Failure.of(error)
     finally:

@@ -5,11 +5,18 @@ import numpy as np
 from common.pipeline import Array
 
 
-def weighted_auc(is_positive: Array, scores: Array, groups: Array, weights: Array) -> Array:
+def weighted_auc(
+    is_positive: Array,
+    scores: Array,
+    groups: Array,
+    weights: Array,
+    is_compared: Array | None = None,
+) -> Array:
     """The AUC for each row of `weights`, shaped (draws, groups); NaN where a class is absent.
 
     The AUC is the share of (positive, negative) pairs that are ranked correctly, ties counting
     half. Those pairs are counted once for each two groups, so a draw costs nothing per example.
+    `is_compared` says for each two groups whether their pairs count; by default all do.
     """
     n_groups = weights.shape[1]
     wins = np.zeros((n_groups, n_groups))
@@ -19,7 +26,26 @@ def weighted_auc(is_positive: Array, scores: Array, groups: Array, weights: Arra
         below = np.searchsorted(negatives, positive_scores, "left")
         not_above = np.searchsorted(negatives, positive_scores, "right")
         wins[:, group] = np.bincount(positive_groups, (below + not_above) / 2, n_groups)
-    n_positive = weights @ np.bincount(positive_groups, minlength=n_groups)
-    n_negative = weights @ np.bincount(groups[~is_positive], minlength=n_groups)
+    pairs = np.outer(
+        *(np.bincount(groups[side], minlength=n_groups) for side in (is_positive, ~is_positive))
+    )
+    counted = 1 if is_compared is None else is_compared
+    won, played = (((weights @ (each * counted)) * weights).sum(axis=1) for each in (wins, pairs))
     with np.errstate(invalid="ignore"):
-        return np.asarray(((weights @ wins) * weights).sum(axis=1) / (n_positive * n_negative))
+        return np.asarray(won / played)
+
+
+def macro_auc(
+    labels: Array,
+    probabilities: Array,
+    groups: Array,
+    weights: Array,
+    is_compared: Array | None = None,
+) -> Array:
+    """As `weighted_auc`: the mean over the classes, each against the rest."""
+    classes = range(probabilities.shape[1]) if probabilities.shape[1] > 2 else [1]
+    each = [
+        weighted_auc(labels == c, probabilities[:, c], groups, weights, is_compared)
+        for c in classes
+    ]
+    return np.asarray(np.ma.masked_invalid(each).mean(axis=0).filled(np.nan))

@@ -12,7 +12,7 @@ from common.recordings.derivation import derive
 from common.recordings.header import Channel, Header
 
 
-class _Mixing(ContinuousStep):
+class Mixing(ContinuousStep):
     """Mixes channels sample by sample, so it needs no rate."""
 
     def mixed(
@@ -47,7 +47,7 @@ class _Mixing(ContinuousStep):
         return np.stack(rows, axis=-2)
 
 
-class Rereference(_Mixing):
+class Rereference(Mixing):
     """Subtract the mean of the named channels from each channel; by default the mean of all."""
 
     to: tuple[str, ...] = ()
@@ -67,7 +67,7 @@ class Rereference(_Mixing):
         return signals - reference.mean(axis=-2, keepdims=True), names
 
 
-class Bipolar(_Mixing):
+class Bipolar(Mixing):
     """Pairs such as "F4-C4", each derived from its electrodes or taken as it is stored."""
 
     pairs: tuple[str, ...]

@@ -21,6 +21,7 @@ from common.tasks.task import Context, Task
 Output: TypeAlias = Batch | BaseException
 
 _BRIEF_SAMPLES = 2**24
+_AXIS_ARRAYS = ("bins_hz", "positions")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +85,12 @@ class StoredFeatures:
     def __init__(self, hdf5: h5py.File) -> None:
         self._dataset = hdf5["features"]
         self.row_bytes: int = max(1, self._dataset.nbytes // len(self._dataset))
-        bins_hz = hdf5["bins_hz"][()] if "bins_hz" in hdf5 else None
+        self._arrays = {name: hdf5[name][()] for name in _AXIS_ARRAYS if name in hdf5}
         names = get_texts(hdf5, "channels"), get_texts(hdf5, "columns")
-        self._about = hdf5.attrs.get("rate_hz"), *names, bins_hz
+        self._about = hdf5.attrs.get("rate_hz"), *names
 
     def read(self, rows: slice) -> Batch:
-        return Batch(self._dataset[rows], *self._about)
+        return Batch(self._dataset[rows], *self._about, **self._arrays)
 
 
 def _outputs(
@@ -162,8 +163,7 @@ class _Writer(contextlib.ExitStack):
         put_texts(self._hdf5, "examples", self._ids)
         put_texts(self._hdf5, "channels", first.channels)
         put_texts(self._hdf5, "columns", first.columns)
-        if first.bins_hz is not None:
-            self._hdf5["bins_hz"] = first.bins_hz
+        self._hdf5.update({n: v for n in _AXIS_ARRAYS if (v := getattr(first, n)) is not None})
         if first.rate_hz is not None:
             self._hdf5.attrs["rate_hz"] = first.rate_hz
         # A step's dtype can vary with the values, as when Python's max(0, x) gives an int.

@@ -16,9 +16,10 @@ from common.errors import InputError, StorageError, warn
 from common.formats.atomic import remove_leftovers
 from common.keys.hidden_reads import refusing_reads
 from common.models import Classifier, ModelCard, ModelFile
-from common.models.classifier import Teaching, fit_family
+from common.models.classifier import Input, Teaching, fit_family
 from common.models.model_file import write_model
 from common.models.probabilities import predicted
+from common.models.workbench import lending
 from common.pipeline import Array, Pipeline, Step
 from common.pipeline.fitted import Fitted, fit
 from common.pipeline.graph import SIGNAL, in_order
@@ -26,6 +27,7 @@ from common.tasks.features import Features
 from common.tasks.loading import load_stored, stored_blocks
 from common.tasks.task import Context, ProbabilitiesTask, Task
 from common.tasks.tuning import Tune
+from common.tasks.workbench import TaskWorkbench
 
 SomeFit = TypeVar("SomeFit", bound="Fit")
 
@@ -72,6 +74,10 @@ class Fit(Task):
     def is_threaded(self) -> bool:
         return self.classifier.is_threaded or any(s.splits_its_work for s in self._tail())
 
+    @property
+    def epochs(self) -> int:
+        return self.classifier.epochs
+
     def _tail(self) -> list[Step]:
         """The steps that run in this task, behind the stored features."""
         end = self.training.pipeline.attach(SIGNAL)
@@ -93,17 +99,32 @@ class Fit(Task):
         cls, team: Sequence[Self], context: Context
     ) -> Iterator[tuple[Self, BaseException | None]]:
         training = team[0].training
-        stored = load_stored(training.features, training.rows, context)
-        with refusing_reads(training.pipeline.get_name()):
-            features, batch = fit(training.pipeline, stored, training.labels)
-        del stored
-        if not batch.data.size:
-            raise InputError(f"{training.pipeline.get_name()} gives no features. Check its steps.")
+        features, examples = _inputs(training, team[0].classifier.takes_signals, context)
         families: dict[str, list[Self]] = {}
         for task in team:
             families.setdefault(task.classifier.family, []).append(task)
         for family in families.values():
-            yield from _fit_and_keep(family, features, batch.table(), context)
+            bench = TaskWorkbench(family[0], context)
+            with lending(bench):
+                for task, error in _fit_and_keep(family, features, examples, context):
+                    if error is None:
+                        bench.discard_checkpoint()
+                    yield task, error
+
+
+def _inputs(training: Training, as_signals: bool, context: Context) -> tuple[Fitted, Input]:
+    """The fitted pipeline, and what it gives for the training rows."""
+    pipeline = training.pipeline
+    if as_signals and not pipeline.attach(SIGNAL).learns:
+        features = Fitted(pipeline, ())
+        batches = map(features.finish, stored_blocks(training.features, training.rows, context))
+        return features, [dataclasses.replace(b, data=b.data.astype(np.float32)) for b in batches]
+    stored = load_stored(training.features, training.rows, context)
+    with refusing_reads(pipeline.get_name()):
+        features, batch = fit(pipeline, stored, training.labels)
+    if not batch.data.size:
+        raise InputError(f"{pipeline.get_name()} gives no features. Check its steps.")
+    return features, [batch] if as_signals else batch.table()
 
 
 def _size(path: Path) -> int:
@@ -113,14 +134,14 @@ def _size(path: Path) -> int:
 
 
 def _fit_and_keep(
-    family: Sequence[SomeFit], features: Fitted, table: Array, context: Context
+    family: Sequence[SomeFit], features: Fitted, examples: Input, context: Context
 ) -> Iterator[tuple[SomeFit, BaseException | None]]:
     classifiers = [task.classifier for task in family]
     started = time.perf_counter()
     try:
         with refusing_reads(classifiers[0].name):
             estimators = list(
-                fit_family(classifiers, table, family[0].training.teaching, context.threads)
+                fit_family(classifiers, examples, family[0].training.teaching, context.threads)
             )
     except (Exception, SystemExit) as error:
         yield from ((task, error) for task in family)

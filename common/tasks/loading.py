@@ -35,19 +35,28 @@ def stored_blocks(
 
 def load_stored(features: Sequence[Features], rows: Array, context: Context) -> list[Batch]:
     """As `stored_blocks`, in one array for each node, which is filled in place."""
+    whole: list[Batch] = []
     arrays: list[Array] = []
     filled = 0
     for block in stored_blocks(features, rows, context):
+        whole = whole or block
         arrays = arrays or [np.empty((len(rows), *b.data.shape[1:]), b.data.dtype) for b in block]
-        for array, batch in zip(arrays, block, strict=True):
-            if batch.data.shape[1:] != array.shape[1:]:
-                raise InputError(
-                    f"{features[0].entry.name} gives features shaped both {array.shape[1:]} and "
-                    f"{batch.data.shape[1:]}. All examples need one shape."
-                )
+        for array, first, batch in zip(arrays, whole, block, strict=True):
+            _check_alike(features[0].entry.name, first, batch)
             array[filled : filled + len(batch.data)] = batch.data
         filled += len(block[0].data)
-    return [dataclasses.replace(b, data=array) for b, array in zip(block, arrays, strict=True)]
+    return [dataclasses.replace(b, data=array) for b, array in zip(whole, arrays, strict=True)]
+
+
+def _check_alike(name: str, first: Batch, other: Batch) -> None:
+    shapes = first.data.shape[1:], other.data.shape[1:]
+    if shapes[0] != shapes[1]:
+        raise InputError(
+            f"{name} gives features shaped both {shapes[0]} and {shapes[1]}. All examples need "
+            "one shape."
+        )
+    if first.positions is not None and first.channels != other.channels:
+        raise InputError(f"{name} gives other channels for some examples. All need the same.")
 
 
 def _blocks(entries: Sequence[StoredFeatures], rows: Array) -> Iterator[list[Batch]]:

@@ -1,6 +1,6 @@
 """Turn the cells of a grid into keyed tasks."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,9 +16,9 @@ from common.keys.libraries import version
 from common.models import Classifier, ModelCard, ModelFile
 from common.models.classifier import Teaching, fit_family
 from common.models.model_file import SUFFIX
-from common.models.probabilities import probabilities
+from common.models.probabilities import predicted
 from common.pipeline import Array, Pipeline
-from common.pipeline.fitted import fit
+from common.pipeline.fitted import Fitted, fit
 from common.pipeline.graph import SIGNAL
 from common.problem import Examples, Fold, Problem, ScoredRows, Source
 from common.problem.folds import check_folds
@@ -52,11 +52,11 @@ class Planner:
     def __init__(self, problem: Problem) -> None:
         self.features = FeaturePlanner()
         self._problem = problem
-        self._trainings: dict[tuple[int, Examples, str], tuple[Pipeline, Training, Recipe]] = {}
+        self._trainings: dict[Hashable, tuple[Pipeline, Training, Recipe]] = {}
         self._tuning_folds: dict[tuple[Examples, Fold | None], list[Fold]] = {}
 
     def fold(self, cell: Cell, target: str, examples: Examples, fold: Fold) -> FoldPredictions:
-        training, recipe = self._training(cell.pipeline, target, examples, fold)
+        training, recipe = self._training(cell, target, examples, fold)
         recipe = Recipe({**recipe.parts, "classifier": cell.classifier.recipe})
         entry = Entry("folds", target, f"{fold.name}-{cell.label}", recipe)
         return FoldPredictions(entry, training, cell.classifier, fold.test)
@@ -83,7 +83,7 @@ class Planner:
         return Tune(entry, self._problem, rows, used, needs)
 
     def model(self, cell: Cell, target: str, examples: Examples, folder: Path) -> Train:
-        training, recipe = self._training(cell.pipeline, target, examples, None)
+        training, recipe = self._training(cell, target, examples, None)
         tuning = self.tuning(cell, target, examples, None)
         about = repr((cell.label, self._problem.name, self._problem.split, examples.options))
         parts = {"about": digest(about), "rule": tuning.key if tuning else "default"}
@@ -127,7 +127,9 @@ class Planner:
 
     @cached_property
     def _engine(self) -> str:
-        return fingerprint({"code": (fit, fit_family, probabilities)}, of="eegrid").key
+        return fingerprint(
+            {"code": (fit, Fitted, fit_family, Teaching, predicted)}, of="eegrid"
+        ).key
 
     @cached_property
     def _tuner(self) -> Recipe:
@@ -135,9 +137,11 @@ class Planner:
         return fingerprint(parts, of=self._problem.name)
 
     def _training(
-        self, asked: Pipeline, target: str, examples: Examples, fold: Fold | None
+        self, cell: Cell, target: str, examples: Examples, fold: Fold | None
     ) -> tuple[Training, Recipe]:
-        memo = id(asked), examples, fold.name if fold else ""  # hashing pipelines would add up
+        asked, as_signals = cell.pipeline, cell.classifier.takes_signals
+        # Hashing the pipelines themselves would add up.
+        memo = id(asked), as_signals, examples, fold.name if fold else ""
         if memo not in self._trainings:
             rows = np.flatnonzero(examples.trainable) if fold is None else fold.train
             labels, groups = examples.labels[rows], examples.groups[rows]
@@ -148,7 +152,7 @@ class Planner:
                     f"The target '{target}' has {found} to train on{where}. "
                     f"At least two {examples.group_kind} need whole examples of each class."
                 )
-            pipeline = self._problem.adapted(asked, examples)
+            pipeline = self._problem.adapted(asked, examples, as_signals=as_signals)
             features = self.features.of(pipeline, examples.sources)
             end = pipeline.attach(SIGNAL)
             steps = self.features.recipe(end)
@@ -160,11 +164,15 @@ class Planner:
                     "rows": _digest_of(rows, labels, groups),
                     "held-out rows": "none" if fold is None else _digest_of(fold.test),
                     "classes": repr(examples.classes),
+                    "input": "signals" if as_signals else "table",
+                    "for the fit": fingerprint(examples.for_fit, of=self._problem.name),
                     "balanced": repr(examples.is_balanced),
                     "engine": self._engine,
                 }
             )
-            teaching = Teaching(labels, groups, examples.is_balanced)
+            teaching = Teaching(
+                labels, {"groups": groups, **examples.for_fit}, examples.is_balanced
+            )
             training = Training(
                 recipe.key, pipeline, features, rows, teaching, len(examples.classes)
             )

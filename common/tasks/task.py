@@ -17,8 +17,11 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Context:
+    """on_epoch: told a task's key, and how many of its epochs are done."""
+
     cache: Cache
     threads: int
+    on_epoch: Callable[[str, int], None] = lambda key, done: None
 
 
 class Task(ABC):
@@ -55,6 +58,11 @@ class Task(ABC):
     def is_brief(self) -> bool:
         """Whether it had better start on the cores that are free than wait for more."""
         return False
+
+    @property
+    def epochs(self) -> int:
+        """The most that it will report, if it is a fit that reports them."""
+        return 0
 
     def memory_bytes(self, cache: Cache) -> int:
         """Roughly the most that it holds at once, given that its needs are stored."""

@@ -44,13 +44,18 @@ class Export(Action):
                 "and --target, or give --output a folder, with --format."
             )
         for name, pipeline in self._pipelines.items():
-            if (end := pipeline.attach(SIGNAL)).learns:
+            if (end := self._as_run(run.targets[0], pipeline).attach(SIGNAL)).learns:
                 raise InputError(
                     f"{name} learns from training rows, so its features differ from fold to fold. "
                     f"Export what it learns from: {'+'.join(node.name for node in end.stored())}."
                 )
-            sources = [source for target in run.targets for source in _sources(target, pipeline)]
-            self.goals[CellNames(name, "")] = list(run.planner.features.of(pipeline, sources))
+            self.goals[CellNames(name, "")] = [
+                task
+                for target in run.targets
+                for task in run.planner.features.of(
+                    self._as_run(target, pipeline), _sources(target, pipeline)
+                )
+            ]
 
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
         taken: set[Path] = set()
@@ -68,9 +73,14 @@ class Export(Action):
             outcome.files.extend(paths)
             outcome.results.append({"pipeline": names.pipeline, "files": paths})
 
-    def _table(self, target: Target, pipeline: Pipeline) -> FeatureTable:
-        run, sources = self.run, _sources(target, pipeline)
-        examples = target.labelled(pipeline)
+    def _as_run(self, target: Target, pipeline: Pipeline) -> Pipeline:
+        """With what the problem adds, unless that learns."""
+        adapted = self.run.problem.adapted(pipeline, target.labelled(pipeline), as_signals=False)
+        return pipeline if adapted.attach(SIGNAL).learns else adapted
+
+    def _table(self, target: Target, asked: Pipeline) -> FeatureTable:
+        run, sources = self.run, _sources(target, asked)
+        examples, pipeline = target.labelled(asked), self._as_run(target, asked)
         ids = [name for source in sources for name in source.ids]
         context = Context(Cache(run.settings.data_cache_dir), run.cores)
         stored = load_stored(

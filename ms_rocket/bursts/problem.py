@@ -9,7 +9,6 @@ import numpy as np
 
 from common.charts import Chart, Listing
 from common.charts.chart import as_png, styled
-from common.errors import Faults
 from common.formats.atomic import safe_name
 from common.formats.csv_text import to_csv
 from common.pipeline import Array, Pipeline
@@ -18,7 +17,6 @@ from common.problem.folds import by_groups
 from common.recordings import intervals
 from common.recordings.interval_problem import PRESENT, IntervalProblem
 from common.recordings.output import events_name, folder_for, timeline_of
-from common.recordings.recording import Recording
 from common.recordings.truth import Vocabulary
 from ms_rocket.amplitude import AmplitudeScale
 from ms_rocket.bursts import figures
@@ -36,6 +34,7 @@ class Bursts(IntervalProblem):
 
     name = "bursts"
     options_class = BurstOptions
+    target_class = BurstTarget
     default_pipeline = "msrocket10000"
     default_classifier = "unit-ridge"
     score_name = "median over the subjects of Matthews' correlation (MCC)"
@@ -51,12 +50,7 @@ class Bursts(IntervalProblem):
         write_infants(folder)
         return {}
 
-    def target(self, name: str, recordings: list[Recording], faults: Faults) -> Target:
-        target = BurstTarget(self, name, recordings)
-        target.check(faults)
-        return target
-
-    def adapted(self, pipeline: Pipeline, examples: Examples) -> Pipeline:
+    def adapted(self, pipeline: Pipeline, examples: Examples, *, as_signals: bool) -> Pipeline:
         """Amplitudes are scaled behind any leading filters, which so keep the continuous signal."""
         steps = pipeline.pipeline
         if not self.options.scale_amplitude or AmplitudeScale() in steps:

@@ -9,14 +9,12 @@ import numpy as np
 
 from common.charts import Chart, Listing
 from common.charts.events import timeline_chart
-from common.errors import Faults
 from common.formats.csv_text import to_csv
 from common.pipeline import Array
-from common.problem import Examples, Fold, Forecast, HeldOut, Ranked, Rule, Scene, Target
+from common.problem import Examples, Fold, Forecast, HeldOut, Ranked, Rule, Scene
 from common.problem.folds import by_groups, inner_folds
 from common.recordings.interval_problem import PRESENT, IntervalProblem
 from common.recordings.output import events_name, folder_for, timeline_of
-from common.recordings.recording import Recording
 from common.recordings.truth import Vocabulary
 from seizure.events.detection import DEFAULT_RULE, Detection, count, detect, measures
 from seizure.events.simulate import write_recordings
@@ -42,6 +40,7 @@ class SeizureEvents(IntervalProblem):
 
     name = "seizure-events"
     options_class = EventOptions
+    target_class = EventTarget
     splits = ("subjects", "recordings")
     default_pipeline = "bandpower+time-correlation-r400-us"
     default_classifier = "et100"
@@ -55,11 +54,6 @@ class SeizureEvents(IntervalProblem):
     def simulate(folder: Path) -> dict[str, Any]:
         write_recordings(folder)
         return {}
-
-    def target(self, name: str, recordings: list[Recording], faults: Faults) -> Target:
-        target = EventTarget(self, name, recordings)
-        target.check(faults)
-        return target
 
     def folds(self, target: str, examples: Examples) -> list[Fold]:
         return by_groups(target, examples, MOST_FOLDS)

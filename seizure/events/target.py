@@ -38,11 +38,11 @@ class EventTarget(IntervalTarget):
         usual = commonest(map(frozenset, offered))
         first = next(names for names in offered if frozenset(names) == usual)
         self._names = tuple(self.options.channel) or first
-        rates_hz = []
+        signals = {}
         for recording in models:
             with contextlib.suppress(InputError):  # `check` will report it
-                rates_hz.append(self._signal(recording).rate_hz)
-        self._rate_hz: float = self.options.resample_to or commonest(rates_hz or [0.0])
+                signals[recording] = self._signal(recording)
+        self._rate_hz = self.usual_rate_hz(signals)
 
     def classes(self) -> tuple[str, ...]:
         return "background", "seizure"

@@ -23,6 +23,7 @@ class InThisProcess:
 
     threads_per_job = 64
     memory_bytes = 1e12
+    epochs = {}
 
     def __init__(self, cores):
         self.cores = cores
@@ -40,7 +41,7 @@ class InThisProcess:
 
         def work():
             with self._one_at_a_time:
-                reply = job.run(lambda: None)
+                reply = job.run(lambda: None, lambda tick: None)
             self.running[:] = [each for each in self.running if each is not job]
             future.set_result(reply)
 

@@ -1,0 +1,65 @@
+"""The four poolings and both baselines over three seeds: on the simulation, and on real EEG."""
+
+import re
+import warnings
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.measuring import real_data, report, scratch
+from eegrid import Grid
+from eegrid.grids import GRIDS
+from region_pooling.design import POOLINGS
+from region_pooling.montages.simulate import write_subjects
+
+SEEDS = (0, 1, 2)
+
+
+def aucs(data: Path, options: dict[str, Any], seed: int) -> dict[str, dict[str, float]]:
+    """By method and montage."""
+    networks = [f"{name}-seed{seed}" for name in GRIDS["tveitstol-small"].classifiers]
+    grid = Grid(
+        problem="montages", data=data, options=options, grid="tveitstol-small", classifiers=networks
+    )
+    with warnings.catch_warnings(action="ignore"):
+        outcome = grid.cross_validate()
+    assert not outcome.failures, outcome.failures
+    rows = sorted(outcome.results, key=lambda row: networks.index(row["classifier"]))
+    return {re.sub(r"^inception-|-[sd]\d.*", "", r["classifier"]): r["measures"] for r in rows}
+
+
+def table(runs: list[dict[str, dict[str, float]]]) -> dict[str, dict[str, float]]:
+    """Print each seed's AUC, and return the means."""
+    means: dict[str, dict[str, float]] = defaultdict(dict)
+    for method, montages in runs[0].items():
+        cells = []
+        for montage in montages:
+            each = [run[method][montage] for run in runs]
+            means[method][montage] = float(np.mean(each))
+            cells.append(f"{montage} {np.mean(each):.3f} ({', '.join(f'{v:.2f}' for v in each)})")
+        print(f"  {method:<11}{'   '.join(cells)}", flush=True)
+    return means
+
+
+def main() -> None:
+    runs = []
+    for seed in SEEDS:  # each also draws other subjects
+        with scratch() as folder:
+            runs.append(aucs(folder / "data", write_subjects(folder / "data", seed=seed), seed))
+    print("  simulated, trained on 129 electrodes")
+    on_32 = {method: each["auc_hydrocel32"] for method, each in table(runs).items()}
+    for method in POOLINGS:
+        behind, ahead = on_32["spline"] - on_32[method], on_32[method] - on_32["zero-fill"]
+        report(f"{method} on 32, behind interpolation", behind, "in AUC", most=0.03)
+        report(f"{method} on 32, ahead of zero-filling", ahead, "in AUC", least=0)
+    data = real_data() / "eegmat"
+    with scratch():
+        runs = [aucs(data, {"subsets": "neonatal"}, seed) for seed in SEEDS]
+    print("  eegmat, trained on 19 electrodes")
+    table(runs)
+
+
+if __name__ == "__main__":
+    main()

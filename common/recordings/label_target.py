@@ -1,0 +1,24 @@
+"""What the problems with one label for each recording share."""
+
+import difflib
+from collections import Counter
+
+from common.errors import warn
+from common.formats.numbers import natural_order
+from common.recordings.problem import RecordingsTarget
+
+_ALIKE = 0.88  # by difflib's measure
+
+
+class LabelTarget(RecordingsTarget):
+    def classes(self) -> tuple[str, ...]:
+        return tuple(sorted(self._labels(), key=natural_order))
+
+    def warn_of_misspelt_labels(self, noun: str) -> None:
+        labels = self._labels()
+        for label in (label for label, count in labels.items() if count == 1 and len(label) > 3):
+            if alike := difflib.get_close_matches(label, labels.keys() - {label}, 1, _ALIKE):
+                warn(f"One recording has the {noun} '{label}'. Did you mean '{alike[0]}'?")
+
+    def _labels(self) -> Counter[str]:
+        return Counter(str(each.listed.label) for each in self.known)

@@ -1,0 +1,86 @@
+"""All that a network has drawn or measured before its first epoch. A model file keeps it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from common.errors import InputError
+from common.keys import Recipe, digest, fingerprint
+from common.models.workbench import workbench
+from common.pipeline import Array, Batch
+from region_pooling.channel_features import ChannelKernels
+from region_pooling.montage import Montage, located
+from region_pooling.regions import Regions
+from region_pooling.steps import Filled
+
+POOLINGS = ("average", "rocket", "continuous", "head")
+USE_FEATURES = ("rocket", "head")
+BASELINES = ("zero-fill", "spline")
+
+
+class Example(NamedTuple):
+    """As a network takes it: scaled signals (channels, samples), and features for each channel."""
+
+    signals: Array
+    montage: Montage | None
+    features: Array | None
+
+    def on(self, names: Sequence[str]) -> "Example":
+        """With only these of its electrodes."""
+        assert self.montage is not None
+        rows = [self.montage.index(name) for name in names]
+        features = None if self.features is None else self.features[rows]
+        return Example(self.signals[rows], self.montage.pick(names), features)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """front: what stands before the network; with nothing there, the channels that it must get.
+    scale: by which the signals are divided.
+    """
+
+    pooling: str
+    front: Regions | Filled | tuple[str, ...]
+    kernels: ChannelKernels | None
+    scale: float
+
+    def examples(self, batch: Batch) -> list[Example]:
+        signals, montage = batch.data, None
+        if self.pooling != "none":
+            signals, montage = located(batch, "RegionNetwork")
+        elif channel_names(batch) != self.front:
+            raise InputError(
+                "A network without pooling needs the same channels in every example. Choose one "
+                "such as inception-average, or begin the pipeline with interpolate."
+            )
+        scaled = np.asarray(signals, dtype=np.float32) / np.float32(self.scale)
+        features = [None] * len(scaled) if self.kernels is None else _features(self.kernels, scaled)
+        return [Example(each, montage, z) for each, z in zip(scaled, features, strict=True)]
+
+
+def channel_names(batch: Batch) -> tuple[str, ...]:
+    return batch.channels or tuple(map(str, range(batch.data.shape[1])))
+
+
+def training_scale(batches: Sequence[Batch]) -> float:
+    """The signals' standard deviation, to the nearest power of two.
+
+    Rounding lets folds agree on it, and so share their cached ROCKET features.
+    """
+    variances = np.concatenate([batch.data.var(axis=-1, dtype=float).ravel() for batch in batches])
+    return float(2 ** np.round(np.log2(variances.mean() or 1) / 2))
+
+
+def _features(kernels: ChannelKernels, scaled: Array) -> Array:
+    drawn = b"".join(np.asarray(array).tobytes() for array in vars(kernels.kernels).values())
+    parts = {"signals": f"{scaled.shape} {digest(scaled.tobytes())}", "kernels": digest(drawn)}
+    recipe = Recipe({**parts, "code": _code()})
+    return workbench().remembered("channel-rocket", recipe, lambda: kernels.features(scaled))
+
+
+@cache
+def _code() -> Recipe:
+    return fingerprint({"code": ChannelKernels.features}, of="eegrid")

@@ -1,0 +1,1 @@
+"""One label for each recording, whatever cap it was recorded with."""

@@ -1,0 +1,107 @@
+"""Train on each recording's own cap, and score on that and on smaller ones."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from common.charts import Chart, Listing
+from common.formats.csv_text import to_csv
+from common.pipeline import Array, Pipeline, Step
+from common.pipeline.compose import SideBySide
+from common.problem import Examples, Fold, Forecast, HeldOut, Ranked, Target
+from common.problem.folds import by_groups
+from common.recordings.output import folder_for, timeline_of
+from common.recordings.problem import RecordingsProblem
+from region_pooling.montage import Montage
+from region_pooling.montages import figures
+from region_pooling.montages.caps import declared
+from region_pooling.montages.scores import aucs, by_montage
+from region_pooling.montages.simulate import write_subjects
+from region_pooling.montages.target import MontageOptions, MontageTarget
+from region_pooling.steps import MontageStep, SameElectrodes, fullest
+
+FOLDS = 5
+_MOST_CELLS_SHOWN = 12
+
+
+class Montages(RecordingsProblem):
+    """Recordings with one label each, from any caps: does a model hold on other electrodes?"""
+
+    name = "montages"
+    options_class = MontageOptions
+    target_class = MontageTarget
+    default_pipeline = "bandpass1-45_reref-average"
+    default_classifier = "inception-rocket"
+    score_name = "AUC of whole recordings, averaged over the montages"
+
+    @staticmethod
+    def simulate(folder: Path) -> dict[str, Any]:
+        return write_subjects(folder)
+
+    def adapted(self, pipeline: Pipeline, examples: Examples, *, as_signals: bool) -> Pipeline:
+        """The caps are known, so steps that need only those are settled once, for all folds."""
+        montages = examples.for_fit["montages"]
+        settled = _settled(pipeline, montages)
+        if as_signals or _serves_any_montage(pipeline):
+            return settled
+        return SameElectrodes(fullest(montages).names) | settled
+
+    def folds(self, target: str, examples: Examples) -> list[Fold]:
+        return by_groups(target, examples, FOLDS)
+
+    def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
+        each = {f"auc_{name}": found.auc(weights) for name, found in by_montage(held_out).items()}
+        mean = np.ma.masked_invalid(list(each.values())).mean(axis=0)
+        return {"score": np.asarray(mean.filled(np.nan)), **each}
+
+    def outputs(self, cell: str, forecasts: Sequence[Forecast]) -> dict[str, bytes]:
+        classes = forecasts[0].classes
+        rows: list[list[object]] = [
+            ["recording", "label", *(f"probability_{name}" for name in classes), "electrodes"]
+        ]
+        for forecast in forecasts:
+            (scene,), mean = timeline_of(forecast).scenes, forecast.probabilities.mean(axis=0)
+            electrodes = forecast.source.layout.channels
+            rows.append([scene.name, classes[mean.argmax()], *mean.round(6).tolist(), electrodes])
+        return {f"{folder_for('labels', cell)}/labels.csv": to_csv(rows)}
+
+    def listings(self, ranked: Ranked) -> Iterator[Listing]:
+        by_cell = _leading_aucs(ranked)
+        if len(montages := list(next(iter(by_cell.values())))) > 1:
+            rows = [
+                [cell, *(f"{auc:.3f}" for auc in own.values())] for cell, own in by_cell.items()
+            ]
+            yield Listing("AUC on each montage", ["cell", *montages], rows)
+
+    def charts(self, ranked: Ranked) -> Iterator[Chart]:
+        yield figures.auc_chart(_leading_aucs(ranked))
+        timeline = next(iter(ranked.values()))[Target.EVERYONE].rows.timeline
+        assert timeline is not None
+        caps = [Montage(scene.places, list(scene.places.values())) for scene in timeline.scenes]
+        yield figures.regions_chart(declared(caps, self.options.subsets))
+
+
+def _leading_aucs(ranked: Ranked) -> dict[str, dict[str, float]]:
+    leaders = itertools.islice(ranked.items(), _MOST_CELLS_SHOWN)
+    return {cell: aucs(by_target[Target.EVERYONE]) for cell, by_target in leaders}
+
+
+def _settled(pipeline: Pipeline, montages: Sequence[Montage]) -> Pipeline:
+    def settled(step: Step) -> Step:
+        if isinstance(step, SideBySide):
+            return SideBySide(tuple(_settled(branch, montages) for branch in step.branches))
+        return step.settled(montages) if isinstance(step, MontageStep) else step
+
+    return Pipeline(pipeline.gen_ictal, map(settled, pipeline.pipeline))
+
+
+def _serves_any_montage(pipeline: Pipeline) -> bool:
+    return any(
+        all(map(_serves_any_montage, step.branches))
+        if isinstance(step, SideBySide)
+        else isinstance(step, MontageStep)
+        for step in pipeline.pipeline
+    )

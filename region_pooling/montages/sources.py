@@ -1,0 +1,81 @@
+"""Windows that know where their electrodes lie, and the same windows on fewer electrodes."""
+
+import dataclasses
+from collections.abc import Sequence
+from functools import cache
+
+from common.keys import Recipe, digest, fingerprint
+from common.pipeline import Array, Batch
+from common.pipeline.continuous import ContinuousStep
+from common.problem import Layout, Source
+from common.recordings.recording import Recording
+from common.recordings.signal import Signal
+from common.recordings.windows import Windows
+from region_pooling.montage import Montage
+
+
+class CapWindows(Windows):
+    def __init__(
+        self,
+        recording: Recording,
+        signal: Signal,
+        onsets_s: Array,
+        window_s: float,
+        preparation: Sequence[ContinuousStep],
+        montage: Montage,
+    ) -> None:
+        super().__init__(recording, signal, onsets_s, window_s, preparation, names=montage.names)
+        self.montage, self.layout = montage, _with_montage(self.layout, montage)
+        self.recipe = Recipe({**self.recipe.parts, **_parts(montage)})
+        places = dict(zip(montage, montage.positions.round(4).tolist(), strict=True))
+        self.scene = dataclasses.replace(self.scene, places=places)
+
+    def read(self, chunk: slice, reach_s: float = 0.0) -> Batch:
+        return dataclasses.replace(super().read(chunk, reach_s), positions=self.montage.positions)
+
+
+class SubsetWindows(Source):
+    """The electrodes are dropped before any step, as if the cap had never had them."""
+
+    def __init__(self, windows: CapWindows, name: str, montage: Montage) -> None:
+        self.name, self.layout = f"{windows.name}_{name}", _with_montage(windows.layout, montage)
+        self.recipe = Recipe({**windows.recipe.parts, **_parts(montage), "subset": "yes"})
+        self._windows, self._subset, self._montage = windows, name, montage
+
+    @property
+    def count(self) -> int:
+        return self._windows.count
+
+    @property
+    def ids(self) -> list[str]:
+        return [f"{name}:{self._subset}" for name in self._windows.ids]
+
+    @property
+    def base(self) -> Source:
+        return self._windows
+
+    def read(self, chunk: slice, reach_s: float = 0.0) -> Batch:
+        return self.cut(self._windows.read(chunk, reach_s), chunk)
+
+    def cut(self, base_examples: Batch, chunk: slice) -> Batch:
+        strip, montage = base_examples.strip, self._montage
+        assert strip is not None
+        assert strip.channels is not None
+        rows = [strip.channels.index(name) for name in montage]
+        fewer = dataclasses.replace(strip, signals=strip.signals[rows], channels=montage.names)
+        return dataclasses.replace(Batch.of(fewer), positions=montage.positions)
+
+
+def _with_montage(layout: Layout, montage: Montage) -> Layout:
+    positions = tuple(map(tuple, montage.positions.tolist()))
+    return Layout(len(montage), layout.samples, layout.rate_hz, montage.names, positions)
+
+
+def _parts(montage: Montage) -> dict[str, str | Recipe]:
+    positions = digest(repr(montage.names).encode() + montage.positions.tobytes())
+    return {"positions": positions, "placing": _code()}
+
+
+@cache
+def _code() -> Recipe:
+    return fingerprint({"code": (CapWindows.read, SubsetWindows.cut)}, of="eegrid")

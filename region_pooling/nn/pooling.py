@@ -1,0 +1,184 @@
+"""Region based pooling as a layer that stands in front of any network."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import torch
+from torch import Tensor, nn
+
+from common.errors import InputError, suggest
+from region_pooling.channel_features import ChannelKernels
+from region_pooling.design import POOLINGS, USE_FEATURES
+from region_pooling.montage import Montage
+from region_pooling.nn.attention import Average, HeadRegionAttention, RocketAttention
+from region_pooling.nn.continuous import ContinuousAttention
+from region_pooling.nn.membership import Membership
+from region_pooling.regions import Regions, draw_regions
+from region_pooling.steps import Filled, as_montages
+
+Examples: TypeAlias = Tensor | Sequence[Tensor]
+
+_EPSILON = 1e-8  # added to each standard deviation
+_MOST_REMEMBERED = 4096  # montages
+
+
+class MontageLayer(nn.Module):
+    """From any electrodes to `out_channels` signals. A subclass handles one montage at a time."""
+
+    out_channels: int
+    usual: Montage | None = None
+
+    def forward(
+        self,
+        signals: Examples,
+        montage: Montage | Sequence[Montage] | None = None,
+        features: Examples | None = None,
+    ) -> Tensor:
+        """(examples, out_channels, samples)
+
+        signals: (examples, channels, samples), or a list of (channels, samples).
+        montage: one for all examples, or one for each; by default the first that was declared.
+        features: those of `RegionPooling.features`, if they have been computed ahead.
+        """
+        montage = self.usual if montage is None else montage
+        montages = [montage] * len(signals) if isinstance(montage, Montage) else montage or ()
+        if [len(each) for each in signals] != [len(each) for each in montages]:
+            raise InputError(
+                f"Got examples with {sorted({len(each) for each in signals})} channels for "
+                f"montages of {sorted({len(each) for each in montages})}. Pass each one's Montage."
+            )
+        rows: dict[Montage, list[int]] = {}
+        for row, each in enumerate(montages):
+            rows.setdefault(each, []).append(row)
+        parts = [
+            self.of_one(
+                _stacked(signals, own), each, None if features is None else _stacked(features, own)
+            )
+            for each, own in rows.items()
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        return torch.cat(parts)[
+            torch.tensor([row for own in rows.values() for row in own]).argsort()
+        ]
+
+    def of_one(self, signals: Tensor, montage: Montage, features: Tensor | None) -> Tensor:
+        raise NotImplementedError
+
+
+class Filling(MontageLayer):
+    """A baseline: zero-filling or interpolation."""
+
+    def __init__(self, filled: Filled) -> None:
+        super().__init__()
+        self.filled, self.out_channels = filled, len(filled.target)
+        self._matrices: dict[Montage, Tensor] = {}
+
+    def of_one(self, signals: Tensor, montage: Montage, features: Tensor | None) -> Tensor:
+        if montage not in self._matrices:
+            self._matrices[montage] = torch.as_tensor(self.filled.matrix(montage))
+        return self._matrices[montage].to(signals) @ signals
+
+
+class Pooling(MontageLayer):
+    """On regions and kernels that have been drawn already, as a model file holds them."""
+
+    def __init__(self, method: str, regions: Regions, kernels: ChannelKernels | None) -> None:
+        super().__init__()
+        self.regions, self.kernels, self.out_channels = regions, kernels, len(regions.leaves)
+        self.attention: nn.Module
+        if kernels is None:
+            is_continuous = method == "continuous"
+            self.attention = ContinuousAttention(self.out_channels) if is_continuous else Average()
+        elif method == "head":
+            self.attention = HeadRegionAttention(regions, kernels.width)
+        else:
+            self.attention = RocketAttention(self.out_channels, kernels.width)
+        self._memberships: dict[tuple[Montage, torch.device], Membership] = {}
+
+    def features(self, signals: Tensor) -> Tensor:
+        """(examples, channels, 2 × kernels). The kernels are frozen, so once is enough."""
+        if self.kernels is None:
+            raise InputError(f"Only the methods {' and '.join(USE_FEATURES)} use features.")
+        return torch.as_tensor(self.kernels.features(signals.detach().cpu().numpy())).to(signals)
+
+    def weights(self, signals: Tensor, montage: Montage, features: Tensor | None = None) -> Tensor:
+        """(examples, regions, channels) and, for continuous attention, a last axis of samples."""
+        membership = self._membership(montage, signals.device)
+        if isinstance(self.attention, ContinuousAttention):
+            weights = membership.spread(self.attention(signals, membership), 0)
+            return torch.unflatten(weights, 2, (len(signals), -1)).permute(2, 1, 0, 3)
+        if self.kernels is not None and features is None:
+            features = self.features(signals)
+        steady: Tensor = self.attention(features, membership)
+        return steady.to(signals.dtype).expand(len(signals), -1, -1)
+
+    def of_one(self, signals: Tensor, montage: Montage, features: Tensor | None) -> Tensor:
+        if not isinstance(self.attention, ContinuousAttention):
+            return _standardised_sums(self.weights(signals, montage, features), signals)
+        membership = self._membership(montage, signals.device)
+        by_channel = signals.transpose(0, 1).flatten(1)[:, None]
+        pooled = membership.summed(self.attention(signals, membership) * by_channel)
+        pooled = torch.unflatten(pooled, 1, (len(signals), -1)).transpose(0, 1)
+        centred = pooled - pooled.mean(dim=-1, keepdim=True)
+        return centred / _deviation(centred.square().mean(dim=-1, keepdim=True))
+
+    def _membership(self, montage: Montage, device: torch.device) -> Membership:
+        if (montage, device) not in self._memberships:
+            if len(self._memberships) == _MOST_REMEMBERED:
+                self._memberships.clear()
+            self._memberships[montage, device] = Membership.of(
+                self.regions.members(montage), device
+            )
+        return self._memberships[montage, device]
+
+
+class RegionPooling(Pooling):
+    """Pools any montage into `out_channels` signals, each standardised over time.
+
+    montages: all that it must serve. The splits are drawn on the sparsest.
+    method: `average`, `rocket`, `continuous` or `head`.
+    kernels, field: for `rocket` and `head`, how many kernels, and the most samples that one spans.
+        They expect signals that are scaled to a standard deviation near one.
+    seed: decides the regions and the kernels, which a state dict does not hold.
+    """
+
+    def __init__(
+        self,
+        montages: Montage | Sequence[Montage],
+        method: str = "rocket",
+        *,
+        splits: int = 25,
+        min_nodes: int = 1,
+        kernels: int = 1000,
+        field: int = 250,
+        seed: int = 0,
+    ) -> None:
+        if method not in POOLINGS:
+            raise InputError(f"There is no pooling '{method}'. {suggest(method, POOLINGS)}")
+        declared = as_montages(montages, "RegionPooling")
+        if not declared or min(splits, min_nodes, kernels) < 1:
+            raise InputError(
+                "RegionPooling needs a montage, and splits, min_nodes and kernels ≥ 1."
+            )
+        drawn = ChannelKernels.draw(kernels, field, seed) if method in USE_FEATURES else None
+        super().__init__(method, draw_regions(declared, splits, min_nodes, seed), drawn)
+        self.usual = declared[0]
+
+
+def _standardised_sums(weights: Tensor, signals: Tensor) -> Tensor:
+    """A region's variance is aᵀΣa, so the weights are scaled, and not the far larger output."""
+    centred = signals - signals.mean(dim=-1, keepdim=True)
+    covariance = centred @ centred.mT / signals.shape[-1]
+    variance = ((weights @ covariance) * weights).sum(dim=-1, keepdim=True)
+    return (weights / _deviation(variance)) @ centred
+
+
+def _deviation(variance: Tensor) -> Tensor:
+    return variance.clamp(min=_EPSILON**2).sqrt() + _EPSILON  # a root of zero has no gradient
+
+
+def _stacked(examples: Examples, rows: list[int]) -> Tensor:
+    if isinstance(examples, Tensor):
+        return examples if len(rows) == len(examples) else examples[rows]
+    return torch.stack([examples[row] for row in rows])

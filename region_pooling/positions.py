@@ -1,0 +1,127 @@
+"""Where electrodes lie: directions from the centre of the head, in MNE's head frame.
+
+x points to the right ear, y to the nose and z up. That frame's origin lies between the ears, some
+4 cm below the centre, so a sphere is fitted to each whole cap to find the centre.
+"""
+
+from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from common.errors import InputError, suggest
+from common.pipeline import Array
+from common.recordings.derivation import EARS, REFERENCES
+from common.recordings.names import parse
+
+Places: TypeAlias = Mapping[str, Array]
+"""Each electrode's direction, by the name that `electrode_of` gives it."""
+
+FEWEST_ELECTRODES = 4
+
+_TEN_FIVE = "colin27_1005"
+_FLATTEST = 0.05  # a cap's thickness over its width, below which no sphere can be fitted
+_MOST_DISAGREEMENT_DEGREES = 35  # MNE's own templates differ by up to 26
+
+
+def electrode_of(label: str) -> str:
+    """The one electrode whose voltage a channel holds. A bipolar pair keeps its whole name."""
+    name = parse(label)
+    is_between_ears = name.electrode in EARS and name.reference in EARS
+    if name.reference not in REFERENCES or is_between_ears:
+        return str(name)
+    return "Cz" if name.electrode == "VREF" else name.electrode  # as EGI calls its vertex
+
+
+def montage_names() -> list[str]:
+    from mne.channels import get_builtin_montages
+
+    return list(get_builtin_montages())
+
+
+@cache
+def standard_places(name: str) -> Places:
+    """Of one of MNE's montages, in any letter case."""
+    from mne.channels import make_standard_montage, transform_to_head
+
+    # MNE 1.13 renamed its standard_ montages. Either name serves under either version.
+    known = {_plain(each): each for each in montage_names()}
+    if (found := known.get(_plain(name))) is None:
+        raise InputError(f"MNE has no montage '{name}'. {suggest(name, known.values())}")
+    positions = transform_to_head(make_standard_montage(found)).get_positions()["ch_pos"]
+    directions = from_centre(np.array(list(positions.values())))
+    if directions is None:
+        raise InputError(f"The montage {found} does not cover a head. Choose another.")
+    places = dict(zip(map(electrode_of, positions), directions, strict=True))
+    if found.startswith("GSN") and "Cz" in places:
+        places[f"E{len(places)}"] = places["Cz"]
+    return places
+
+
+@cache
+def places_by_name() -> Places:
+    """Of the 10–5 system, which holds the 10–20 and the 10–10 systems."""
+    places = standard_places(_TEN_FIVE)
+    return {"O9": places["I1"], "O10": places["I2"], **places}  # as some caps call those two
+
+
+def measured_places(positions: Mapping[str, ArrayLike]) -> Places:
+    """From one cap's positions in the head frame, in any unit. Empty if they show no head."""
+    directions = from_centre(np.array(list(positions.values()), dtype=float).reshape(-1, 3))
+    if directions is None:
+        return {}
+    places = dict(zip(map(electrode_of, positions), directions, strict=True))
+    usual = places_by_name()
+    named = [name for name in places if name in usual]
+    if 2 * len(named) > len(places):  # else they only look like 10–5 names, as BioSemi's C3 does
+        off = np.median([degrees_between(places[name], usual[name]) for name in named])
+        if off > _MOST_DISAGREEMENT_DEGREES:
+            raise InputError(
+                f"Its electrodes lie about {off:.0f}° from where their names put them, so the "
+                "positions' axes are probably swapped. Correct them, or replace them with "
+                f"--set montage={_TEN_FIVE}."
+            )
+    return places
+
+
+def montages_with(electrodes: Iterable[str]) -> list[str]:
+    """The names of MNE's montages that have all of these, the smallest first."""
+    wanted = set(electrodes)
+    caps = (name for name in montage_names() if not name.startswith("artinis"))  # those are fNIRS
+    fitting = (name for name in caps if wanted <= standard_places(name).keys())
+    return sorted(fitting, key=lambda name: len(standard_places(name)))
+
+
+def from_centre(points: Array) -> Array | None:
+    """Unit vectors from the centre of the sphere that fits best; None if the points are flat."""
+    if len(points) < FEWEST_ELECTRODES:
+        return None
+    centred = points - points.mean(axis=0)
+    widest, _, thinnest = np.linalg.svd(centred, compute_uv=False)
+    if thinnest <= _FLATTEST * widest:
+        return None
+    # |p|² = 2 p·centre + constant, and centring the points has dealt with the constant.
+    centre = np.linalg.lstsq(2 * centred, (centred**2).sum(axis=1), rcond=None)[0]
+    return unit(centred - centre)
+
+
+def unit(vectors: Array) -> Array:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+
+
+def degrees_between(a: Array, b: Array) -> Array:
+    """For each direction of `a`, and each of `b`."""
+    return np.asarray(np.degrees(np.arccos(np.clip(a @ b.T, -1, 1))))
+
+
+def projected(directions: Array) -> Array:
+    """(2θ/π)(cos φ, sin φ): the vertex lies at the origin, and the equator on the unit circle."""
+    x, y, z = directions.T
+    theta, phi = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+    return np.column_stack([2 * theta / np.pi * side for side in (np.cos(phi), np.sin(phi))])
+
+
+def _plain(montage_name: str) -> str:
+    return montage_name.strip().casefold().replace("standard_", "colin27_")
