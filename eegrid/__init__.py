@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from common.pipeline import Step as Step
     from common.steps import *  # noqa: F403
     from eegrid.demos import demo as demo
+    from eegrid.ensembles import Mean as Mean
+    from eegrid.ensembles import Stack as Stack
     from eegrid.grid import Grid as Grid
     from eegrid.history import results as results
     from eegrid.inspection import inspect as inspect
@@ -34,8 +36,12 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "common.errors": "EegridWarning InputError",
     "common.pipeline": "Batch LearningStep Pipeline Step",
-    "common.steps": "Band BandPass BandPower Bipolar Notch Rereference ResampleTo WithRate",
+    "common.steps": """
+        Band BandPass BandPower Bipolar Covariance Notch Rereference ResampleTo TangentSpace
+        WithRate
+    """,
     "eegrid.demos": "demo",
+    "eegrid.ensembles": "Mean Stack",
     "eegrid.grid": "Grid",
     "eegrid.inspection": "inspect",
     "eegrid.history": "results",

@@ -3,21 +3,24 @@
 import traceback
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from common.errors import InputError, suggest
 from common.models import Classifier
 from common.problem import Problem
-from common.tasks import Cell
-from eegrid.grid_file import read_grid_file
+from common.tasks import AnyCell, Cell, Ensemble
+from common.tasks.cells import calibrated
+from eegrid.ensembles import Mean, Stack
+from eegrid.grid_file import LISTS, read_grid_file
 from eegrid.grids import GRIDS
 from eegrid.settings import Settings
-from eegrid.specs import as_classifier, as_pipeline
+from eegrid.specs import as_classifier, as_ensemble, as_pipeline
 
 
-def cells_of(settings: Settings, problem: Problem) -> list[Cell]:
-    """Pipelines × classifiers. Each list comes from the options, the grid or the problem."""
+def cells_of(settings: Settings, problem: Problem) -> list[AnyCell]:
+    """Pipelines × classifiers, then ensembles. Options come before the grid and the problem."""
     try:
         return _cells(settings, problem)
     except InputError:
@@ -30,12 +33,35 @@ def cells_of(settings: Settings, problem: Problem) -> list[Cell]:
         ) from error
 
 
-def _cells(settings: Settings, problem: Problem) -> list[Cell]:
+def _cells(settings: Settings, problem: Problem) -> list[AnyCell]:
     grid = _grid(settings.grid) if settings.grid else {}
-    pipeline_specs = settings.pipeline or grid.get("pipelines") or [problem.default_pipeline]
-    classifier_specs = (
-        settings.classifier or grid.get("classifiers") or [problem.default_classifier]
-    )
+    pipelines = settings.pipeline or grid.get("pipelines")
+    classifiers = settings.classifier or grid.get("classifiers")
+    asked = list(map(as_ensemble, settings.ensemble or grid.get("ensembles") or ()))
+    product = []
+    if pipelines or classifiers or not (asked and all(each.members for each in asked)):
+        product = _product(
+            pipelines or [problem.default_pipeline], classifiers or [problem.default_classifier]
+        )
+    ensembles = [_ensemble(each, product) for each in asked]
+    names = _numbered([" ".join(each.names) for each in ensembles])
+    cells: list[AnyCell] = [*product]
+    for name, each in zip(names, ensembles, strict=True):
+        cells.append(replace(each, names=(each.names[0], name[len(each.names[0]) + 1 :])))
+    return list(map(calibrated, cells)) if settings.calibrate else cells
+
+
+def _ensemble(asked: Mean, product: Sequence[Cell]) -> Ensemble:
+    members = [cell for p, c in asked.members for cell in _product([p], [c])] or product
+    if len(members) < 2:
+        raise InputError(
+            f"{asked!r} has only one member. Give it two, or give the grid another --pipeline or "
+            "--classifier."
+        )
+    return Ensemble.of(members, stacks=isinstance(asked, Stack))
+
+
+def _product(pipeline_specs: Sequence[Any], classifier_specs: Sequence[Any]) -> list[Cell]:
     pipelines = list(dict.fromkeys(map(as_pipeline, pipeline_specs)))
     distinct = {(c.name, c.recipe.key): c for c in map(as_classifier, classifier_specs)}.values()
     classifiers = [
@@ -65,4 +91,4 @@ def _grid(name: str) -> dict[str, list[Any]]:
         return read_grid_file(Path(name))
     if name not in GRIDS:
         raise InputError(f"There is no grid '{name}'. {suggest(name, GRIDS)} Your own ends in .py.")
-    return {"pipelines": list(GRIDS[name].pipelines), "classifiers": list(GRIDS[name].classifiers)}
+    return {each: list(getattr(GRIDS[name], each)) for each in LISTS}

@@ -10,7 +10,9 @@ from common.errors import InputError, suggest
 from common.pipeline import Pipeline
 from common.pipeline.compose import in_sequence, side_by_side
 from eegrid import catalogue
+from eegrid.ensembles import Mean, Stack
 
+_OWN = {kind.__name__: kind for kind in (Pipeline, Mean, Stack)}
 _SKLEARN_MODULES = (
     *("ensemble", "linear_model", "svm", "preprocessing", "decomposition", "feature_selection"),
     *("discriminant_analysis", "neighbors", "naive_bayes", "tree", "neural_network", "dummy"),
@@ -84,8 +86,8 @@ def _known(name: str) -> Any:
     listings = {
         listing.class_name: listing for listing in (*catalogue.STEPS, *catalogue.CLASSIFIERS)
     }
-    if name == "Pipeline":
-        return Pipeline
+    if name in _OWN:
+        return _OWN[name]
     if name in listings:
         return listings[name].load()
     if name in _SKLEARN_FUNCTIONS:
@@ -93,7 +95,7 @@ def _known(name: str) -> Any:
     estimators = _sklearn_estimators()
     if name in estimators:
         return estimators[name]
-    nearest = difflib.get_close_matches(name, ["Pipeline", *listings, *estimators], n=1)
+    nearest = difflib.get_close_matches(name, [*_OWN, *listings, *estimators], n=1)
     hint = f"Did you mean '{nearest[0]}'?" if nearest else "Your own go in --grid FILE.py."
     raise InputError(f"There is no step or classifier '{name}'. {hint} See `eegrid list`.")
 

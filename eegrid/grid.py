@@ -10,7 +10,7 @@ from common.errors import InputError, suggest
 from common.models import ModelFile
 from common.problem.options import several
 from common.runner import Progress
-from common.tasks import Cell
+from common.tasks import AnyCell
 from eegrid.actions.action import Action
 from eegrid.actions.best import best_cell
 from eegrid.actions.export import Export
@@ -36,7 +36,9 @@ class Grid:
     settings: a settings file, or its contents as a mapping. Default: SETTINGS.json, if it exists.
     pipelines: steps, names or expressions.
     classifiers: estimators, (estimator, name) pairs, names or expressions.
-    grid: a built-in grid, or a .py file that defines `pipelines` and `classifiers`.
+    ensembles: further cells, each a `Mean`, a `Stack`, its name or its expression.
+    calibrate: whether each cell's probabilities are calibrated, for each target.
+    grid: a built-in grid, or a .py file that defines some of those three lists.
     options: the problem's own settings, such as `rate` and `channel`.
     progress: called with a stage's name, its finished tasks and its total.
 
@@ -50,6 +52,8 @@ class Grid:
     targets: Sequence[str] = ()
     pipelines: Sequence[Any] = ()
     classifiers: Sequence[Any] = ()
+    ensembles: Sequence[Any] = ()
+    calibrate: bool | None = None
     grid: StrPath | None = None
     split: str | None = None
     jobs: int | None = None
@@ -74,7 +78,7 @@ class Grid:
             return self._perform(
                 lambda run: Prediction.of_cells(run, self._cells(run, best)), dry_run
             )
-        self._check_no_cells("--model", also=best)
+        self._check_no_cells("--model", also=best or bool(self.calibrate))
         paths = dict.fromkeys(Path(path).expanduser().absolute() for path in several(models))
         files = [ModelFile(path) for path in paths]
         grid = dataclasses.replace(
@@ -101,14 +105,14 @@ class Grid:
         with self._run(is_dry=dry_run) as run:
             return preview(make(run)) if dry_run else make(run).perform()
 
-    def _cells(self, run: Run, best: bool) -> list[Cell]:
+    def _cells(self, run: Run, best: bool) -> list[AnyCell]:
         if not best:
             return run.cells
         self._check_no_cells("--best")
         return [best_cell(run)]
 
     def _check_no_cells(self, option: str, *, also: bool = False) -> None:
-        if self.pipelines or self.classifiers or self.grid or also:
+        if self.pipelines or self.classifiers or self.ensembles or self.grid or also:
             raise InputError(
                 f"{option} brings its own pipeline and classifier. Leave out either it or the "
                 "other options that choose them."
@@ -123,6 +127,8 @@ class Grid:
             target=self.targets,
             pipeline=self.pipelines,
             classifier=self.classifiers,
+            ensemble=self.ensembles,
+            calibrate=self.calibrate,
             grid=self.grid,
             split=self.split,
             jobs=self.jobs,

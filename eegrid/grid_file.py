@@ -1,4 +1,4 @@
-"""Run the user's grid file, which defines `pipelines` and `classifiers`."""
+"""Run the user's grid file, which defines `pipelines`, `classifiers` or `ensembles`."""
 
 import difflib
 import importlib
@@ -11,9 +11,10 @@ from typing import Any
 from common.errors import InputError
 from common.keys.libraries import leaving_no_bytecode, owner
 from common.problem.options import several
+from eegrid.ensembles import Mean
 
 _MODULE = "__grid__"
-_LISTS = ("pipelines", "classifiers")
+LISTS = ("pipelines", "classifiers", "ensembles")
 
 _modules_before: dict[Path, set[str]] = {}  # as the first grid file of each folder found them
 
@@ -27,16 +28,22 @@ def read_grid_file(path: Path) -> dict[str, list[Any]]:
     try:
         with leaving_no_bytecode():
             exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
-            lists = {name: several(vars(module)[name]) for name in _LISTS if name in vars(module)}
+            lists = {name: several(vars(module)[name]) for name in LISTS if name in vars(module)}
     except (Exception, SystemExit) as error:
         raise InputError(_explained(error, path)) from error
-    for name in _LISTS:
-        lookalikes = difflib.get_close_matches(name.lower(), map(str.lower, vars(module)), 1, 0.85)
+    for name in LISTS:
+        # A variable named `ensemble` may well be one of scikit-learn's.
+        own = [n.lower() for n, v in vars(module).items() if name != "ensembles" or _has_mean(v)]
+        lookalikes = difflib.get_close_matches(name, own, 1, 0.85)
         if name not in lists and (lookalikes or not lists):
             raise InputError(f"{path} must define a list named '{name}'. Check its spelling.")
         if name in lists and not lists[name]:
             raise InputError(f"The list '{name}' in {path} is empty. Fill it, or leave it out.")
     return lists
+
+
+def _has_mean(value: object) -> bool:
+    return any(isinstance(each, Mean) for each in (value if isinstance(value, list) else [value]))
 
 
 def _offer_neighbours(folder: Path) -> None:

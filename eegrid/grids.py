@@ -8,6 +8,7 @@ class BuiltInGrid:
     summary: str
     pipelines: tuple[str, ...]
     classifiers: tuple[str, ...]
+    ensembles: tuple[str, ...] = ()
 
 
 _SCALINGS = ("none", "us", "usf")
@@ -24,7 +25,24 @@ _SMALL_NETWORKS = {
     }.items()
 }
 
+_BANDS = "bandpower1-4-8-12-16-24-32-48-70-100-140-180"
+_WITH_CORRELATION, _WITH_TANGENT = f"{_BANDS}+time-correlation-r400-us", f"{_BANDS}+cov_tangent"
+
 GRIDS = {
+    "fast": BuiltInGrid(
+        "One quick cell for seizure: band powers and correlations, with logistic regression.",
+        (_WITH_CORRELATION,),
+        ("lrC0.03",),
+    ),
+    "accurate": BuiltInGrid(
+        "One cell for seizure: a stack of fast, its twin in the tangent space, and extra trees.",
+        (),
+        (),
+        (
+            f"Stack(('{_WITH_CORRELATION}', 'lrC0.03'), ('{_WITH_TANGENT}', 'lrC0.03'), "
+            f"('{_WITH_CORRELATION}', 'et500'))",
+        ),
+    ),
     "hills-table": BuiltInGrid(
         "The 29 pipelines of section 9 of Hills' report, with his forest of 150 trees.",
         (

@@ -7,7 +7,7 @@ from common.formats.atomic import write_bytes
 from common.formats.csv_text import to_csv
 from common.results import Experiment, RunRecord, read_experiments
 from eegrid import catalogue
-from eegrid.outcome import Outcome
+from eegrid.outcome import Outcome, no_tasks
 from eegrid.settings import SettingsSource, StrPath, load_settings
 
 
@@ -18,7 +18,7 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
     experiment 1 is the one that was run last.
     """
     folder = load_settings(settings).results_dir
-    outcome = Outcome([], {"computed": 0, "cached": 0, "failed": 0})
+    outcome = Outcome([], no_tasks())
     for number, runs in enumerate(read_experiments(folder), start=1):
         experiment = experiment_of(runs)
         design = {"experiment": number, "problem": runs[0].problem, "split": runs[0].split}

@@ -5,6 +5,10 @@ from pathlib import Path
 from typing import Any
 
 
+def no_tasks() -> dict[str, int]:
+    return {"computed": 0, "cached": 0, "failed": 0}
+
+
 @dataclass(frozen=True)
 class Outcome:
     """results: a row for each cell that succeeded, with `pipeline` and `classifier`. After

@@ -15,10 +15,12 @@ from common.pipeline.chunks import usable_cores
 from common.problem import Problem, Target
 from common.runner import Failure, LocalPool, Plan, Pool, Progress, Scheduler
 from common.runner.cluster import ClusterPool
-from common.tasks import Cell, Planner, Task
+from common.tasks import AnyCell, Planner, Task
+from common.tasks.model_task import ModelTask
 from common.tasks.probe import probe
 from eegrid import catalogue
 from eegrid.cells import cells_of
+from eegrid.outcome import no_tasks
 from eegrid.settings import Settings
 
 _PRUNING_INTERVAL_S = 600
@@ -34,7 +36,7 @@ class Run:
         )
         self.cores = settings.jobs or usable_cores()
         self.values: dict[str, Any] = {}
-        self.tasks = {"computed": 0, "cached": 0, "failed": 0}
+        self.tasks = no_tasks()
         self._failures: dict[str, Failure] = {}
         self._progress = progress or (lambda stage, done, total: None)
         self._is_dry = is_dry
@@ -55,7 +57,7 @@ class Run:
         self.problem, self.planner = problem, Planner(problem)
 
     @cached_property
-    def cells(self) -> list[Cell]:
+    def cells(self) -> list[AnyCell]:
         return cells_of(self.settings, self.problem)
 
     @cached_property
@@ -77,6 +79,9 @@ class Run:
         free = self.problem.options_class.free_of_model
         options = card.options | {name: value for name, value in given.items() if name in free}
         return catalogue.problem(card.problem, options, card.split)
+
+    def model_task(self, cell: AnyCell, target: Target) -> ModelTask:
+        return self.planner.model(cell, target, self.settings.model_dir)
 
     def plan(self, goals: Sequence[Sequence[Task]]) -> Plan:
         cache = Cache(self.settings.data_cache_dir, is_only_looking=self._is_dry)

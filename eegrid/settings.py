@@ -14,6 +14,7 @@ from eegrid import catalogue
 from eegrid.quantities import read_seconds, read_size
 
 DEFAULT_FILE = "SETTINGS.json"
+_CELLS = ("pipeline", "classifier", "ensemble")
 
 StrPath: TypeAlias = str | os.PathLike[str]
 SettingsSource: TypeAlias = StrPath | Mapping[str, Any] | None
@@ -54,6 +55,8 @@ class Settings(Options):
     target: Names = []
     pipeline: Several = []
     classifier: Several = []
+    ensemble: Several = []
+    calibrate: bool = False
     grid: str | None = None
     split: str | None = None
     jobs: Count | None = None
@@ -70,7 +73,7 @@ class Settings(Options):
 
     def described(self) -> dict[str, Any]:
         """In JSON's types. The cells are left out, since a result describes each of them."""
-        return self.model_dump(mode="json", by_alias=True, exclude={"pipeline", "classifier"})
+        return self.model_dump(mode="json", by_alias=True, exclude=set(_CELLS))
 
     def data_path(self) -> Path:
         if (path := self.data or self.competition_data_dir) is None:
@@ -98,7 +101,7 @@ def load_settings(
     overrides = _validated(given, Path(), "the options")
     changes = {name: getattr(overrides, name) for name in overrides.model_fields_set}
     if "grid" in changes:  # the nearer choice wins, so the file's cells give way to this grid
-        changes = {"pipeline": [], "classifier": [], **changes}
+        changes = {name: [] for name in _CELLS} | changes
     settings = settings.model_copy(update=changes)
     settings._options = {n.replace("_", "-"): v for n, v in (options or {}).items() if _is_given(v)}
     return settings

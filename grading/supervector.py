@@ -31,12 +31,8 @@ class Supervector(LearningStep):
     def __post_init__(self) -> None:
         checks.whole_number(self, "components", least=1)
         checks.number(self, "relevance", least=0)
-        checks.number(self, "variance_kept", above=0)
+        checks.number(self, "variance_kept", above=0, most=1)
         checks.whole_number(self, "seed", least=0, most=2**32 - 1)
-        if self.variance_kept > 1:
-            raise InputError(
-                f"Supervector's variance_kept is a share such as 0.98, not {self.variance_kept}."
-            )
         if self.sequence_length is not None:
             checks.whole_number(self, "sequence_length", least=1)
 

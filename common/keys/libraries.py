@@ -16,9 +16,18 @@ from common.keys.recipe import digest
 PROJECT = ("common", "eegrid", "seizure", "ms_rocket", "grading", "region_pooling")
 
 # Searching all installed distributions for a module takes a good part of a second.
-_DISTRIBUTIONS = {"sklearn": "scikit-learn", "pywt": "PyWavelets"}
+_DISTRIBUTIONS = {
+    "sklearn": "scikit-learn",
+    "sklearnex": "scikit-learn-intelex",
+    "pywt": "PyWavelets",
+}
 _DECIDE_NOTHING = ("h5py", "xxhash", "threadpoolctl")
-_BUILT_ON = {"sklearn": ("scipy", "numpy"), "scipy": ("numpy",), "pywt": ("numpy",)}
+_BUILT_ON = {
+    "sklearn": ("scipy", "numpy"),
+    "scipy": ("numpy",),
+    "pywt": ("numpy",),
+    "pyriemann": ("scipy", "numpy"),
+}
 
 
 def owner(module: str | None) -> Literal["project", "library", "user"]:

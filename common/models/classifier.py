@@ -188,7 +188,10 @@ def fit_estimator(prototype: Any, features: Input, teaching: Teaching, threads: 
 
         estimator = make_pipeline(StandardScaler(), estimator)
         arguments = {f"{estimator.steps[-1][0]}__{name}": v for name, v in arguments.items()}
-    is_threaded = hasattr(estimator, "n_jobs") and (not is_blueprint or prototype.kind in _FORESTS)
+    is_foreign = not (is_blueprint or _NEED_SCALING & {k.__name__ for k in type(estimator).mro()})
+    is_threaded = hasattr(estimator, "n_jobs") and (
+        is_foreign or type(estimator).__name__ in _FORESTS
+    )
     if is_threaded:
         estimator.n_jobs = threads
     estimator.fit(features, teaching.labels, **arguments)

@@ -1,23 +1,29 @@
-"""A model file: a zip archive of a readable card, the fitted features and the fitted estimator."""
+"""A model file: a zip archive of a readable card and its members' features and estimators.
+
+A model has one member, unless it is an ensemble's.
+"""
 
 import dataclasses
 import json
 import platform
 import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from common.errors import InputError, warn
 from common.formats import atomic, pickles
 from common.keys.libraries import versions
+from common.models.blend import Blend
 from common.pipeline.compose import Pipeline, in_sequence
 from common.pipeline.fitted import Fitted
 from common.problem import Layout, Rule
 
 FORMAT = 1
 SUFFIX = ".eegrid"
+_PARTS = ("features", "estimators")
 
 
 @dataclass(frozen=True)
@@ -36,8 +42,14 @@ class ModelCard:
     layout: Layout
     classes: tuple[str, ...]
     trained_classes: tuple[int, ...]
-    libraries: tuple[str, ...]  # that the classifier uses
-    rule: Rule
+    libraries: tuple[str, ...]  # that the classifiers use
+    rule: Rule = dataclasses.field(default_factory=dict)
+    blend: Blend = dataclasses.field(default_factory=Blend)
+
+
+class Member(NamedTuple):
+    features: Fitted
+    estimator: Any
 
 
 class ModelFile:
@@ -55,9 +67,7 @@ class ModelFile:
                     )
                 if archive.testzip() is not None:
                     raise zipfile.BadZipFile
-                self.checksums = [
-                    archive.getinfo(f"{p}.pkl").CRC for p in ("features", "estimator")
-                ]
+                self.checksums = [archive.getinfo(f"{p}.pkl").CRC for p in _PARTS]
         except InputError:
             raise
         except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
@@ -70,6 +80,7 @@ class ModelFile:
             ) from None
         card = _with_tuples(self._header["card"])
         card["layout"] = Layout(**_with_tuples(card["layout"]))
+        card["blend"] = Blend(**_with_tuples(card["blend"]))
         self.card = ModelCard(**card)
 
     def check_versions(self) -> None:
@@ -89,16 +100,15 @@ class ModelFile:
             )
 
     @cached_property
-    def features(self) -> Fitted:
-        features: Fitted = self._load("features")
-        return features
+    def features(self) -> list[Fitted]:
+        return list(self._load("features"))
 
     @property
-    def pipeline(self) -> Pipeline:
-        return in_sequence(self.features.pipeline)
+    def pipelines(self) -> list[Pipeline]:
+        return [in_sequence(features.pipeline) for features in self.features]
 
-    def estimator(self) -> Any:
-        return self._load("estimator")
+    def members(self) -> list[Member]:
+        return list(map(Member, self.features, self._load("estimators")))
 
     def _load(self, part: str) -> Any:
         with zipfile.ZipFile(self.path) as archive:
@@ -113,8 +123,8 @@ class ModelFile:
             ) from None
 
 
-def write_model(path: Path, card: ModelCard, features: Fitted, estimator: Any) -> None:
-    parts = {"features": pickles.dump(features), "estimator": pickles.dump(estimator)}
+def write_model(path: Path, card: ModelCard, members: Sequence[Member]) -> None:
+    parts = dict(zip(_PARTS, map(pickles.dump, zip(*members, strict=True)), strict=True))
     header = {
         "format": FORMAT,
         "card": dataclasses.asdict(card),

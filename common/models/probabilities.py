@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from common.errors import InputError
+from common.models.blend import softmax
 from common.models.classifier import Input
 from common.pipeline import Array, Batch
 from common.pipeline.fitted import Fitted
@@ -51,7 +52,8 @@ def probabilities(estimator: Any, features: Input, trained_on: Array, n_classes:
     if hasattr(estimator, "predict_proba"):
         known = np.asarray(estimator.predict_proba(features))
     elif hasattr(estimator, "decision_function"):
-        known = _softmax(np.asarray(estimator.decision_function(features), dtype=float))
+        decisions = np.asarray(estimator.decision_function(features), dtype=float)
+        known = softmax(np.outer(decisions, [0, 1]) if decisions.ndim == 1 else decisions)
     else:
         known = np.equal.outer(estimator.predict(features), trained_on)
     rows = sum(len(b.data) for b in features) if isinstance(features, list) else len(features)
@@ -63,10 +65,3 @@ def probabilities(estimator: Any, features: Input, trained_on: Array, n_classes:
     complete = np.zeros((rows, n_classes))
     complete[:, getattr(estimator, "classes_", trained_on)] = known
     return complete
-
-
-def _softmax(decisions: Array) -> Array:
-    if decisions.ndim == 1:
-        decisions = np.column_stack([np.zeros_like(decisions), decisions])
-    powers = np.exp(decisions - decisions.max(axis=1, keepdims=True))
-    return np.asarray(powers / powers.sum(axis=1, keepdims=True))

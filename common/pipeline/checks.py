@@ -22,11 +22,19 @@ def whole_number(step: Step, name: str, *, least: int, most: float = math.inf) -
     vars(step)[name] = int(value)
 
 
-def number(step: Step, name: str, *, least: float = -math.inf, above: float = -math.inf) -> None:
+def number(
+    step: Step,
+    name: str,
+    *,
+    least: float = -math.inf,
+    above: float = -math.inf,
+    most: float = math.inf,
+) -> None:
     value = getattr(step, name)
     is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_number and least <= value < math.inf and value > above):
+    if not (is_number and least <= value < math.inf and above < value <= most):
         allowed = f"above {above}" if above > least else f"of at least {least}"
+        allowed += f" and at most {most}" * (most < math.inf)
         raise InputError(
             f"{type(step).__name__}'s {name} must be a number {allowed}, but it is {value!r}."
         )

@@ -18,7 +18,7 @@ from common.tasks import Task
 Progress: TypeAlias = Callable[[str, int, int], None]
 """Told a stage's name, how many of its tasks have ended, and how many it has."""
 
-_STAGES = ("features", "folds", "rules", "models", "predictions")
+_STAGES = ("features", "folds", "blends", "rules", "models", "predictions")
 _POLL_S = 0.2
 _PATIENCE_S = 3.0  # how long a core may idle so that the last jobs can share out all cores
 _LARGE_JOB_BYTES = 2**31  # such jobs take turns, each on all cores, rather than fill memory

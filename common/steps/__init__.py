@@ -1,6 +1,7 @@
 """Steps that belong to no one method."""
 
 from common.steps.bands import Band, BandPower
+from common.steps.covariance import Covariance, TangentSpace
 from common.steps.filters import BandPass, Notch, ResampleTo
 from common.steps.references import Bipolar, Rereference
 from common.steps.with_rate import WithRate
@@ -10,8 +11,10 @@ __all__ = [
     "BandPass",
     "BandPower",
     "Bipolar",
+    "Covariance",
     "Notch",
     "Rereference",
     "ResampleTo",
+    "TangentSpace",
     "WithRate",
 ]

@@ -1,7 +1,5 @@
 """Tasks that fit classifiers: for one fold, or on all rows for a model file."""
 
-import contextlib
-import dataclasses
 import time
 from abc import abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
@@ -11,43 +9,25 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from common.cache import Cache, Entry, MissingEntryError
-from common.errors import InputError, StorageError, warn
-from common.formats.atomic import remove_leftovers
+from common.cache import Cache, Entry
+from common.errors import StorageError
 from common.keys.hidden_reads import refusing_reads
-from common.models import Classifier, ModelCard, ModelFile
-from common.models.classifier import Input, Teaching, fit_family
-from common.models.model_file import write_model
+from common.models import Classifier, ModelCard
+from common.models.blend import Blend
+from common.models.classifier import Input, fit_family
+from common.models.model_file import Member
 from common.models.probabilities import predicted
 from common.models.workbench import lending
-from common.pipeline import Array, Pipeline, Step
-from common.pipeline.fitted import Fitted, fit
-from common.pipeline.graph import SIGNAL, in_order
-from common.tasks.features import Features
-from common.tasks.loading import load_stored, stored_blocks
+from common.pipeline import Array
+from common.pipeline.fitted import Fitted
+from common.tasks.loading import stored_blocks
+from common.tasks.model_task import ModelTask
 from common.tasks.task import Context, ProbabilitiesTask, Task
+from common.tasks.training import Training
 from common.tasks.tuning import Tune
 from common.tasks.workbench import TaskWorkbench
 
 SomeFit = TypeVar("SomeFit", bound="Fit")
-
-_COPIES_OF_INPUT = 3  # as loaded, as joined or scaled, and as the classifier converts it
-
-
-@dataclass(frozen=True, eq=False)
-class Training:
-    """A pipeline and the rows to fit it on: what the classifiers of one fold share."""
-
-    key: str
-    pipeline: Pipeline
-    features: tuple[Features, ...]  # of each stored node, for each source
-    rows: Array
-    teaching: Teaching  # of those rows
-    n_classes: int
-
-    @property
-    def labels(self) -> Array:
-        return self.teaching.labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +43,7 @@ class Fit(Task):
     @property
     def team(self) -> Hashable:
         # What learning steps give is not stored, so all classifiers use it while it is in memory.
-        learns = self.training.pipeline.attach(SIGNAL).learns
-        return self.training.key, None if learns else self.classifier.family
+        return self.training.recipe.key, None if self.training.learns else self.classifier.family
 
     @property
     def imports(self) -> tuple[str, ...]:
@@ -72,23 +51,14 @@ class Fit(Task):
 
     @property
     def is_threaded(self) -> bool:
-        return self.classifier.is_threaded or any(s.splits_its_work for s in self._tail())
+        return self.classifier.is_threaded or any(s.splits_its_work for s in self.training.tail)
 
     @property
     def epochs(self) -> int:
         return self.classifier.epochs
 
-    def _tail(self) -> list[Step]:
-        """The steps that run in this task, behind the stored features."""
-        end = self.training.pipeline.attach(SIGNAL)
-        return [node.step for node in in_order([end], end.stored()) if node.step]
-
     def memory_bytes(self, cache: Cache) -> int:
-        training = self.training
-        stored = sum(_size(cache.path(task.entry)) for task in training.features)
-        rows = sum(source.count for source in {task.source for task in training.features})
-        widened = sum(step.row_bytes for step in self._tail())
-        return (_COPIES_OF_INPUT * stored // rows + widened) * len(training.rows)
+        return self.training.memory_bytes(cache)
 
     @abstractmethod
     def keep(self, features: Fitted, estimator: Any, seconds: float, context: Context) -> None:
@@ -98,8 +68,7 @@ class Fit(Task):
     def compute(
         cls, team: Sequence[Self], context: Context
     ) -> Iterator[tuple[Self, BaseException | None]]:
-        training = team[0].training
-        features, examples = _inputs(training, team[0].classifier.takes_signals, context)
+        features, examples = team[0].training.inputs(context)
         families: dict[str, list[Self]] = {}
         for task in team:
             families.setdefault(task.classifier.family, []).append(task)
@@ -110,27 +79,6 @@ class Fit(Task):
                     if error is None:
                         bench.discard_checkpoint()
                     yield task, error
-
-
-def _inputs(training: Training, as_signals: bool, context: Context) -> tuple[Fitted, Input]:
-    """The fitted pipeline, and what it gives for the training rows."""
-    pipeline = training.pipeline
-    if as_signals and not pipeline.attach(SIGNAL).learns:
-        features = Fitted(pipeline, ())
-        batches = map(features.finish, stored_blocks(training.features, training.rows, context))
-        return features, [dataclasses.replace(b, data=b.data.astype(np.float32)) for b in batches]
-    stored = load_stored(training.features, training.rows, context)
-    with refusing_reads(pipeline.get_name()):
-        features, batch = fit(pipeline, stored, training.labels)
-    if not batch.data.size:
-        raise InputError(f"{pipeline.get_name()} gives no features. Check its steps.")
-    return features, [batch] if as_signals else batch.table()
-
-
-def _size(path: Path) -> int:
-    with contextlib.suppress(OSError):
-        return path.stat().st_size
-    return 0
 
 
 def _fit_and_keep(
@@ -171,43 +119,26 @@ class FoldPredictions(Fit, ProbabilitiesTask):
         training = self.training
         blocks = stored_blocks(training.features, self.held_out, context)
         values = predicted(
-            features, estimator, blocks, np.unique(training.labels), training.n_classes
+            features, estimator, blocks, np.unique(training.teaching.labels), training.n_classes
         )
         self.store(context.cache, values, seconds + time.perf_counter() - started)
 
 
 @dataclass(frozen=True, eq=False)
-class Train(Fit):
-    """A model file. It is the user's data, so it lives outside the cache."""
-
-    stage = "models"
+class Train(Fit, ModelTask):
+    """The model file of one pipeline and one classifier."""
 
     path: Path
     card: ModelCard
     tuning: Tune | None
 
     @property
-    def pipeline(self) -> Pipeline:
-        return self.training.pipeline
+    def trainings(self) -> tuple[Training, ...]:
+        return (self.training,)
 
     @property
     def needs(self) -> tuple[Task, ...]:  # type: ignore[override]
         return (*self.training.features, *filter(None, [self.tuning]))
 
-    def fetch(self, cache: Cache) -> Path:
-        if not self.path.exists():
-            raise MissingEntryError(self.label)
-        try:
-            if ModelFile(self.path).card.key == self.key:
-                return self.path
-        except InputError:
-            pass
-        warn(f"The model {self.path} is damaged, and will be trained again.")
-        raise MissingEntryError(self.label)
-
     def keep(self, features: Fitted, estimator: Any, seconds: float, context: Context) -> None:
-        remove_leftovers(self.path)
-        if any(node.step and node.step.draws for node in in_order([self.pipeline.attach(SIGNAL)])):
-            features.process(self.card.layout.noise())  # so that the file holds what was drawn
-        rule = self.tuning.obtain(context, self.tuning.fetch) if self.tuning else {}
-        write_model(self.path, dataclasses.replace(self.card, rule=rule), features, estimator)
+        self.write([Member(features, estimator)], Blend(), context)

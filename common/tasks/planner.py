@@ -1,6 +1,6 @@
 """Turn the cells of a grid into keyed tasks."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,180 +9,198 @@ import numpy as np
 
 from common.cache import Entry
 from common.cache.store import DIGEST_LENGTH
-from common.errors import InputError
+from common.errors import InputError, warn
 from common.formats.atomic import safe_name
 from common.keys import Recipe, digest, fingerprint
 from common.keys.libraries import version
-from common.models import Classifier, ModelCard, ModelFile
-from common.models.classifier import Teaching, fit_family
+from common.models import ModelCard, ModelFile
 from common.models.model_file import SUFFIX
-from common.models.probabilities import predicted
-from common.pipeline import Array, Pipeline
-from common.pipeline.fitted import Fitted, fit
+from common.pipeline import Array
 from common.pipeline.graph import SIGNAL
-from common.problem import Examples, Fold, Problem, ScoredRows, Source
-from common.problem.folds import check_folds
+from common.problem import Examples, Problem, ScoredRows, Source, Target
+from common.tasks.blending import BlendedFold, Lesson, TrainEnsemble
+from common.tasks.cells import AnyCell, Cell, Ensemble, label
 from common.tasks.feature_planner import FeaturePlanner
-from common.tasks.fitting import FoldPredictions, Train, Training
+from common.tasks.fit_planner import FitPlanner, digest_of, keys_of
+from common.tasks.fitting import FoldPredictions, Train
+from common.tasks.model_task import ModelTask
 from common.tasks.predicting import Predict
-from common.tasks.task import Task
+from common.tasks.splits import Split, Splits
+from common.tasks.task import ProbabilitiesTask
 from common.tasks.tuning import Tune
 
 
-@dataclass(frozen=True, eq=False)
-class Cell:
-    """One pipeline with one classifier. `name` is the pipeline's, made unique within its grid."""
+@dataclass(frozen=True)
+class Validation:
+    """One cell on one target, fold by fold."""
 
-    name: str
-    pipeline: Pipeline
-    classifier: Classifier
-
-    @property
-    def label(self) -> str:
-        return f"{self.classifier.name}_{self.name}"
-
-    @property
-    def names(self) -> tuple[str, str]:
-        return self.name, self.classifier.name
+    rows: ScoredRows
+    folds: Sequence[ProbabilitiesTask]
+    tunings: Sequence[Tune | None]
 
 
 class Planner:
-    """Makes tasks for one run, so that each set of rows is keyed only once."""
+    """Makes the tasks of one run."""
 
     def __init__(self, problem: Problem) -> None:
         self.features = FeaturePlanner()
         self._problem = problem
-        self._trainings: dict[Hashable, tuple[Pipeline, Training, Recipe]] = {}
-        self._tuning_folds: dict[tuple[Examples, Fold | None], list[Fold]] = {}
+        self._fits = FitPlanner(problem, self.features)
+        self._splits = Splits(problem)
 
-    def fold(self, cell: Cell, target: str, examples: Examples, fold: Fold) -> FoldPredictions:
-        training, recipe = self._training(cell, target, examples, fold)
-        recipe = Recipe({**recipe.parts, "classifier": cell.classifier.recipe})
-        entry = Entry("folds", target, f"{fold.name}-{cell.label}", recipe)
-        return FoldPredictions(entry, training, cell.classifier, fold.test)
+    def validation(self, cell: AnyCell, target: Target) -> Validation:
+        splits = self._outer(cell, target)
+        if isinstance(cell, Ensemble) and cell.blending.learns and len(splits[0].folds) < 2:
+            warn(
+                f"The split {self._problem.split} has no second fold to learn from, so ensembles "
+                "are scored with equal weights, and nothing is calibrated."
+            )
+        tunings = [self._tuning(cell, target, number) for number in range(len(splits[0].folds))]
+        return Validation(splits[0].rows, self._folds(cell, target, splits), tunings)
 
-    def tuning(
-        self, cell: Cell, target: str, examples: Examples, outer: Fold | None
-    ) -> Tune | None:
-        """The rule for the rows that `outer` holds out; without it, the rule of a model."""
-        if (examples, outer) not in self._tuning_folds:
-            folds = self._problem.tuning_folds(target, examples, outer)
-            check_folds(folds, examples, target)
-            self._tuning_folds[examples, outer] = folds
-        if not (folds := self._tuning_folds[examples, outer]):
-            return None
-        unseen = np.unique(examples.groups[outer.test]) if outer else np.empty(0)
-        if any(np.isin(examples.groups[fold.train], unseen).any() for fold in folds):
-            raise InputError(f"The tuning folds of {target} train on held-out groups.")
-        used = tuple(~np.isin(examples.groups[fold.test], unseen) for fold in folds)
-        needs = tuple(self.fold(cell, target, examples, fold) for fold in folds)
-        rows = ScoredRows.of(examples, [f.test[u] for f, u in zip(folds, used, strict=True)])
-        parts = {"folds": _keys(needs), "rows": _digest_of(*used), "truth": examples.content}
-        name = f"{outer.name if outer else 'model'}-{cell.label}"
-        entry = Entry("rules", target, name, Recipe({**parts, "problem": self._tuner}))
-        return Tune(entry, self._problem, rows, used, needs)
-
-    def model(self, cell: Cell, target: str, examples: Examples, folder: Path) -> Train:
-        training, recipe = self._training(cell, target, examples, None)
-        tuning = self.tuning(cell, target, examples, None)
-        about = repr((cell.label, self._problem.name, self._problem.split, examples.options))
+    def model(self, cell: AnyCell, target: Target, folder: Path) -> ModelTask:
+        examples, tuning = target.labelled(cell.pipeline), self._tuning(cell, target, None)
+        members = tuple((self._fits.training(m, target, None), m.classifier) for m in cell.members)
+        recipes = [Recipe({**t.recipe.parts, "classifier": c.recipe}) for t, c in members]
+        about = repr((cell.names, self._problem.name, self._problem.split, examples.options))
         parts = {"about": digest(about), "rule": tuning.key if tuning else "default"}
-        recipe = Recipe({**recipe.parts, "classifier": cell.classifier.recipe, **parts})
+        if isinstance(cell, Cell):
+            recipe = Recipe({**recipes[0].parts, **parts})
+        else:
+            lesson = self._lesson_for_model(cell, target)
+            each = {f"member {number}": own for number, own in enumerate(recipes, start=1)}
+            recipe = Recipe({**each, **_parts_of(lesson), **parts})
         card = ModelCard(
             key=recipe.key,
             problem=self._problem.name,
             split=self._problem.split,
             options=examples.options,
-            target=target,
-            pipeline=cell.name,
-            classifier=cell.classifier.name,
-            pipeline_expression=repr(training.pipeline),
-            classifier_expression=cell.classifier.expression,
+            target=target.name,
+            pipeline=cell.names[0],
+            classifier=cell.names[1],
+            pipeline_expression="; ".join(repr(training.pipeline) for training, _ in members),
+            classifier_expression=cell.expressions[1],
             layout=examples.sources[0].layout,
             classes=examples.classes,
-            trained_classes=tuple(np.unique(training.labels).tolist()),
-            libraries=tuple(cell.classifier.recipe.of_kind("library")),
-            rule={},
+            trained_classes=tuple(np.unique(members[0][0].teaching.labels).tolist()),
+            libraries=tuple({n: None for _, c in members for n in c.recipe.of_kind("library")}),
         )
-        file_name = f"{safe_name(f'{target}-{cell.label}')}-{recipe.key[:DIGEST_LENGTH]}{SUFFIX}"
-        entry = Entry("models", target, cell.label, recipe)
-        return Train(entry, training, cell.classifier, folder / file_name, card, tuning)
+        name = f"{safe_name(f'{target.name}-{label(cell)}')}-{recipe.key[:DIGEST_LENGTH]}{SUFFIX}"
+        entry = Entry("models", target.name, label(cell), recipe)
+        if isinstance(cell, Cell):
+            return Train(entry, *members[0], folder / name, card, tuning)
+        return TrainEnsemble(entry, members, lesson, folder / name, card, tuning)
 
-    def predictions(self, model: Train | ModelFile, source: Source) -> Predict:
+    def predictions(self, model: ModelTask | ModelFile, source: Source) -> Predict:
         card = model.card
         if mismatch := source.layout.mismatch(card.layout):
             raise InputError(
                 f"{source.name} has {mismatch[0]}, but the model for {card.target} was trained on "
                 f"{mismatch[1]}. Use a model that was trained on such data."
             )
-        features = self.features.of(model.pipeline, [source])
+        features = tuple(self.features.of(pipeline, [source]) for pipeline in model.pipelines)
         identity = card.key
         if isinstance(model, ModelFile):  # its code may have been upgraded since it was trained
-            steps = self.features.recipe(model.pipeline.attach(SIGNAL)).key
+            steps = [self.features.recipe(each.attach(SIGNAL)).key for each in model.pipelines]
             libraries = list(map(version, ("eegrid", *card.libraries)))
-            identity = digest(repr((card.key, model.checksums, steps, libraries)))
-        recipe = Recipe({"model": identity, "features": _keys(features), "engine": self._engine})
+            identity = digest(repr((card, model.checksums, steps, libraries)))
+        keys = keys_of(task for own in features for task in own)
+        recipe = Recipe({"model": identity, "features": keys, "engine": self._fits.engine})
         entry = Entry("predictions", source.name, f"{card.classifier}_{card.pipeline}", recipe)
-        return Predict(entry, model if isinstance(model, Train) else model.path, features)
+        return Predict(entry, model.path if isinstance(model, ModelFile) else model, features)
 
-    @cached_property
-    def _engine(self) -> str:
-        return fingerprint(
-            {"code": (fit, Fitted, fit_family, Teaching, predicted)}, of="eegrid"
-        ).key
+    def _outer(self, cell: AnyCell, target: Target) -> list[Split]:
+        return _of_members(cell, target, lambda examples: self._splits.outer(target.name, examples))
+
+    def _folds(
+        self, cell: AnyCell, target: Target, splits: Sequence[Split]
+    ) -> Sequence[ProbabilitiesTask]:
+        members = self._members_folds(cell, target, splits)
+        if isinstance(cell, Cell):
+            return members[0]
+        tasks, split = [], splits[0]
+        for number, fold in enumerate(split.folds):
+            own = tuple(each[number] for each in members)
+            lesson = _lesson(cell, members, split, unseen=split.examples.groups[fold.test])
+            recipe = Recipe({"members": keys_of(own), **_parts_of(lesson)})
+            entry = Entry("folds", target.name, f"{fold.name}-{label(cell)}", recipe)
+            tasks.append(BlendedFold(entry, own, lesson))
+        return tasks
+
+    def _members_folds(
+        self, cell: AnyCell, target: Target, splits: Sequence[Split]
+    ) -> list[list[FoldPredictions]]:
+        pairs = zip(cell.members, splits, strict=True)
+        return [[self._fits.fold(m, target, fold) for fold in split.folds] for m, split in pairs]
+
+    def _lesson_for_model(self, cell: Ensemble, target: Target) -> Lesson:
+        if len({target.labelled(m.pipeline).sources[0].layout for m in cell.members}) > 1:
+            raise _unlike_members(cell)
+        if cell.blending.learns:
+            try:
+                splits = self._outer(cell, target)
+                members = self._members_folds(cell, target, splits)
+                return _lesson(cell, members, splits[0], unseen=np.empty(0))
+            except InputError as error:
+                warn(f"The model for {target.name} gets equal weights and no calibration. {error}")
+        return Lesson.empty(cell.blending, len(cell.members))
+
+    def _tuning(self, cell: AnyCell, target: Target, outer: int | None) -> Tune | None:
+        """The rule for the rows that an outer fold holds out; without one, the rule of a model."""
+        inner = [
+            self._splits.inner(target.name, target.labelled(m.pipeline), outer)
+            for m in cell.members
+        ]
+        if not (splits := list(filter(None, inner))):
+            return None
+        needs, split = tuple(self._folds(cell, target, splits)), splits[0]
+        parts = {
+            "folds": keys_of(needs),
+            "rows": digest_of(*split.used),
+            "truth": split.examples.content,
+        }
+        name = f"{'model' if outer is None else f'fold{outer + 1}'}-{label(cell)}"
+        entry = Entry("rules", target.name, name, Recipe({**parts, "problem": self._tuner}))
+        return Tune(entry, self._problem, split.rows, split.used, needs)
 
     @cached_property
     def _tuner(self) -> Recipe:
         parts = {"code": type(self._problem).tune, "options": self._problem.options.described()}
         return fingerprint(parts, of=self._problem.name)
 
-    def _training(
-        self, cell: Cell, target: str, examples: Examples, fold: Fold | None
-    ) -> tuple[Training, Recipe]:
-        asked, as_signals = cell.pipeline, cell.classifier.takes_signals
-        # Hashing the pipelines themselves would add up.
-        memo = id(asked), as_signals, examples, fold.name if fold else ""
-        if memo not in self._trainings:
-            rows = np.flatnonzero(examples.trainable) if fold is None else fold.train
-            labels, groups = examples.labels[rows], examples.groups[rows]
-            if len(present := np.unique(labels)) < 2:
-                where = f" in {fold.name}" if fold else ""
-                found = f"only '{examples.classes[present[0]]}'" if len(present) else "nothing"
-                raise InputError(
-                    f"The target '{target}' has {found} to train on{where}. "
-                    f"At least two {examples.group_kind} need whole examples of each class."
-                )
-            pipeline = self._problem.adapted(asked, examples, as_signals=as_signals)
-            features = self.features.of(pipeline, examples.sources)
-            end = pipeline.attach(SIGNAL)
-            steps = self.features.recipe(end)
-            recipe = Recipe(
-                {
-                    # Stored features have their own recipes; learning steps have only this one.
-                    "pipeline": steps if end.learns else steps.key,
-                    "features": _keys(features),
-                    "rows": _digest_of(rows, labels, groups),
-                    "held-out rows": "none" if fold is None else _digest_of(fold.test),
-                    "classes": repr(examples.classes),
-                    "input": "signals" if as_signals else "table",
-                    "for the fit": fingerprint(examples.for_fit, of=self._problem.name),
-                    "balanced": repr(examples.is_balanced),
-                    "engine": self._engine,
-                }
-            )
-            teaching = Teaching(
-                labels, {"groups": groups, **examples.for_fit}, examples.is_balanced
-            )
-            training = Training(
-                recipe.key, pipeline, features, rows, teaching, len(examples.classes)
-            )
-            self._trainings[memo] = asked, training, recipe
-        return self._trainings[memo][1:]
+
+def _of_members(
+    cell: AnyCell, target: Target, split_of: Callable[[Examples], Split]
+) -> list[Split]:
+    first, *others = splits = [split_of(target.labelled(m.pipeline)) for m in cell.members]
+    if not all(other is first or other.holds_out_the_same_as(first) for other in others):
+        raise _unlike_members(cell)
+    return splits
 
 
-def _keys(tasks: Sequence[Task]) -> str:
-    return digest(" ".join(task.key for task in tasks))
+def _unlike_members(cell: AnyCell) -> InputError:
+    return InputError(
+        f"The members of {cell.names[1]} cut the data into different examples, so their "
+        "predictions cannot be blended. Give them one sequence length."
+    )
 
 
-def _digest_of(*arrays: Array) -> str:
-    return digest(b"".join(array.astype("<i8").tobytes() for array in arrays))
+def _lesson(
+    cell: Ensemble, members: Sequence[Sequence[FoldPredictions]], split: Split, unseen: Array
+) -> Lesson:
+    """From the held-out rows of a split, except those of the groups that must stay unseen."""
+    examples = split.examples
+    used = {
+        number: ~np.isin(examples.groups[fold.test], unseen) & (examples.labels[fold.test] >= 0)
+        for number, fold in enumerate(split.folds if cell.blending.learns else ())
+    }
+    if not (used := {number: own for number, own in used.items() if own.any()}):
+        return Lesson.empty(cell.blending, len(members))
+    rows = np.concatenate([split.folds[number].test[own] for number, own in used.items()])
+    folds = tuple(tuple(each[number] for number in used) for each in members)
+    return Lesson(cell.blending, folds, np.concatenate(list(used.values())), examples.labels[rows])
+
+
+def _parts_of(lesson: Lesson) -> dict[str, str]:
+    taught = f"{keys_of(lesson.needs)} {digest_of(lesson.used, lesson.labels)}"
+    return {"blending": repr(lesson.blending), "blend learnt from": digest(taught)}

@@ -11,10 +11,9 @@ import numpy as np
 from common.cache import Entry
 from common.models import ModelFile
 from common.models.probabilities import predicted
-from common.problem import Source
 from common.tasks.features import Features
-from common.tasks.fitting import Train
 from common.tasks.loading import stored_blocks
+from common.tasks.model_task import ModelTask
 from common.tasks.task import Context, ProbabilitiesTask, Task
 
 
@@ -25,30 +24,29 @@ class Predict(ProbabilitiesTask):
     stage = "predictions"
 
     entry: Entry
-    model: Train | Path
-    features: tuple[Features, ...]
+    model: ModelTask | Path
+    features: tuple[tuple[Features, ...], ...]  # for each member
 
     @property
     def needs(self) -> tuple[Task, ...]:  # type: ignore[override]
-        return (*self.features, self.model) if isinstance(self.model, Train) else self.features
-
-    @property
-    def source(self) -> Source:
-        return self.features[0].source
+        features = tuple(task for own in self.features for task in own)
+        return features if isinstance(self.model, Path) else (*features, self.model)
 
     @property
     def imports(self) -> tuple[str, ...]:
-        return self.model.imports if isinstance(self.model, Train) else ("sklearn.base",)
+        return ("sklearn.base",) if isinstance(self.model, Path) else self.model.imports
 
     @classmethod
     def compute(cls, team: Sequence[Self], context: Context) -> Iterator[tuple[Self, None]]:
         for task in team:
-            started = time.perf_counter()
-            path = task.model
-            model = ModelFile(path.obtain(context, path.fetch) if isinstance(path, Train) else path)
-            blocks = stored_blocks(task.features, np.arange(task.source.count), context)
-            card, estimator = model.card, model.estimator()
+            started, path = time.perf_counter(), task.model
+            model = ModelFile(path if isinstance(path, Path) else path.obtain(context, path.fetch))
+            card, rows = model.card, np.arange(task.features[0][0].source.count)
             trained_on = np.array(card.trained_classes)
-            values = predicted(model.features, estimator, blocks, trained_on, len(card.classes))
+            members = [
+                predicted(*member, stored_blocks(own, rows, context), trained_on, len(card.classes))
+                for member, own in zip(model.members(), task.features, strict=True)
+            ]
+            values = card.blend.apply(np.array(members))
             task.store(context.cache, values, time.perf_counter() - started, card.rule)
             yield task, None

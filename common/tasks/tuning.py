@@ -3,17 +3,14 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from common.cache import Cache, Entry
 from common.pipeline import Array
 from common.problem import HeldOut, Problem, Rule, ScoredRows
-from common.tasks.task import Context, Task
-
-if TYPE_CHECKING:
-    from common.tasks.fitting import FoldPredictions
+from common.tasks.task import Context, ProbabilitiesTask, Task
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +23,7 @@ class Tune(Task):
     problem: Problem
     rows: ScoredRows
     used: tuple[Array, ...]
-    needs: "tuple[FoldPredictions, ...]"
+    needs: tuple[ProbabilitiesTask, ...]
 
     def fetch(self, cache: Cache) -> Rule:
         with cache.reading(self.entry) as hdf5:

@@ -15,14 +15,21 @@ from common.tasks.task import Context, Task
 
 
 class TaskWorkbench(Workbench):
-    """The checkpoint has the task's own key, so the task's lock guards it against pruning."""
+    """member: of an ensemble's model, whose members are fitted one after the other.
 
-    def __init__(self, task: Task, context: Context) -> None:
+    A lone fit's checkpoint has the task's own key, so the task's lock guards it against pruning.
+    """
+
+    def __init__(
+        self, task: Task, context: Context, *, member: int | None = None, epochs_before: int = 0
+    ) -> None:
         self._task, self._context, self._cache = task, context, context.cache
-        self._checkpoint = dataclasses.replace(task.entry, section="checkpoints")
+        self._epochs_before = epochs_before
+        recipe = task.entry.recipe if member is None else Recipe({f"member {member}": task.key})
+        self._checkpoint = dataclasses.replace(task.entry, section="checkpoints", recipe=recipe)
 
     def report(self, epochs_done: int) -> None:
-        self._context.on_epoch(self._task.key, epochs_done)
+        self._context.on_epoch(self._task.key, self._epochs_before + epochs_done)
 
     def save(self, state: Mapping[str, Array]) -> None:
         with allowing_reads(), self._cache.writing(self._checkpoint) as hdf5:

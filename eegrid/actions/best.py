@@ -3,15 +3,15 @@
 from common.errors import InputError, warn
 from common.formats import pickles
 from common.keys.libraries import version
-from common.models import Classifier
 from common.pipeline import Pipeline
 from common.results import Experiment, RunRecord, read_experiments
-from common.tasks import Cell
+from common.tasks import AnyCell
+from common.tasks.cells import calibrated, from_stored
 from eegrid import catalogue
 from eegrid.run import Run
 
 
-def best_cell(run: Run) -> Cell:
+def best_cell(run: Run) -> AnyCell:
     """The leader of the latest experiment on this data, as its code was when it was scored."""
     leader, *others = Experiment(run.problem, _experiment(run)).ranked
     names = leader.cell.pipeline, leader.cell.classifier
@@ -27,8 +27,8 @@ def best_cell(run: Run) -> Cell:
             f"The best cell was scored in a grid with your own code, under Python {scored_with}. "
             "Use that Python, or run the grid again."
         )
-    classifier = Classifier(cell.classifier, pickles.loads(cell.classifier_pickle))
-    return Cell(cell.pipeline, pickles.loads(cell.pipeline_pickle), classifier)
+    best = from_stored(names, *map(pickles.loads, (cell.pipeline_pickle, cell.classifier_pickle)))
+    return calibrated(best) if run.settings.calibrate else best
 
 
 def _experiment(run: Run) -> list[RunRecord]:

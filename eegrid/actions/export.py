@@ -27,7 +27,7 @@ class Export(Action):
 
     def __init__(self, run: Run, output: Path, file_format: str | None) -> None:
         super().__init__(run)
-        self._pipelines = {cell.name: cell.pipeline for cell in run.cells}
+        self._pipelines = {m.name: m.pipeline for cell in run.cells for m in cell.members}
         self._output = output
         suffix = _canonical(output.suffix)
         self._is_file = suffix in WRITERS

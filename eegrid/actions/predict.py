@@ -10,17 +10,16 @@ from common.formats.atomic import write_bytes
 from common.models import ModelFile
 from common.pipeline import Pipeline
 from common.problem import Forecast, Problem, Source, Target
-from common.tasks import Cell
-from common.tasks.fitting import Train
+from common.tasks import AnyCell
+from common.tasks.model_task import ModelTask
 from common.tasks.predicting import Predict
 from eegrid.actions.action import Action, CellNames
-from eegrid.actions.train import model_task
 from eegrid.outcome import Outcome
 from eegrid.run import Run
 
 
 class _Use(NamedTuple):
-    model: Train | ModelFile
+    model: ModelTask | ModelFile
     target: Target
     problem: Problem
 
@@ -31,17 +30,17 @@ class Prediction(Action):
         self._tasks: dict[CellNames, list[tuple[Predict, Source, _Use]]] = {}
         for use in uses:
             names = CellNames(use.model.card.pipeline, use.model.card.classifier)
-            for source in use.target.unlabelled(use.model.pipeline):
+            for source in use.target.unlabelled(use.model.pipelines[0]):
                 task = run.planner.predictions(use.model, source)
                 self._tasks.setdefault(names, []).append((task, source, use))
                 self.goals.setdefault(names, []).append(task)
 
     @classmethod
-    def of_cells(cls, run: Run, cells: Sequence[Cell]) -> "Prediction":
+    def of_cells(cls, run: Run, cells: Sequence[AnyCell]) -> "Prediction":
         targets = _with_unlabelled(run, run.targets, cells[0].pipeline)
         pairs = itertools.product(cells, targets)
         return cls(
-            run, [_Use(model_task(run, c, target), target, run.problem) for c, target in pairs]
+            run, [_Use(run.model_task(c, target), target, run.problem) for c, target in pairs]
         )
 
     @classmethod
@@ -90,7 +89,7 @@ def _targets_of(run: Run, problem: Problem, model: ModelFile, *, is_alone: bool)
                 f"{model.path} was trained for {model.card.target}, but {run.settings.data_path()} "
                 f"holds {', '.join(names)}. To apply it to one of those, pass --target."
             )
-    return _with_unlabelled(run, targets, model.pipeline) if targets else []
+    return _with_unlabelled(run, targets, model.pipelines[0]) if targets else []
 
 
 def _with_unlabelled(run: Run, targets: Sequence[Target], pipeline: Pipeline) -> list[Target]:

@@ -6,14 +6,14 @@ from common.cache.why import Explainer
 from common.runner import Plan
 from common.tasks import Task
 from eegrid.actions.action import Action
-from eegrid.outcome import Outcome
+from eegrid.outcome import Outcome, no_tasks
 
 
 def preview(action: Action, *, with_reasons: bool = False) -> Outcome:
     """A row for each cell with its `cached` and `pending` tasks; cells may share those."""
     plan = action.run.plan(action.groups())
     explainer = Explainer(action.run.settings.data_cache_dir) if with_reasons else None
-    tasks = {"computed": 0, "cached": len(plan.values), "failed": 0, "pending": len(plan.missing)}
+    tasks = no_tasks() | {"cached": len(plan.values), "pending": len(plan.missing)}
     outcome = Outcome([], tasks)
     for names, goals in action.goals.items():
         involved = plan.involved(goals)

@@ -2,19 +2,17 @@
 
 from collections.abc import Sequence
 
-from common.problem import Target
-from common.tasks import Cell, Task
-from common.tasks.fitting import Train
+from common.tasks import AnyCell, Task
 from eegrid.actions.action import Action, CellNames
 from eegrid.outcome import Outcome
 from eegrid.run import Run
 
 
 class Training(Action):
-    def __init__(self, run: Run, cells: Sequence[Cell]) -> None:
+    def __init__(self, run: Run, cells: Sequence[AnyCell]) -> None:
         super().__init__(run)
         for cell in cells:
-            self.goals[CellNames(*cell.names)] = [model_task(run, cell, t) for t in run.targets]
+            self.goals[CellNames(*cell.names)] = [run.model_task(cell, t) for t in run.targets]
 
     def groups(self) -> list[list[Task]]:
         return [[task] for tasks in self.goals.values() for task in tasks]  # each model is of use
@@ -26,8 +24,3 @@ class Training(Action):
             outcome.files.extend(paths.values())
             if names in succeeded:
                 outcome.results.append({**names._asdict(), "models": paths})
-
-
-def model_task(run: Run, cell: Cell, target: Target) -> Train:
-    examples = target.labelled(cell.pipeline)
-    return run.planner.model(cell, target.name, examples, run.settings.model_dir)

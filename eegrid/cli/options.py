@@ -63,6 +63,13 @@ def _grid(
     classifier: Annotated[
         list[str] | None, Option(metavar="SPEC", help="Repeatable. A name or an expression.")
     ] = None,
+    ensemble: Annotated[
+        list[str] | None,
+        Option(metavar="SPEC", help="Repeatable. A further cell: mean, stack or an expression."),
+    ] = None,
+    calibrate: Annotated[
+        bool | None, Option(help="Calibrate each target's probabilities.", show_default=False)
+    ] = None,
     grid: Annotated[
         str | None,
         Option(
@@ -102,6 +109,8 @@ def _grid(
         targets=target or (),
         pipelines=pipeline or (),
         classifiers=classifier or (),
+        ensembles=ensemble or (),
+        calibrate=calibrate,
         grid=grid,
         split=split,
         jobs=jobs,

@@ -13,7 +13,7 @@ from common.formats.atomic import write_bytes
 from common.results import Experiment, read_experiments
 from common.scores.resampling import CONFIDENCE
 from eegrid.history import experiment_of
-from eegrid.outcome import Outcome
+from eegrid.outcome import Outcome, no_tasks
 from eegrid.reporting.figures import time_chart
 from eegrid.reporting.scales import Scale
 from eegrid.settings import SettingsSource, StrPath, load_settings
@@ -34,7 +34,7 @@ def report(
     path = folder / "report.html" if output is None else Path(output).expanduser().absolute()
     write_bytes(path, render(chosen).encode(errors="replace"))
     rows = [ranked.row() for ranked in chosen.ranked]
-    return Outcome(rows, {"computed": 0, "cached": 0, "failed": 0}, [path])
+    return Outcome(rows, no_tasks(), [path])
 
 
 def render(experiment: Experiment) -> str:

@@ -10,6 +10,7 @@ from common.errors import InputError
 from common.recordings.derivation import derive, eeg_channels, stored_names
 from common.recordings.recording import Recording
 from region_pooling.montage import Montage, are_enough, listed, with_places
+from region_pooling.montages.subsets import FULL
 from region_pooling.positions import (
     FEWEST_ELECTRODES,
     Places,
@@ -62,7 +63,8 @@ def declared(caps: Sequence[Montage], subsets: Mapping[str, Sequence[str]]) -> d
     kinds = sorted(by_names.values(), key=lambda own: (-len(own), -len(own[0]), own[0].names))
     means = [Montage(own[0], np.mean([cap.positions for cap in own], axis=0)) for own in kinds]
     usual = max(1, sum(len(own) >= _USUAL_SHARE * len(caps) for own in kinds))
-    montages = {f"cap {number}": cap for number, cap in enumerate(means[:usual], start=1)}
+    names = [FULL] if usual == 1 else [f"cap {number}" for number in range(1, usual + 1)]
+    montages = dict(zip(names, means, strict=False))
     for name, subset in subsets.items():
         if found := next(filter(None, (within(cap, subset) for cap in means)), None):
             montages[name] = found

@@ -8,12 +8,15 @@ from eegrid import (
     BandPass,
     BandPower,
     Bipolar,
+    Covariance,
     Grid,
     InputError,
     Magnitude,
     Notch,
+    Pipeline,
     Rereference,
     ResampleTo,
+    TangentSpace,
 )
 from tests.recordings import noise
 
@@ -94,3 +97,15 @@ def test_chunked_reading_and_filtering_equal_the_whole(tmp_path, rate_hz):
     assert len(found) > 2 * 256  # more than two chunks
     expected = [whole[:, 100 * n : 100 * n + 200].ravel() for n in range(len(found))]
     np.testing.assert_allclose(found, expected, atol=1e-7)
+
+
+def test_the_tangent_space_agrees_with_pyriemanns_own_estimators():
+    from pyriemann import estimation, tangentspace
+
+    clips = np.random.default_rng(0).normal(size=(30, 4, 200)) * [[1], [2], [3], [4]]
+    theirs = estimation.Covariances("scm") | Pipeline() | estimation.Shrinkage(0.2)
+    expected = (theirs | tangentspace.TangentSpace()).fit(clips[:20]).transform(clips[20:])
+    found = (Covariance(0.2) | TangentSpace()).fit(clips[:20]).transform(clips[20:])
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+    with pytest.raises(InputError, match="Put Covariance"):
+        TangentSpace().fit(clips)

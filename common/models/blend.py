@@ -1,0 +1,83 @@
+"""Several models' probabilities as one: a weighted mean, and perhaps a calibration."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from common.pipeline import Array
+
+_FLOOR = 1e-3  # added before the logarithm, since a forest can give exactly zero
+_STEPS = 500
+_LEAST_SLOPE = 0.05  # so that no calibration can turn the order of examples around
+
+
+@dataclass(frozen=True)
+class Blend:
+    """p = Σ weight × a member's p; then, if there are offsets, softmax(slope × log p + offsets)."""
+
+    weights: tuple[float, ...] = (1.0,)
+    slope: float = 1.0
+    offsets: tuple[float, ...] = ()
+
+    def apply(self, members: Array) -> Array:
+        """(members, examples, classes) to (examples, classes)."""
+        mean = np.tensordot(self.weights, members, 1)
+        return softmax(self.slope * np.log(mean + _FLOOR) + self.offsets) if self.offsets else mean
+
+
+@dataclass(frozen=True)
+class Blending:
+    """What is learnt of a blend. With neither, it is the plain mean."""
+
+    stacks: bool = False
+    calibrates: bool = False
+
+    @property
+    def learns(self) -> bool:
+        return self.stacks or self.calibrates
+
+    def learn(self, members: Array, labels: Array) -> Blend:
+        """From out-of-fold predictions shaped (members, examples, classes); there may be none."""
+        blend = Blend((1 / len(members),) * len(members))
+        if self.stacks and len(labels):
+            blend = Blend(mixture_weights(members[:, np.arange(len(labels)), labels]))
+        if self.calibrates and len(labels):
+            slope, *offsets = calibration(blend.apply(members), labels).tolist()
+            blend = replace(blend, slope=slope, offsets=tuple(offsets))
+        return blend
+
+
+def mixture_weights(likelihoods: Array) -> tuple[float, ...]:
+    """The weights, summing to one, under which the true classes are likeliest.
+
+    `likelihoods` is shaped (members, examples). They are found by expectation and maximisation.
+    """
+    weights = np.full(len(likelihoods), 1 / len(likelihoods))
+    floored = likelihoods + _FLOOR
+    for _ in range(_STEPS):
+        weights *= floored @ (1 / (weights @ floored)) / floored.shape[1]
+    return tuple(weights.tolist())
+
+
+def calibration(probabilities: Array, labels: Array) -> Array:
+    """The likeliest slope and offsets, under a standard normal prior about 1 and 0."""
+    from scipy.optimize import minimize
+
+    logs, truth = np.log(probabilities + _FLOOR), np.eye(probabilities.shape[1])[labels]
+    start = np.r_[1, np.zeros(probabilities.shape[1])]
+
+    def loss_and_gradient(values: Array) -> tuple[float, Array]:
+        calibrated = softmax(values[0] * logs + values[1:])
+        errors, change = calibrated - truth, values - start
+        loss = (
+            -np.log((calibrated * truth).sum(axis=1).clip(min=1e-300)).sum() + change @ change / 2
+        )
+        return loss, np.r_[(errors * logs).sum(), errors.sum(axis=0)] + change
+
+    bounds = [(_LEAST_SLOPE, None), *[(None, None)] * probabilities.shape[1]]
+    return np.asarray(minimize(loss_and_gradient, start, jac=True, bounds=bounds).x)
+
+
+def softmax(logits: Array) -> Array:
+    powers = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return np.asarray(powers / powers.sum(axis=1, keepdims=True))

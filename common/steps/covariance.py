@@ -1,0 +1,67 @@
+"""Covariance matrices, and their coordinates in a tangent space (Barachant et al., 2012)."""
+
+import numpy as np
+
+from common.errors import InputError
+from common.pipeline import Array, Batch, LearningStep, Step, checks
+
+_LEAST_VARIANCE = 1e-12
+_USUAL_SHRINKAGE = 0.01
+
+
+class Covariance(Step):
+    """The channels' covariance, shrunk towards their mean variance so that it has an inverse."""
+
+    shrinkage: float = _USUAL_SHRINKAGE
+
+    def __post_init__(self) -> None:
+        checks.number(self, "shrinkage", above=0, most=1)
+
+    def get_name(self) -> str:
+        return "cov" + str(self.shrinkage) * (self.shrinkage != _USUAL_SHRINKAGE)
+
+    def process(self, batch: Batch) -> Batch:
+        signals = checks.real_signals(self, batch, needs_channels=True)
+        centred = signals - signals.mean(axis=-1, keepdims=True)
+        matrices, channels = centred @ centred.mT / signals.shape[-1], signals.shape[1]
+        level = self.shrinkage * np.trace(matrices, axis1=1, axis2=2) / channels + _LEAST_VARIANCE
+        shrunk = (1 - self.shrinkage) * matrices + np.multiply.outer(level, np.eye(channels))
+        return Batch(shrunk, None, batch.channels, batch.channels)
+
+
+class TangentSpace(LearningStep):
+    """Covariances as vectors, seen from the Riemannian mean of the training rows, by pyRiemann."""
+
+    def get_name(self) -> str:
+        return "tangent"
+
+    def learn(self, batch: Batch, labels: Array | None) -> Step:
+        from pyriemann.geometry.mean import mean_riemann
+
+        return Tangents(mean_riemann(_covariances(batch), tol=1e-5))
+
+
+class Tangents(Step):
+    """What a TangentSpace has learnt."""
+
+    reference: Array
+
+    def process(self, batch: Batch) -> Batch:
+        from pyriemann.geometry.tangentspace import tangent_space
+
+        names = batch.channels or range(len(self.reference))
+        pairs = zip(*np.triu_indices(len(names)), strict=True)
+        vectors = tangent_space(_covariances(batch), self.reference)
+        return Batch(vectors, columns=tuple(f"{names[i]}~{names[j]}" for i, j in pairs))
+
+
+def _covariances(batch: Batch) -> Array:
+    matrices = np.array(batch.data)
+    is_square = matrices.ndim == 3 and matrices.shape[1] == matrices.shape[2]
+    if not (
+        is_square and np.allclose(matrices, matrices.mT) and np.linalg.eigvalsh(matrices).min() > 0
+    ):
+        raise InputError(
+            "TangentSpace needs symmetric, positive definite matrices. Put Covariance() before it."
+        )
+    return matrices

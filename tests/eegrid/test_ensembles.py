@@ -1,0 +1,175 @@
+import json
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+from sklearn.linear_model import LogisticRegression
+
+from common.models.blend import Blending, softmax
+from common.results import read_result
+from eegrid import EegridWarning, Grid, InputError, Mean, Stack
+from seizure.events.simulate import write_recordings
+from tests.support import QUICK, read_submission
+
+CELLS = {"pipelines": ["stats", "gen_bandpower"], "classifiers": ["rf5"]}
+MEMBERS = ("stats", "rf5"), ("gen_bandpower", "rf5")
+
+
+def held_out(outcome, target="Sim_1"):
+    """The members' predictions, then the ensembles'."""
+    return [cell.held_out[target] for cell in read_result(outcome.files[0]).cells]
+
+
+def submission(outcome):
+    return read_submission(outcome.files[-1])[1]
+
+
+class Counted(LogisticRegression):
+    def fit(self, features, labels):
+        with open("fits.log", "a") as log:
+            print("fit", file=log)
+        return super().fit(features / 100, labels)
+
+
+def test_ensembles_come_from_cached_predictions_with_nothing_fitted_again(project):
+    cells = {"pipelines": ["stats", "bandpower"], "classifiers": [Counted(max_iter=500)]}
+    Grid(**cells).cross_validate()
+    fits = (project.folder / "fits.log").read_text()
+    outcome = Grid(**cells, ensembles=["mean", "stack"]).cross_validate()
+    assert (project.folder / "fits.log").read_text() == fits
+    assert outcome.tasks["computed"] == 2 * 3  # a blend for each ensemble and fold
+    first, second, mean, _ = (each.probabilities for each in held_out(outcome))
+    np.testing.assert_allclose(mean, (first + second) / 2)
+
+
+@pytest.mark.parametrize("calibrate", [False, True])
+def test_a_folds_blend_is_learnt_from_the_other_folds_alone(project, calibrate):
+    members = held_out(Grid(**CELLS).cross_validate())
+    (stack,) = held_out(Grid(ensembles=[Stack(*MEMBERS)], calibrate=calibrate).cross_validate())
+    rows, values = stack.rows, np.array([each.probabilities for each in members])
+    blending = Blending(stacks=True, calibrates=calibrate)
+    for fold in range(3):
+        own = rows.folds == fold
+        blend = blending.learn(values[:, ~own], rows.labels[~own])
+        np.testing.assert_allclose(stack.probabilities[own], blend.apply(values[:, own]))
+    assert not np.allclose(stack.probabilities, blending.learn(values, rows.labels).apply(values))
+
+
+def simulated_truth(rows=20_000):
+    rng = np.random.default_rng(0)
+    truth = softmax(rng.normal(size=(rows, 3)))
+    return truth, (rng.random((rows, 1)) > truth.cumsum(axis=1)).sum(axis=1)
+
+
+def test_a_stack_finds_the_weights_that_made_the_labels():
+    truth, labels = simulated_truth()
+    other = truth[::-1]
+    labels[:5000] = simulated_truth()[1][::-1][:5000]
+    weights = Blending(stacks=True).learn(np.array([truth, other]), labels).weights
+    assert weights == pytest.approx((0.75, 0.25), abs=0.03)
+
+
+def test_calibration_undoes_overconfidence_and_bias():
+    truth, labels = simulated_truth()
+    distorted = softmax(1.5 * np.log(truth) + [1, 0, 0])[np.newaxis]
+    calibrated = Blending(calibrates=True).learn(distorted, labels).apply(distorted)
+    assert np.abs(calibrated - truth).mean() < 0.01 < 0.1 < np.abs(distorted - truth).mean()
+
+
+def test_each_subject_gets_a_calibration_of_its_own(two_subjects, cli):
+    models = cli("train", *QUICK, "--calibrate", "--json").json["files"]
+    cards = [json.loads(zipfile.ZipFile(path).read("card.json"))["card"] for path in models]
+    assert [card["classifier"] for card in cards] == ["rf5-calibrated"] * 2
+    assert cards[0]["blend"]["offsets"] != cards[1]["blend"]["offsets"]
+    plain, calibrated = (
+        read_submission(cli("predict", *QUICK, *flag, "--json").json["files"][0])[1]
+        for flag in ([], ["--calibrate"])
+    )
+    assert not np.allclose(plain, calibrated)
+    assert np.corrcoef(plain[:, 0], calibrated[:, 0])[0, 1] > 0.9
+
+
+def test_an_ensembles_model_is_one_file_that_stands_alone(project):
+    members = [submission(Grid(pipelines=[p], classifiers=[c]).predict()) for p, c in MEMBERS]
+    (path,) = Grid(ensembles=[Stack(*MEMBERS)]).train().files
+    weights = json.loads(zipfile.ZipFile(path).read("card.json"))["card"]["blend"]["weights"]
+    shutil.rmtree(project.cache)
+    for clip in project.data.glob("*/*ictal*"):
+        clip.unlink()
+    found = submission(Grid().predict(models=path))
+    np.testing.assert_allclose(found, np.tensordot(weights, members, 1), atol=1e-12)
+
+
+def test_best_takes_an_ensemble(project, cli):
+    spec = "Mean(('stats', 'rf5'), (BandPower(), 'lr'))"
+    (row,) = cli("cv", "--ensemble", spec, "--json").json["results"]
+    assert (row["pipeline"], row["classifier"]) == ("stats&bandpower", "mean(rf5+lr)")
+    expected = submission(Grid(ensembles=[spec]).predict())
+    best = Grid().predict(best=True)
+    assert not best.tasks["computed"]
+    np.testing.assert_array_equal(submission(best), expected)
+
+
+def test_with_nothing_to_learn_from_a_stack_is_a_mean_and_says_so(project):
+    with pytest.warns(EegridWarning, match="equal weights"):
+        outcome = Grid(**CELLS, ensembles=["mean", "stack"], split="hills").cross_validate()
+    *_, mean, stack = held_out(outcome)
+    np.testing.assert_array_equal(stack.probabilities, mean.probabilities)
+    for clip in project.data.glob("*/*_ictal_*"):
+        if int(clip.stem.rpartition("_")[2]) > 10:
+            clip.unlink()
+    with pytest.warns(EegridWarning, match="equal weights.*only one seizure"):
+        assert Grid(ensembles=[Stack(*MEMBERS)]).predict().files
+
+
+def test_an_ensemble_of_event_detectors_gets_thresholds_too(tmp_path):
+    write_recordings(tmp_path / "data", subjects=3, minutes=5)
+    stack = Stack(("bandpower", "rf3"), ("stats", "rf3"))
+    grid = Grid(problem="seizure-events", data="data", ensembles=[stack], options={"step-s": 2})
+    (found,) = held_out(grid.cross_validate(), "all")
+    assert [set(rule) for rule in found.rules] == [{"threshold", "smoothing_s"}] * 3
+    assert grid.predict().files[0].name.endswith("_events.tsv")
+
+
+def test_a_failing_member_fails_only_its_ensembles(project):
+    project.write(
+        "grid.py",
+        """
+        from eegrid import Mean
+        class Broken:
+            def get_name(self): return "broken"
+            def apply(self, clip): raise ValueError("no")
+        sound = "stats", "rf5"
+        ensembles = [Mean(sound, (Broken(), "rf5")), Mean(sound, ("stats", "lr"))]
+        """,
+    )
+    outcome = Grid(grid="grid.py").cross_validate()
+    assert [row["pipeline"] for row in (*outcome.results, *outcome.failures)] == [
+        "stats",
+        "stats&broken",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("spec", "words"),
+    [("mean", "only one member"), ("median", "not an ensemble"), ("Mean('stats')", "is a pair")],
+)
+def test_bad_ensembles_are_named(project, spec, words):
+    with pytest.raises(InputError, match=words):
+        Grid(ensembles=[spec]).cross_validate()
+
+
+def test_different_ensembles_with_one_name_are_numbered(project):
+    twins = [Mean(("stats", "rf5"), ("stats", (spec, "other"))) for spec in ("lr", "rf3")]
+    names = [
+        row["classifier"] for row in Grid(ensembles=twins).cross_validate(dry_run=True).results
+    ]
+    assert names == ["mean(rf5+other)", "mean(rf5+other)#2"]
+
+
+@pytest.mark.parametrize("name", ["fast", "accurate"])
+def test_the_built_in_cells_serve_all_three_commands(project, cli, name):
+    for command in ("cv", "train", "predict"):
+        outcome = cli(command, "--grid", name, "--json").json
+        assert (len(outcome["results"]), len(outcome["files"])) == (1, 1)
