@@ -90,7 +90,7 @@ def report(
 ) -> None:
     verdict = ""
     if least is not None:
-        verdict = f"; target ≥ {least:g}: {'met' if value >= least else 'MISSED'}"
+        verdict = f"; target ≥ {least:.4g}: {'met' if value >= least else 'MISSED'}"
     if most is not None:
-        verdict = f"; target ≤ {most:g}: {'met' if value <= most else 'MISSED'}"
+        verdict = f"; target ≤ {most:.4g}: {'met' if value <= most else 'MISSED'}"
     print(f"  {what}: {value:.3g} ({detail}){verdict}", flush=True)

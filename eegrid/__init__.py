@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from common.pipeline import Pipeline as Pipeline
     from common.pipeline import Step as Step
     from common.steps import *  # noqa: F403
+    from eegrid.contents import list_names as list_names
     from eegrid.demos import demo as demo
     from eegrid.ensembles import Mean as Mean
     from eegrid.ensembles import Stack as Stack
@@ -40,6 +41,7 @@ _EXPORTS = {
         Band BandPass BandPower Bipolar Covariance Notch Rereference ResampleTo TangentSpace
         WithRate
     """,
+    "eegrid.contents": "list_names",
     "eegrid.demos": "demo",
     "eegrid.ensembles": "Mean Stack",
     "eegrid.grid": "Grid",

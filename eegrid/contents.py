@@ -7,7 +7,7 @@ from eegrid.grids import GRIDS
 from eegrid.specs import as_classifier, as_pipeline
 
 
-def catalogue_contents() -> dict[str, list[dict[str, str]]]:
+def list_names() -> dict[str, list[dict[str, str]]]:
     """The `steps`, `classifiers`, `grids` and `problems`, each with a `name` and a `summary`."""
     problems = catalogue.problem_classes()
     return {

@@ -142,7 +142,8 @@ class Planner:
                 members = self._members_folds(cell, target, splits)
                 return _lesson(cell, members, splits[0], unseen=np.empty(0))
             except InputError as error:
-                warn(f"The model for {target.name} gets equal weights and no calibration. {error}")
+                cause = str(error).partition(". ")[0]
+                warn(f"The model for {target.name} gets equal weights and no calibration: {cause}.")
         return Lesson.empty(cell.blending, len(cell.members))
 
     def _tuning(self, cell: AnyCell, target: Target, outer: int | None) -> Tune | None:

@@ -163,9 +163,7 @@ def inspect(
 @with_terminal
 def list_catalogue(terminal: Terminal) -> None:
     """Show the steps, classifiers, grids and problems that have names."""
-    from eegrid.contents import catalogue_contents
-
-    contents = catalogue_contents()
+    contents = eegrid.list_names()
     terminal.show(
         contents,
         *titled_tables(contents),

@@ -74,7 +74,7 @@ def _grid(
         str | None,
         Option(
             metavar="NAME|FILE.py",
-            help="A built-in grid, or a file that defines pipelines and classifiers.",
+            help="A built-in grid, or a file that defines pipelines, classifiers or ensembles.",
         ),
     ] = None,
     split: Annotated[
