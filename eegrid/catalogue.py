@@ -136,7 +136,8 @@ def _forest(*, bootstraps: bool) -> Callable[..., dict[str, Any]]:
     return arguments
 
 
-def _network(pooling: str = "none", **given: Any) -> dict[str, Any]:
+def _network(options: str, pooling: str = "none") -> dict[str, Any]:
+    given = {_NETWORK[key]: _value(v) for key, v in re.findall(f"-([a-z]+)({_NUMBER})", options)}
     return given if pooling == "rocket" else {"pooling": pooling, **given}
 
 
@@ -180,7 +181,7 @@ CLASSIFIERS = (
             summary="One-against-one linear SVMs, with C from two folds of whole groups."),
     Listing("region_pooling.network.RegionNetwork",
             "inception(?:-(?P<pooling>average|rocket|continuous|head|zero-fill|spline))?"
-            + "".join(f"(?:-{letter}(?P<{name}>#))?" for letter, name in _NETWORK.items()),
+            f"(?P<options>(?:-(?:{'|'.join(_NETWORK)})#)*)",
             "inception-rocket", _network,
             "An Inception network behind average, rocket, continuous, head, zero-fill or spline; "
             "then optionally " + ", ".join(f"-{k} {name}" for k, name in _NETWORK.items()) + "."),

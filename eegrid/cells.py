@@ -12,7 +12,7 @@ from common.models import Classifier
 from common.problem import Problem
 from common.tasks import AnyCell, Cell, Ensemble
 from common.tasks.cells import calibrated
-from eegrid.ensembles import Mean, Stack
+from eegrid.ensembles import EnsembleSpec, Stack
 from eegrid.grid_file import LISTS, read_grid_file
 from eegrid.grids import GRIDS
 from eegrid.settings import Settings
@@ -51,7 +51,7 @@ def _cells(settings: Settings, problem: Problem) -> list[AnyCell]:
     return list(map(calibrated, cells)) if settings.calibrate else cells
 
 
-def _ensemble(asked: Mean, product: Sequence[Cell]) -> Ensemble:
+def _ensemble(asked: EnsembleSpec, product: Sequence[Cell]) -> Ensemble:
     members = [cell for p, c in asked.members for cell in _product([p], [c])] or product
     if len(members) < 2:
         raise InputError(

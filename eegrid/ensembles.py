@@ -5,11 +5,8 @@ from typing import Any
 from common.errors import InputError
 
 
-class Mean:
-    """The mean of some cells' probabilities, each given as a pair (pipeline, classifier).
-
-    Without any, its members are all pipelines × classifiers of its grid.
-    """
+class EnsembleSpec:
+    """Members are pairs (pipeline, classifier); without any, all those of the grid."""
 
     def __init__(self, *members: tuple[Any, Any]) -> None:
         for member in members:
@@ -25,5 +22,9 @@ class Mean:
         return f"{type(self).__name__}({', '.join(map(repr, self.members))})"
 
 
-class Stack(Mean):
+class Mean(EnsembleSpec):
+    """The mean of the probabilities of some pairs (pipeline, classifier), or of the grid's."""
+
+
+class Stack(EnsembleSpec):
     """As `Mean`, with the weights that do best on the members' out-of-fold predictions."""

@@ -78,7 +78,9 @@ class Grid:
             return self._perform(
                 lambda run: Prediction.of_cells(run, self._cells(run, best)), dry_run
             )
-        self._check_no_cells("--model", also=best or bool(self.calibrate))
+        self._check_no_cells("--model", also=best)
+        if self.calibrate:
+            raise InputError("A model file cannot be calibrated. Train it with --calibrate.")
         paths = dict.fromkeys(Path(path).expanduser().absolute() for path in several(models))
         files = [ModelFile(path) for path in paths]
         grid = dataclasses.replace(
@@ -114,8 +116,8 @@ class Grid:
     def _check_no_cells(self, option: str, *, also: bool = False) -> None:
         if self.pipelines or self.classifiers or self.ensembles or self.grid or also:
             raise InputError(
-                f"{option} brings its own pipeline and classifier. Leave out either it or the "
-                "other options that choose them."
+                f"{option} brings its own pipeline and classifier. Leave out either it or "
+                "--pipeline, --classifier, --ensemble, --grid and the like."
             )
 
     def _run(self, *, is_dry: bool) -> Run:

@@ -11,7 +11,7 @@ from typing import Any
 from common.errors import InputError
 from common.keys.libraries import leaving_no_bytecode, owner
 from common.problem.options import several
-from eegrid.ensembles import Mean
+from eegrid.ensembles import EnsembleSpec
 
 _MODULE = "__grid__"
 LISTS = ("pipelines", "classifiers", "ensembles")
@@ -33,7 +33,9 @@ def read_grid_file(path: Path) -> dict[str, list[Any]]:
         raise InputError(_explained(error, path)) from error
     for name in LISTS:
         # A variable named `ensemble` may well be one of scikit-learn's.
-        own = [n.lower() for n, v in vars(module).items() if name != "ensembles" or _has_mean(v)]
+        own = [
+            n.lower() for n, v in vars(module).items() if name != "ensembles" or _has_ensemble(v)
+        ]
         lookalikes = difflib.get_close_matches(name, own, 1, 0.85)
         if name not in lists and (lookalikes or not lists):
             raise InputError(f"{path} must define a list named '{name}'. Check its spelling.")
@@ -42,8 +44,10 @@ def read_grid_file(path: Path) -> dict[str, list[Any]]:
     return lists
 
 
-def _has_mean(value: object) -> bool:
-    return any(isinstance(each, Mean) for each in (value if isinstance(value, list) else [value]))
+def _has_ensemble(value: object) -> bool:
+    return any(
+        isinstance(each, EnsembleSpec) for each in (value if isinstance(value, list) else [value])
+    )
 
 
 def _offer_neighbours(folder: Path) -> None:

@@ -4,15 +4,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from common.errors import Faults, warn
 from common.recordings.annotations import holds_annotations, read_annotation_table
 from common.recordings.derivation import eeg_channels, stored_names
 from common.recordings.folders import TABLE_SUFFIXES, is_manifest, list_recordings
 from common.recordings.header import Annotation, Header
 from common.recordings.options import RecordingOptions
-from common.recordings.readers import examined, open_recording
+from common.recordings.readers import examined, open_recording, spreads
 from common.recordings.readers.reader import Reader
 from eegrid.settings import StrPath
 
@@ -74,11 +72,13 @@ def _listed(path: Path, options: RecordingOptions) -> list[dict[str, Any]]:
 def _described(reader: Reader, header: Header) -> dict[str, Any]:
     for note in (*header.notes, *(f"'{c.label}' {c.flaw}" for c in header.channels if c.flaw)):
         warn(f"{reader.path}: {note}.")
+    if marked := [channel.label for channel in header.channels if channel.is_bad]:
+        warn(f"{reader.path} marks {', '.join(marked)} as bad.")
     if any(channel.rate_hz is None for channel in header.channels):
         warn(f"{reader.path} does not give its sampling rate. Pass --rate.")
     if header.channels and not any(channel.has_unit for channel in header.channels):
         warn(f"{reader.path} does not give its unit. Pass --unit.")
-    eeg, spreads = eeg_channels(header), _spreads(reader, header)
+    eeg = eeg_channels(header)
     return {
         "channels": [
             {
@@ -88,33 +88,18 @@ def _described(reader: Reader, header: Header) -> dict[str, Any]:
                 "rate": channel.rate_hz,
                 "samples": channel.samples,
                 "unit": channel.unit if channel.has_unit else None,
-                "std": spreads.get(index),
+                "std": spread * channel.microvolts
+                if channel.microvolts and not channel.flaw
+                else None,
             }
-            for index, (channel, name) in enumerate(
-                zip(header.channels, stored_names(header), strict=True)
+            for channel, name, spread in zip(
+                header.channels, stored_names(header), spreads(reader), strict=True
             )
         ],
         "annotations": list(map(_row, header.annotations)),
         "start": header.start,
         "stretches": [{"onset": s.onset_s, "duration": s.duration_s} for s in header.recorded],
     }
-
-
-def _spreads(reader: Reader, header: Header) -> dict[int, float]:
-    """Standard deviations in microvolts, from sums about each channel's first value."""
-    by_length: dict[int, list[int]] = {}
-    for index, channel in enumerate(header.channels):
-        if channel.microvolts and not channel.flaw:
-            by_length.setdefault(channel.samples, []).append(index)
-    spreads = {}
-    for samples, indices in by_length.items():
-        origin, sums = reader.read(indices, 0, 1), np.zeros((2, len(indices)))
-        for _, block in reader.blocks(indices):
-            sums += [(block - origin).sum(axis=1), ((block - origin) ** 2).sum(axis=1)]
-        variances = (sums[1] / samples - (sums[0] / samples) ** 2).clip(min=0)
-        for index, variance in zip(indices, variances, strict=True):
-            spreads[index] = float(np.sqrt(variance)) * (header.channels[index].microvolts or 0)
-    return spreads
 
 
 def _row(annotation: Annotation) -> dict[str, Any]:

@@ -37,6 +37,7 @@ class Run:
         self.cores = settings.jobs or usable_cores()
         self.values: dict[str, Any] = {}
         self.tasks = no_tasks()
+        self.tables: list[dict[str, Any]] = []  # for the outcome, about choices that were made
         self._failures: dict[str, Failure] = {}
         self._progress = progress or (lambda stage, done, total: None)
         self._is_dry = is_dry

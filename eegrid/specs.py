@@ -9,7 +9,7 @@ from common.models import Classifier
 from common.pipeline import Pipeline
 from common.pipeline.compose import in_sequence, side_by_side
 from eegrid import catalogue
-from eegrid.ensembles import Mean, Stack
+from eegrid.ensembles import EnsembleSpec, Mean, Stack
 from eegrid.expressions import read_expression
 
 LONGEST_SPEC = 10_000
@@ -42,20 +42,24 @@ def as_classifier(spec: Any) -> Classifier:
                 return Classifier.of(read_expression(text))
             if blueprint := catalogue.blueprint(text):
                 return Classifier(text, blueprint)
+            if text.endswith("-calibrated") or text.startswith(("mean-of", "stack-of")):
+                raise InputError(
+                    f"'{text}' comes from --calibrate or --ensemble. Use those, or --best."
+                )
             raise InputError(
                 f"There is no classifier '{text}'. {_hint(text, catalogue.CLASSIFIERS)}"
             )
     return Classifier.of(spec)
 
 
-def as_ensemble(spec: Any) -> Mean:
+def as_ensemble(spec: Any) -> EnsembleSpec:
     """From a `Mean` or a `Stack`, from its name, or from its expression."""
     found = spec
     if isinstance(spec, str):
         text = _within_limits(spec)
         found = {"mean": Mean(), "stack": Stack()}.get(text.lower(), text)
         found = read_expression(text) if "(" in text else found
-    if not isinstance(found, Mean):
+    if not isinstance(found, EnsembleSpec):
         raise InputError(
             f"{spec!r} is not an ensemble. Write mean or stack for one of all the grid's cells, "
             "or name its members: Mean(('stats', 'et100'), ('bandpower', 'lr'))."

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,13 +12,16 @@ from common.keys import Recipe, digest, fingerprint
 from common.models.workbench import workbench
 from common.pipeline import Array, Batch
 from region_pooling.channel_features import ChannelKernels
-from region_pooling.montage import Montage, located
+from region_pooling.montage import Montage, check_same_places, located
 from region_pooling.regions import Regions
 from region_pooling.steps import Filled
 
 POOLINGS = ("average", "rocket", "continuous", "head")
 USE_FEATURES = ("rocket", "head")
 BASELINES = ("zero-fill", "spline")
+
+Front: TypeAlias = Regions | Filled | Montage | tuple[str, ...]
+"""What stands before the network; with nothing there, the channels that it must get."""
 
 
 class Example(NamedTuple):
@@ -38,12 +41,10 @@ class Example(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """front: what stands before the network; with nothing there, the channels that it must get.
-    scale: by which the signals are divided.
-    """
+    """scale: by which the signals are divided."""
 
     pooling: str
-    front: Regions | Filled | tuple[str, ...]
+    front: Front
     kernels: ChannelKernels | None
     scale: float
 
@@ -51,17 +52,21 @@ class Design:
         signals, montage = batch.data, None
         if self.pooling != "none":
             signals, montage = located(batch, "RegionNetwork")
-        elif channel_names(batch) != self.front:
+        elif isinstance(self.front, Filled) or tuple(channels_of(batch)) != tuple(self.front):
             raise InputError(
                 "A network without pooling needs the same channels in every example. Choose one "
                 "such as inception-average, or begin the pipeline with interpolate."
             )
+        elif isinstance(self.front, Montage):
+            check_same_places(batch, self.front)
         scaled = np.asarray(signals, dtype=np.float32) / np.float32(self.scale)
         features = [None] * len(scaled) if self.kernels is None else _features(self.kernels, scaled)
         return [Example(each, montage, z) for each, z in zip(scaled, features, strict=True)]
 
 
-def channel_names(batch: Batch) -> tuple[str, ...]:
+def channels_of(batch: Batch) -> Montage | tuple[str, ...]:
+    if batch.channels and batch.positions is not None:
+        return Montage(batch.channels, batch.positions)
     return batch.channels or tuple(map(str, range(batch.data.shape[1])))
 
 

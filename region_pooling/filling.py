@@ -5,10 +5,9 @@ from numpy.polynomial.legendre import legval
 
 from common.errors import InputError
 from common.pipeline import Array
-from region_pooling.montage import Montage, listed
+from region_pooling.montage import SAME_PLACE_DEGREES, Montage, listed
 from region_pooling.positions import degrees_between
 
-_NAMESAKES_WITHIN_DEGREES = 30  # E22 of one HydroCel net is not E22 of another
 _NEIGHBOURS_WITHIN_DEGREES = 10
 # Perrin et al. (1989), with the values that MNE uses.
 _STIFFNESS = 4
@@ -53,7 +52,7 @@ def _g(cosines: Array) -> Array:
 def _matches(given: Montage, target: Montage) -> Array:
     """Namesakes match. Of the rest, so do two close electrodes that are each other's nearest."""
     degrees = degrees_between(target.positions, given.positions)
-    is_match = np.equal.outer(target.names, given.names) & (degrees < _NAMESAKES_WITHIN_DEGREES)
+    is_match = np.equal.outer(target.names, given.names) & (degrees < SAME_PLACE_DEGREES)
     degrees[is_match.any(axis=1)] = degrees[:, is_match.any(axis=0)] = np.inf
     is_nearest = (degrees == degrees.min(axis=0)) & (degrees == degrees.min(axis=1, keepdims=True))
     is_nearest &= (is_nearest.sum(axis=0) == 1) & (is_nearest.sum(axis=1, keepdims=True) == 1)

@@ -12,6 +12,7 @@ from common.pipeline import Array, Batch
 from region_pooling.positions import (
     FEWEST_ELECTRODES,
     Places,
+    degrees_between,
     electrode_of,
     measured_places,
     places_by_name,
@@ -19,6 +20,7 @@ from region_pooling.positions import (
     unit,
 )
 
+SAME_PLACE_DEGREES = 30
 _MOST_NAMES_SHOWN = 12
 
 
@@ -95,6 +97,21 @@ def in_name_order(montage: Montage) -> Montage:
     return montage.pick(sorted(montage))
 
 
+def strays(montage: Montage, expected: Montage) -> list[str]:
+    """The electrodes that lie far from their namesakes: E22 of one net is not E22 of another."""
+    shared = [name for name in montage if name in expected]
+    degrees = degrees_between(montage.pick(shared).positions, expected.pick(shared).positions)
+    return [n for n, off in zip(shared, np.diag(degrees), strict=True) if off > SAME_PLACE_DEGREES]
+
+
+def check_same_places(batch: Batch, expected: Montage) -> None:
+    if elsewhere := strays(located(batch, "This model")[1], expected):
+        raise InputError(
+            f"{listed(elsewhere)} lie elsewhere on this cap than on the one that is trained on. "
+            "Use region pooling or interpolation, which go by position."
+        )
+
+
 def located(batch: Batch, user: str) -> tuple[Array, Montage]:
     """The signals of a batch's channels that have a position, and their montage."""
     if batch.channels is None or batch.data.ndim != 3:
@@ -102,6 +119,8 @@ def located(batch: Batch, user: str) -> tuple[Array, Montage]:
             f"{user} needs examples shaped (channels, samples), and the channels' names. Pass "
             "channels=, and put it before any step that flattens or mixes them."
         )
+    if isinstance(batch.channels, Montage):
+        return batch.data, batch.channels
     if batch.positions is not None:
         return batch.data, Montage(batch.channels, batch.positions)
     places = places_by_name()
@@ -110,7 +129,8 @@ def located(batch: Batch, user: str) -> tuple[Array, Montage]:
         raise InputError(
             f"{user} knows the positions of only {len(kept)} of {len(batch.channels)} channels, "
             f"and none for {listed(unknown)}. It needs {FEWEST_ELECTRODES} single electrodes, and "
-            "most of those given. Pass a Montage as channels=, or use the problem montages."
+            "most of those given. Pass a Montage as channels=, or use the problem montages. If "
+            "the pipeline has pooled them already, follow it with a classifier such as lr."
         )
     if unknown:
         warn(f"Left out for want of a known position: {listed(unknown)}.")

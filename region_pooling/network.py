@@ -12,6 +12,7 @@ from common.errors import InputError, suggest
 from common.extras import require
 from common.keys import digest
 from common.pipeline import Array, Batch
+from common.recordings.problem import commonest
 from region_pooling import validation
 from region_pooling.channel_features import FIELD_S, ChannelKernels
 from region_pooling.design import (
@@ -19,11 +20,12 @@ from region_pooling.design import (
     POOLINGS,
     USE_FEATURES,
     Design,
-    channel_names,
+    Front,
+    channels_of,
     training_scale,
 )
 from region_pooling.montage import Montage, located
-from region_pooling.regions import Regions, draw_regions
+from region_pooling.regions import draw_regions
 from region_pooling.steps import Filled, fullest
 
 if TYPE_CHECKING:
@@ -84,7 +86,7 @@ class RegionNetwork(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         groups: Array | None = None,
         montages: Sequence[Montage] = (),
     ) -> Self:
-        """`montages` are all that the model must serve; by default, those of the batches."""
+        """`montages` are those that the model must serve besides the batches' commonest."""
         _require_torch()
         from region_pooling.nn.training import Schedule, repeatable, train
 
@@ -130,9 +132,12 @@ class RegionNetwork(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return np.asarray(self.classes_[self.predict_proba(batches).argmax(axis=1)])
 
     def _design(self, batches: Sequence[Batch], montages: Sequence[Montage], seed: int) -> Design:
-        front: Regions | Filled | tuple[str, ...] = channel_names(batches[0])
+        front: Front = channels_of(batches[0])
         if self.pooling != "none":
-            montages = montages or [located(batch, "RegionNetwork")[1] for batch in batches]
+            caps = [located(batch, "RegionNetwork")[1] for batch in batches]
+            usual = commonest(cap.names for cap in caps)
+            if usual not in [montage.names for montage in montages]:
+                montages = [*montages, next(cap for cap in caps if cap.names == usual)]
             if self.pooling in BASELINES:
                 front = Filled(fullest(montages), by_spline=self.pooling == "spline")
             else:

@@ -22,7 +22,10 @@ Places: TypeAlias = Mapping[str, Array]
 FEWEST_ELECTRODES = 4
 
 _TEN_FIVE = "colin27_1005"
-_FLATTEST = 0.05  # a cap's thickness over its width, below which no sphere can be fitted
+# A sphere is fitted only to a cap that is this thick for its width, and has this many electrodes.
+_FLATTEST, _FEWEST_FOR_SPHERE = 0.3, 8
+_USUAL_CENTRE_M = (0, 0.01, 0.04)
+_USUAL_RADII_M = (0.06, 0.13)
 _MOST_DISAGREEMENT_DEGREES = 35  # MNE's own templates differ by up to 26
 
 
@@ -68,12 +71,19 @@ def places_by_name() -> Places:
 
 
 def measured_places(positions: Mapping[str, ArrayLike]) -> Places:
-    """From one cap's positions in the head frame, in any unit. Empty if they show no head."""
-    directions = from_centre(np.array(list(positions.values()), dtype=float).reshape(-1, 3))
-    if directions is None:
-        return {}
-    places = dict(zip(map(electrode_of, positions), directions, strict=True))
-    usual = places_by_name()
+    """From one cap's positions in the head frame, in metres.
+
+    A ring or a patch of electrodes shows no centre. Then those with 10–5 names go by their names,
+    and the others are seen from an adult's centre, if they lie on an adult's head.
+    """
+    points = np.array(list(positions.values()), dtype=float).reshape(-1, 3)
+    names, usual = list(map(electrode_of, positions)), places_by_name()
+    if (directions := from_centre(points)) is None:
+        least_m, most_m = _USUAL_RADII_M
+        offsets = dict(zip(names, points - _USUAL_CENTRE_M, strict=True))
+        seen = {n: unit(o) for n, o in offsets.items() if least_m < np.linalg.norm(o) < most_m}
+        return seen | {name: usual[name] for name in names if name in usual}
+    places = dict(zip(names, directions, strict=True))
     named = [name for name in places if name in usual]
     if 2 * len(named) > len(places):  # else they only look like 10–5 names, as BioSemi's C3 does
         off = np.median([degrees_between(places[name], usual[name]) for name in named])
@@ -95,8 +105,8 @@ def montages_with(electrodes: Iterable[str]) -> list[str]:
 
 
 def from_centre(points: Array) -> Array | None:
-    """Unit vectors from the centre of the sphere that fits best; None if the points are flat."""
-    if len(points) < FEWEST_ELECTRODES:
+    """Unit vectors from the centre of the sphere that fits best; None if there is no such fit."""
+    if len(points) < _FEWEST_FOR_SPHERE:
         return None
     centred = points - points.mean(axis=0)
     widest, _, thinnest = np.linalg.svd(centred, compute_uv=False)

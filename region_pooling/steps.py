@@ -6,7 +6,7 @@ from common.errors import InputError
 from common.pipeline import Array, Batch, LearningStep, Step, checks
 from common.steps.references import Mixing
 from region_pooling.filling import interpolation, zero_filling
-from region_pooling.montage import Montage, in_name_order, listed, located
+from region_pooling.montage import Montage, check_same_places, in_name_order, listed, located
 from region_pooling.regions import Regions, draw_regions
 
 
@@ -103,19 +103,24 @@ class Filled(Step):
 class SameElectrodes(Mixing):
     """Stands before a pipeline that works on fixed channels, which a recording must then have."""
 
-    names: tuple[str, ...]
+    montage: Montage
 
     def get_name(self) -> str:
-        return f"electrodes{len(self.names)}"
+        return "same-electrodes"
+
+    def process(self, batch: Batch) -> Batch:
+        picked = super().process(batch)
+        check_same_places(batch, self.montage)
+        return picked
 
     def mixed(self, signals: Array, names: tuple[str, ...] | None) -> tuple[Array, tuple[str, ...]]:
         present = names or ()
-        if missing := [name for name in self.names if name not in present]:
+        if missing := [name for name in self.montage if name not in present]:
             raise InputError(
-                f"This pipeline needs the same electrodes in every montage, but this one lacks "
+                "This pipeline needs the same electrodes in every montage, but this one lacks "
                 f"{listed(missing)}. Begin the pipeline with regions3, interpolate or zero-fill."
             )
-        return signals[..., [present.index(name) for name in self.names], :], self.names
+        return signals[..., [present.index(name) for name in self.montage], :], self.montage.names
 
 
 def fullest(montages: Sequence[Montage]) -> Montage:

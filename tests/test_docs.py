@@ -1,18 +1,56 @@
-"""The manual's Python examples run, and its links lead somewhere."""
+"""The manual's examples run, and its links lead somewhere."""
 
+import itertools
 import re
+import shlex
+import shutil
 import sys
 import types
+from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT
+from region_pooling.montages.subsets import NAMED
+from tests.recordings import noise, write_edf
+from tests.support import QUICK, ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+def examples(page, language="python"):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def commands(page):
+    """Other tests run the demos and a cluster."""
+    lines = (line for block in examples(page, "sh") for line in block.splitlines())
+    words = (shlex.split(line, comments=True) for line in lines if line.startswith("eegrid "))
+    return [each[1:] for each in words if each[1] != "demo" and "--scheduler" not in each]
+
+
+def write_manifest():
+    rows = ["file,subject,label,annotations"]
+    Path("events.csv").write_text("onset,duration\n20,30")
+    for day in range(1, 8):
+        write_edf(Path(f"day{day}.edf"), noise(9, 90, 100, day), 100, NAMED["neonatal"])
+        shutil.copy("events.csv", f"day{day}.csv")
+        rows.append(f"day{day}.edf,{day}," + (f"{day % 2},day{day}.csv" if day < 7 else ","))
+    Path("manifest.csv").write_text("\n".join(rows))
+
+
+@pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
+def test_a_pages_commands_are_accepted(page, project, cli):
+    """One quick cell is scored. The page's own grids, which take up to hours, are only planned."""
+    write_manifest()
+    for words in commands(page):
+        if words[0] == "cv" and re.search("--best|eegrid report", page.read_text()):
+            data = [
+                f"{a}={b}" for a, b in itertools.pairwise(words) if a in ("--problem", "--data")
+            ]
+            assert cli("cv", *data, *QUICK).status == 0
+        is_long = words[0] in ("cv", "train", "predict") and "--best" not in words
+        finished = cli(*words, *["--dry-run"] * is_long)
+        assert finished.status == 0, finished.err
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
@@ -30,4 +68,5 @@ def test_links_lead_to_files_and_headings(page):
         target = page.parent / file if file else page
         assert target.exists()
         if heading:
-            assert f"# {heading.replace('-', ' ')}\n" in target.read_text().lower()
+            titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in titles]

@@ -119,11 +119,11 @@ class Classifier:
     @property
     def takes_signals(self) -> bool:
         """Whether it is given a list of batches, whose channels may differ, and not a table."""
-        return getattr(self._own, "takes_signals", False)
+        return getattr(self.prototype if self._own is None else self._own, "takes_signals", False)
 
     @property
     def epochs(self) -> int:
-        return getattr(self._own, "epochs", 0)
+        return getattr(self._own or self.prototype, "epochs", 0) if self.takes_signals else 0
 
     @cached_property
     def _own(self) -> Any:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from common.errors import InputError, warn
 from common.formats import atomic, pickles
-from common.keys.libraries import versions
+from common.keys.libraries import version, versions
 from common.models.blend import Blend
 from common.pipeline.compose import Pipeline, in_sequence
 from common.pipeline.fitted import Fitted
@@ -23,6 +23,7 @@ from common.problem import Layout, Rule
 
 FORMAT = 1
 SUFFIX = ".eegrid"
+_PICKLED_LIBRARIES = ("scikit-learn", "scikit-learn-intelex")
 _PARTS = ("features", "estimators")
 
 
@@ -92,12 +93,13 @@ class ModelFile:
                 f"Python {now['python']} cannot run. Use Python {_minor(then['python'])}, "
                 "or train again."
             )
-        if then["scikit-learn"] != now["scikit-learn"]:
-            warn(
-                f"{self.path} was trained with scikit-learn {then['scikit-learn']}, but this is "
-                f"{now['scikit-learn']}, so its predictions may differ. To be sure, install "
-                f"scikit-learn=={then['scikit-learn']} or train again."
-            )
+        for library in (name for name in _PICKLED_LIBRARIES if name in then):
+            if then[library] != (found := version(library)) and found != "unknown":
+                warn(
+                    f"{self.path} was trained with {library} {then[library]}, but this is {found}, "
+                    f"so its predictions may differ. To be sure, install "
+                    f"{library}=={then[library]} or train again."
+                )
 
     @cached_property
     def features(self) -> list[Fitted]:
@@ -128,7 +130,7 @@ def write_model(path: Path, card: ModelCard, members: Sequence[Member]) -> None:
     header = {
         "format": FORMAT,
         "card": dataclasses.asdict(card),
-        "versions": _versions(),
+        "versions": _versions() | {n: version(n) for n in card.libraries if n != "python"},
         "holds_code": any(part.holds_code for part in parts.values()),
     }
     with atomic.writing(path) as file, zipfile.ZipFile(file, "w") as archive:

@@ -39,6 +39,7 @@ class Channel:
     is_other: the file marks it as something other than EEG.
     flaw: why its samples cannot be used, if they cannot.
     is_copy: an earlier channel has the same label and the same samples.
+    is_bad: the file marks it as a bad channel.
     position: in metres, in MNE's head frame.
     """
 
@@ -49,6 +50,7 @@ class Channel:
     is_other: bool = False
     flaw: str = ""
     is_copy: bool = False
+    is_bad: bool = False
     position: tuple[float, ...] | None = None
 
     @property

@@ -149,7 +149,7 @@ class RecordingsTarget(Target):
             whose = "" if self.name == Target.EVERYONE else f" of {self.name}"
             raise InputError(
                 f"No recording{whose} has {self.problem.labelled_by} to train on. List them in a "
-                "manifest, or predict with --model."
+                "manifest, name its column with --column, or predict with --model."
             )
         faults, parts = Faults(), []
         for recording in self.known:

@@ -5,7 +5,8 @@ import numpy as np
 from common.errors import InputError
 from common.pipeline import Array, Batch, LearningStep, Step, checks
 
-_LEAST_VARIANCE = 1e-12
+_LEAST_VARIANCE = 1e-30  # in any unit of voltage, only silence has less
+_OF_SILENCE = 1e-12
 _USUAL_SHRINKAGE = 0.01
 
 
@@ -24,7 +25,8 @@ class Covariance(Step):
         signals = checks.real_signals(self, batch, needs_channels=True)
         centred = signals - signals.mean(axis=-1, keepdims=True)
         matrices, channels = centred @ centred.mT / signals.shape[-1], signals.shape[1]
-        level = self.shrinkage * np.trace(matrices, axis1=1, axis2=2) / channels + _LEAST_VARIANCE
+        level = self.shrinkage * np.trace(matrices, axis1=1, axis2=2) / channels
+        level[level < _LEAST_VARIANCE] = _OF_SILENCE
         shrunk = (1 - self.shrinkage) * matrices + np.multiply.outer(level, np.eye(channels))
         return Batch(shrunk, None, batch.channels, batch.channels)
 
@@ -49,6 +51,11 @@ class Tangents(Step):
     def process(self, batch: Batch) -> Batch:
         from pyriemann.geometry.tangentspace import tangent_space
 
+        if batch.data.shape[1:] != self.reference.shape:
+            raise InputError(
+                f"TangentSpace was fitted on {len(self.reference)} channels, but got matrices "
+                f"shaped {batch.data.shape[1:]}."
+            )
         names = batch.channels or range(len(self.reference))
         pairs = zip(*np.triu_indices(len(names)), strict=True)
         vectors = tangent_space(_covariances(batch), self.reference)

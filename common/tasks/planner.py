@@ -51,10 +51,7 @@ class Planner:
     def validation(self, cell: AnyCell, target: Target) -> Validation:
         splits = self._outer(cell, target)
         if isinstance(cell, Ensemble) and cell.blending.learns and len(splits[0].folds) < 2:
-            warn(
-                f"The split {self._problem.split} has no second fold to learn from, so ensembles "
-                "are scored with equal weights, and nothing is calibrated."
-            )
+            warn(f"Ensembles get equal weights and no calibration: {self._one_fold}.")
         tunings = [self._tuning(cell, target, number) for number in range(len(splits[0].folds))]
         return Validation(splits[0].rows, self._folds(cell, target, splits), tunings)
 
@@ -136,15 +133,21 @@ class Planner:
     def _lesson_for_model(self, cell: Ensemble, target: Target) -> Lesson:
         if len({target.labelled(m.pipeline).sources[0].layout for m in cell.members}) > 1:
             raise _unlike_members(cell)
-        if cell.blending.learns:
-            try:
-                splits = self._outer(cell, target)
-                members = self._members_folds(cell, target, splits)
-                return _lesson(cell, members, splits[0], unseen=np.empty(0))
-            except InputError as error:
-                cause = str(error).partition(". ")[0]
-                warn(f"The model for {target.name} gets equal weights and no calibration: {cause}.")
+        if not cell.blending.learns:
+            return Lesson.empty(cell.blending, len(cell.members))
+        try:
+            splits, cause = self._outer(cell, target), self._one_fold
+        except InputError as error:
+            splits, cause = [], str(error).partition(". ")[0]
+        if splits and len(splits[0].folds) > 1:
+            members = self._members_folds(cell, target, splits)
+            return _lesson(cell, members, splits[0], unseen=np.empty(0))
+        warn(f"The model for {target.name} gets equal weights and no calibration: {cause}.")
         return Lesson.empty(cell.blending, len(cell.members))
+
+    @property
+    def _one_fold(self) -> str:
+        return f"the split {self._problem.split} has no second fold to learn from"
 
     def _tuning(self, cell: AnyCell, target: Target, outer: int | None) -> Tune | None:
         """The rule for the rows that an outer fold holds out; without one, the rule of a model."""

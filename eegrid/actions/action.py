@@ -23,7 +23,7 @@ class Action(ABC):
 
     def perform(self) -> Outcome:
         self.run.execute(self.groups())
-        outcome = Outcome([], self.run.tasks)
+        outcome = Outcome([], self.run.tasks, tables=self.run.tables)
         succeeded = []
         for names, tasks in self.goals.items():
             if failure := self.run.failure(tasks):

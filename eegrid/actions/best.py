@@ -1,10 +1,14 @@
 """Find the top cell among the stored results."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from common.errors import InputError, warn
 from common.formats import pickles
 from common.keys.libraries import version
 from common.pipeline import Pipeline
 from common.results import Experiment, RunRecord, read_experiments
+from common.results.experiment import Ranked
 from common.tasks import AnyCell
 from common.tasks.cells import calibrated, from_stored
 from eegrid import catalogue
@@ -27,8 +31,24 @@ def best_cell(run: Run) -> AnyCell:
             f"The best cell was scored in a grid with your own code, under Python {scored_with}. "
             "Use that Python, or run the grid again."
         )
+    run.tables.append(_choice(leader, 1 + len(others), type(run.problem)().options.described()))
     best = from_stored(names, *map(pickles.loads, (cell.pipeline_pickle, cell.classifier_pickle)))
     return calibrated(best) if run.settings.calibrate else best
+
+
+def _choice(leader: Ranked, cells: int, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """A table that says what was chosen, and with which settings it had been scored."""
+    settings = [
+        f"{name}={','.join(value) if isinstance(value, list | dict) else value}"
+        for name, value in leader.run.options.items()
+        if value != defaults.get(name)
+    ]
+    score = "–" if leader.standing.score is None else f"{leader.standing.score:.5f}"
+    return {
+        "title": f"The best of {cells} in the latest experiment",
+        "headers": ["pipeline", "classifier", "score", "settings"],
+        "rows": [[leader.cell.pipeline, leader.cell.classifier, score, " ".join(settings)]],
+    }
 
 
 def _experiment(run: Run) -> list[RunRecord]:

@@ -14,7 +14,7 @@ def preview(action: Action, *, with_reasons: bool = False) -> Outcome:
     plan = action.run.plan(action.groups())
     explainer = Explainer(action.run.settings.data_cache_dir) if with_reasons else None
     tasks = no_tasks() | {"cached": len(plan.values), "pending": len(plan.missing)}
-    outcome = Outcome([], tasks)
+    outcome = Outcome([], tasks, tables=action.run.tables)
     for names, goals in action.goals.items():
         involved = plan.involved(goals)
         pending = [task for task in involved if task.key in plan.missing]

@@ -37,7 +37,11 @@ Columns = Annotated[
 def assignments(texts: list[str] | None) -> dict[str, str]:
     if bad := [text for text in texts or () if "=" not in text]:
         raise InputError(f"'{bad[0]}' needs the form NAME=VALUE.")
-    return {name.strip(): value for name, value in (text.split("=", 1) for text in texts or ())}
+    found: dict[str, str] = {}
+    for name, value in (text.split("=", 1) for text in texts or ()):
+        if found.setdefault(name.strip(), value) != value:
+            raise InputError(f"'{name}' is given twice. Keep one; several go in a JSON list.")
+    return found
 
 
 def _value(text: str) -> Any:

@@ -7,10 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from common.errors import InputError
-from common.recordings.derivation import derive, eeg_channels, stored_names
+from common.recordings.derivation import REFERENCES, derive, eeg_channels, stored_names
+from common.recordings.names import parse
+from common.recordings.problem import commonest
 from common.recordings.recording import Recording
 from region_pooling.montage import Montage, are_enough, listed, with_places
-from region_pooling.montages.subsets import FULL
+from region_pooling.montages.health import dead_channels
+from region_pooling.montages.subsets import FULL, as_intended
 from region_pooling.positions import (
     FEWEST_ELECTRODES,
     Places,
@@ -22,27 +25,41 @@ from region_pooling.positions import (
 )
 
 _USUAL_SHARE = 0.1  # of the recordings
+_SHARED = 0.8  # of the channels
 
 
 class Cap(NamedTuple):
     """channels: the file's name for each electrode of the montage, which is in order of name.
-    left_out: the channels without a position.
+    unplaced, dead: the channels that are left out.
     """
 
     montage: Montage
     channels: list[str]
-    left_out: list[str]
+    unplaced: list[str]
+    dead: list[str]
 
 
 def cap_of(recording: Recording, asked: Sequence[str], montage_name: str | None) -> Cap:
     if missing := [name for name in asked if derive(name, recording.header) is None]:
         raise recording.lacking(f"has no channel {', '.join(missing)}")
-    places = _places(recording, montage_name)
-    kept, unknown = with_places(asked or eeg_channels(recording.header), places)
+    places, channels = (
+        _places(recording, montage_name),
+        _by_label(asked or eeg_channels(recording.header)),
+    )
+    kept, unknown = with_places(channels, places)
     if not are_enough(kept, unknown):
         raise InputError(_too_few(recording, kept, unknown, montage_name))
-    kept.sort(key=electrode_of)
-    return Cap(Montage(kept, [places[electrode_of(name)] for name in kept]), kept, unknown)
+    dead = dead_channels(recording, [channels[label] for label in kept])
+    if len(kept) - len(dead) < FEWEST_ELECTRODES:
+        raise InputError(
+            f"{recording.path} has fewer than {FEWEST_ELECTRODES} usable electrodes, since "
+            f"{listed(dead)} are flat or marked as bad. Leave it out."
+        )
+    live = {electrode_of(label): channels[label] for label in kept if channels[label] not in dead}
+    # A net's vertex goes by Cz, even where the file gives it a number.
+    named = sorted(("Cz" if places[e] is places.get("Cz") else e, c) for e, c in live.items())
+    montage = Montage([name for name, _ in named], [places[name] for name, _ in named])
+    return Cap(montage, [channel for _, channel in named], unknown, dead)
 
 
 def within(montage: Montage, subset: Sequence[str]) -> Montage | None:
@@ -55,6 +72,7 @@ def within(montage: Montage, subset: Sequence[str]) -> Montage | None:
 def declared(caps: Sequence[Montage], subsets: Mapping[str, Sequence[str]]) -> dict[str, Montage]:
     """The usual caps, with their mean positions, and each subset of the commonest that holds it.
 
+    A subset that none holds gets its standard positions.
     A rare cap, as one bad channel makes, is not declared: it would remove regions for everyone.
     """
     by_names: dict[tuple[str, ...], list[Montage]] = {}
@@ -66,9 +84,21 @@ def declared(caps: Sequence[Montage], subsets: Mapping[str, Sequence[str]]) -> d
     names = [FULL] if usual == 1 else [f"cap {number}" for number in range(1, usual + 1)]
     montages = dict(zip(names, means, strict=False))
     for name, subset in subsets.items():
-        if found := next(filter(None, (within(cap, subset) for cap in means)), None):
+        held = (within(cap, subset) for cap in means)
+        if found := next(filter(None, held), None) or as_intended(name, list(subset)):
             montages[name] = found
     return montages
+
+
+def _by_label(channels: Sequence[str]) -> dict[str, str]:
+    """Pairs that nearly all share one reference, as Fp1-Cz and F3-Cz do, are single electrodes."""
+    references = [parse(channel).reference for channel in channels]
+    usual = commonest(references or [""])
+    is_shared = usual not in REFERENCES and references.count(usual) >= _SHARED * len(channels)
+    return {
+        parse(c).electrode if is_shared and reference == usual else c: c
+        for c, reference in zip(channels, references, strict=True)
+    }
 
 
 def _places(recording: Recording, montage_name: str | None) -> Places:

@@ -54,9 +54,9 @@ def regions_chart(montages: Mapping[str, Montage]) -> Chart:
             count = (regions.splits == split).sum()
             panel.set_title(f"{name}: {len(montage)} electrodes in {count} regions", fontsize=9)
     caption = (
-        "Each row is one random split with min_nodes = 1, drawn on the sparsest montage; every "
-        "model draws its own. The head is seen from above, and the ring is its equator. White "
-        "regions are empty in some montage, and so are removed."
+        "Each row is one of region pooling's random splits, drawn on the sparsest montage. The "
+        "head is seen from above, and the ring is its equator. White regions are empty in some "
+        "montage, and so are removed."
     )
     return Chart("Regions", caption, figure)
 

@@ -12,11 +12,13 @@ from common.formats.csv_text import to_csv
 from common.pipeline import Array, Pipeline, Step
 from common.pipeline.compose import SideBySide
 from common.problem import Examples, Fold, Forecast, HeldOut, Ranked, Target
+from common.problem.files import Examine
 from common.problem.folds import by_groups
+from common.recordings.manifest import Listed
 from common.recordings.output import folder_for, timeline_of
 from common.recordings.problem import RecordingsProblem
 from region_pooling.montage import Montage
-from region_pooling.montages import figures
+from region_pooling.montages import figures, health
 from region_pooling.montages.caps import declared
 from region_pooling.montages.scores import aucs, by_montage
 from region_pooling.montages.simulate import write_subjects
@@ -41,16 +43,21 @@ class Montages(RecordingsProblem):
     def simulate(folder: Path) -> dict[str, Any]:
         return write_subjects(folder)
 
+    def examiner(self, row: Listed) -> Examine:
+        return health.examine
+
     def adapted(self, pipeline: Pipeline, examples: Examples, *, as_signals: bool) -> Pipeline:
         """The caps are known, so steps that need only those are settled once, for all folds."""
         montages = examples.for_fit["montages"]
         settled = _settled(pipeline, montages)
         if as_signals or _serves_any_montage(pipeline):
             return settled
-        return SameElectrodes(fullest(montages).names) | settled
+        return SameElectrodes(fullest(montages)) | settled
 
     def folds(self, target: str, examples: Examples) -> list[Fold]:
-        return by_groups(target, examples, FOLDS)
+        """Fewer than five if need be, so that each holds every class."""
+        subjects = (np.unique(examples.groups[examples.labels == c]) for c in set(examples.labels))
+        return by_groups(target, examples, max(2, min(FOLDS, *map(len, subjects))))
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
         each = {f"auc_{name}": found.auc(weights) for name, found in by_montage(held_out).items()}

@@ -6,7 +6,8 @@ from pydantic import AfterValidator, BeforeValidator
 
 from common.errors import suggest
 from common.problem.options import CommaNames, several
-from region_pooling.positions import FEWEST_ELECTRODES, electrode_of
+from region_pooling.montage import Montage
+from region_pooling.positions import FEWEST_ELECTRODES, electrode_of, places_by_name
 
 FULL = "full"  # the name of a recording's own montage
 
@@ -24,6 +25,13 @@ NAMED = {
     "10-20": _TEN_TWENTY.split(),
     "neonatal": _NEONATAL.split(),
 }
+
+
+def as_intended(name: str, electrodes: list[str]) -> Montage | None:
+    """A subset's electrodes at their standard positions, if those are known."""
+    if sorted(NAMED.get(name, ())) == electrodes and name.startswith("hydrocel"):
+        return Montage.standard("GSN-HydroCel-129").pick(electrodes)
+    return Montage.of(electrodes) if places_by_name().keys() >= set(electrodes) else None
 
 
 def _spelt_out(value: Any) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from common.errors import Faults, InputError, warn
+from common.problem.examples import RATE_TOLERANCE
 from common.problem.options import Count, Positive, not_a_flag
 from common.recordings.label_target import LabelTarget
 from common.recordings.options import RecordingOptions
@@ -16,10 +17,11 @@ from common.recordings.recording import Recording
 from common.recordings.signal import Signal
 from common.recordings.windows import sliding, stretches_of
 from common.steps import ResampleTo
-from region_pooling.montage import listed
+from region_pooling.montage import listed, strays
 from region_pooling.montages.caps import Cap, cap_of, declared, within
+from region_pooling.montages.health import implausible_voltage
 from region_pooling.montages.sources import CapWindows, SubsetWindows
-from region_pooling.montages.subsets import FULL, Subsets
+from region_pooling.montages.subsets import FULL, Subsets, as_intended
 
 
 class MontageOptions(RecordingOptions):
@@ -51,12 +53,12 @@ class MontageTarget(LabelTarget):
                 self._caps[recording] = cap
         self._rate_hz = self.usual_rate_hz(self._signals)
         self.warn_of_misspelt_labels("label")
-        by_names: dict[tuple[str, ...], list[Recording]] = {}
-        for recording, cap in self._caps.items():
-            by_names.setdefault(tuple(cap.left_out), []).append(recording)
-        for names, recordings in by_names.items():
-            if names:
-                warn(f"Left out of {_some(recordings)} for want of a position: {listed(names)}.")
+        by_doubt: dict[str, list[Recording]] = {}
+        for recording in self._caps:
+            for doubt in self._doubts(recording):
+                by_doubt.setdefault(doubt, []).append(recording)
+        for doubt, recordings in by_doubt.items():
+            warn(f"{_some(recordings)}: {doubt}.")
         if self.known and all(each in self._caps for each in self.known):
             for name, subset in self.options.subsets.items():
                 with faults.collecting():
@@ -96,17 +98,37 @@ class MontageTarget(LabelTarget):
                     timeline=windows.timeline(view=name),
                 )
 
+    def _doubts(self, recording: Recording) -> Iterator[str]:
+        cap, rate_hz = self._caps[recording], self._signals[recording].rate_hz
+        if cap.unplaced:
+            yield f"left out for want of a position: {listed(cap.unplaced)}"
+        if cap.dead:
+            yield f"left out as flat or marked as bad: {listed(cap.dead)}"
+        if spread_uv := implausible_voltage(recording, cap.channels):
+            yield f"a standard deviation of {spread_uv:.0e} µV is not that of EEG; check the unit"
+        if rate_hz < (1 - RATE_TOLERANCE) * self._rate_hz:
+            yield f"{rate_hz:g} Hz is upsampled to {self._rate_hz:g} Hz, without high frequencies"
+
     def _check_subset(self, name: str, subset: list[str]) -> None:
         found = {each: within(self._caps[each].montage, subset) for each in self.known}
-        if not any(found.values()):
+        intended = as_intended(name, subset)
+        if intended is None and not any(found.values()):
             cap = self._caps[self.known[0]].montage
-            lacking = [electrode for electrode in subset if electrode not in cap]
             raise InputError(
                 f"No recording has most electrodes of the subset '{name}'; the first lacks "
-                f"{listed(lacking)}. Choose another subset."
+                f"{listed([e for e in subset if e not in cap])}. Check their names."
             )
+        for recording, montage in found.items():
+            if montage and intended and 2 * len(strays(montage, intended)) > len(montage):
+                raise InputError(
+                    f"The subset '{name}' is of another cap than {recording.path.name}'s, whose "
+                    "electrodes of those names lie elsewhere. List a subset of your own."
+                )
         if without := [each for each, montage in found.items() if montage is None]:
-            warn(f"The subset '{name}' is not scored on {_some(without)}, for want of electrodes.")
+            warn(
+                f"Models will serve the subset '{name}', but it cannot be scored on "
+                f"{_some(without)}, for want of its electrodes."
+            )
         if partial := {each: m for each, m in found.items() if m and len(m) < len(subset)}:
             lacking = [e for e in subset if any(e not in montage for montage in partial.values())]
             warn(f"The subset '{name}' lacks {listed(lacking)} in {_some(list(partial))}.")

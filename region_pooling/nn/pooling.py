@@ -26,7 +26,7 @@ class MontageLayer(nn.Module):
     """From any electrodes to `out_channels` signals. A subclass handles one montage at a time."""
 
     out_channels: int
-    usual: Montage | None = None
+    _usual: Montage | None = None
 
     def forward(
         self,
@@ -40,8 +40,10 @@ class MontageLayer(nn.Module):
         montage: one for all examples, or one for each; by default the first that was declared.
         features: those of `RegionPooling.features`, if they have been computed ahead.
         """
-        montage = self.usual if montage is None else montage
+        montage = self._usual if montage is None else montage
         montages = [montage] * len(signals) if isinstance(montage, Montage) else montage or ()
+        if not all(isinstance(each, Montage) for each in montages):
+            raise InputError("The montage must be a Montage, such as Montage.of(names).")
         if [len(each) for each in signals] != [len(each) for each in montages]:
             raise InputError(
                 f"Got examples with {sorted({len(each) for each in signals})} channels for "
@@ -51,7 +53,7 @@ class MontageLayer(nn.Module):
         for row, each in enumerate(montages):
             rows.setdefault(each, []).append(row)
         parts = [
-            self.of_one(
+            self._of_one(
                 _stacked(signals, own), each, None if features is None else _stacked(features, own)
             )
             for each, own in rows.items()
@@ -62,7 +64,7 @@ class MontageLayer(nn.Module):
             torch.tensor([row for own in rows.values() for row in own]).argsort()
         ]
 
-    def of_one(self, signals: Tensor, montage: Montage, features: Tensor | None) -> Tensor:
+    def _of_one(self, signals: Tensor, montage: Montage, features: Tensor | None) -> Tensor:
         raise NotImplementedError
 
 
@@ -74,7 +76,7 @@ class Filling(MontageLayer):
         self.filled, self.out_channels = filled, len(filled.target)
         self._matrices: dict[Montage, Tensor] = {}
 
-    def of_one(self, signals: Tensor, montage: Montage, features: Tensor | None) -> Tensor:
+    def _of_one(self, signals: Tensor, montage: Montage, features: Tensor | None) -> Tensor:
         if montage not in self._matrices:
             self._matrices[montage] = torch.as_tensor(self.filled.matrix(montage))
         return self._matrices[montage].to(signals) @ signals
@@ -113,7 +115,7 @@ class Pooling(MontageLayer):
         steady: Tensor = self.attention(features, membership)
         return steady.to(signals.dtype).expand(len(signals), -1, -1)
 
-    def of_one(self, signals: Tensor, montage: Montage, features: Tensor | None) -> Tensor:
+    def _of_one(self, signals: Tensor, montage: Montage, features: Tensor | None) -> Tensor:
         if not isinstance(self.attention, ContinuousAttention):
             return _standardised_sums(self.weights(signals, montage, features), signals)
         membership = self._membership(montage, signals.device)
@@ -163,7 +165,7 @@ class RegionPooling(Pooling):
             )
         drawn = ChannelKernels.draw(kernels, field, seed) if method in USE_FEATURES else None
         super().__init__(method, draw_regions(declared, splits, min_nodes, seed), drawn)
-        self.usual = declared[0]
+        self._usual = declared[0]
 
 
 def _standardised_sums(weights: Tensor, signals: Tensor) -> Tensor:

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import zipfile
 
@@ -23,10 +24,13 @@ def load(project, kind):
 
 
 def test_every_classifier_scores_and_survives_a_change_of_unit(project):
-    names = [listing.example for listing in catalogue.CLASSIFIERS if "Forest" not in listing.path]
-    grid = Grid(pipelines=["stats"], classifiers=["rf9", *(n.replace("300", "9") for n in names)])
+    # The networks and oneDAL's forests have tests of their own.
+    names = [
+        c.example for c in catalogue.CLASSIFIERS if not re.match("inception|onedal", c.example)
+    ]
+    grid = Grid(pipelines=["stats"], classifiers=[re.sub("300|150", "9", name) for name in names])
     scores = {row["classifier"]: row["score"] for row in grid.cross_validate().results}
-    assert len(scores) == len(catalogue.CLASSIFIERS)
+    assert len(scores) == len(names)
     for path in project.data.glob("*/*.mat"):
         edit_clip(path, data=lambda data: data * 1024)
     again = {row["classifier"]: row["score"] for row in grid.cross_validate().results}

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression
 
-from common.models.blend import Blending, softmax
+from common.models import ModelFile
+from common.models.blend import Blend, Blending, softmax
 from common.results import read_result
 from eegrid import EegridWarning, Grid, InputError, Mean, Stack
 from seizure.events.simulate import write_recordings
@@ -116,6 +117,9 @@ def test_with_nothing_to_learn_from_a_stack_is_a_mean_and_says_so(project):
         outcome = Grid(**CELLS, ensembles=["mean", "stack"], split="hills").cross_validate()
     *_, mean, stack = held_out(outcome)
     np.testing.assert_array_equal(stack.probabilities, mean.probabilities)
+    with pytest.warns(EegridWarning, match="model for Sim_1 gets equal weights"):
+        (path,) = Grid(ensembles=[Stack(*MEMBERS)], split="hills", calibrate=True).train().files
+    assert ModelFile(path).card.blend == Blend((0.5, 0.5))
     for clip in project.data.glob("*/*_ictal_*"):
         if int(clip.stem.rpartition("_")[2]) > 10:
             clip.unlink()

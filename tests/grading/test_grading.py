@@ -1,4 +1,3 @@
-import itertools
 import lzma
 from collections import Counter
 from pathlib import Path
@@ -17,6 +16,7 @@ from eegrid import (
     Supervector,
 )
 from grading.simulate import ELECTRODES, simulate_infant, write_infants
+from tests.real_tasks import sleep_stages
 from tests.recordings import target_of, write_edf
 from tests.support import read_csv
 
@@ -191,24 +191,6 @@ def test_the_demo_has_overlapping_grades_and_its_figures():
     assert all(
         title in page for title in ("Confusion, and accuracy", "Votes over time", "grade by grade")
     )
-
-
-def sleep_stages(real_data):
-    """Each stage of DREAMS, cut into recordings of one minute. Returns the labels too."""
-    names, rows, labels = {5: "0 awake", 3: "1", 2: "2", 1: "3 or 4", 0: "3 or 4"}, [], []
-    for n, rate_hz in enumerate([100, 200, 50, 200, 200, 200], start=1):
-        signal = np.loadtxt(real_data / f"dreams/excerpt{n}.txt", skiprows=1)
-        stages = np.loadtxt(real_data / f"dreams/Hypnogram_excerpt{n}.txt", skiprows=1)[:360]
-        start_s = 0
-        for name, run in itertools.groupby(map(names.get, stages)):
-            stop_s = start_s + 5 * len(list(run))
-            for at_s in range(start_s, stop_s - 59, 60) if name else ():
-                np.save(f"{n}-{at_s}.npy", signal[rate_hz * at_s :][: 60 * rate_hz])
-                labels.append(name)
-                rows.append(f"{n}-{at_s}.npy,{n},{name},{rate_hz},uV,1")
-            start_s = stop_s
-    Path("manifest.csv").write_text("\n".join(["file,subject,label,rate,unit,channel", *rows]))
-    return Grid(problem="grading", data="manifest.csv", options={"sequence-length": 14}), labels
 
 
 def test_real_sleep_stages_are_graded_better_than_by_naming_the_commonest(real_data):

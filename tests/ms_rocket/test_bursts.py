@@ -14,6 +14,7 @@ from eegrid import Grid, InputError, Pipeline
 from ms_rocket.bursts.detection import detect, measure
 from ms_rocket.bursts.scores import weighted_median
 from ms_rocket.bursts.simulate import write_infants
+from tests.real_tasks import spindles
 from tests.recordings import noise, target_of, write_edf
 from tests.support import read_csv
 
@@ -137,16 +138,6 @@ def test_the_demos_model_finds_the_bursts_of_a_real_recording(real_data, cli):
         assert ((bursts[:, 0] - 1 < time_s) & (time_s < bursts[:, 1] + 1)).any()
     assert float(read_csv(measures)[0]["burst_share"]) < 0.5
     assert Path(picture).read_bytes().startswith(b"\x89PNG")
-
-
-def spindles(real_data, pipeline):
-    folder, rows = real_data / "dreams", ["file,subject,annotations,rate,unit"]
-    for n, rate_hz in enumerate([100, 200, 50, 200, 200, 200], start=1):
-        experts = ";".join(f"{folder}/Visual_scoring{expert}_excerpt{n}.txt" for expert in (1, 2))
-        rows.append(f"{folder}/excerpt{n}.txt,{n},{experts},{rate_hz},uV")
-    Path("manifest.csv").write_text("\n".join(rows))
-    options = {"epoch-s": 0.75, "label": "spindle", "class-weights": "balanced"}
-    return Grid(problem="bursts", data="manifest.csv", pipelines=[pipeline], options=options)
 
 
 def test_real_spindles_are_detected(real_data):

@@ -13,12 +13,14 @@ from eegrid import EegridWarning, Grid, InputError, Montage, Pipeline
 from region_pooling.montages.caps import declared
 from region_pooling.montages.simulate import write_subjects
 from region_pooling.montages.subsets import NAMED
+from region_pooling.positions import degrees_between
 from tests.recordings import target_of, write_edf
 from tests.region_pooling.caps import RATE_HZ, TEN_TWENTY, signals, write_caps
 from tests.support import read_csv
 
 BIOSEMI = Montage.standard("biosemi32")
 HYDROCEL = Montage.standard("GSN-HydroCel-129")
+RING = ["Fp1", "Fp2", "F7", "F8", "T7", "T8", "P7", "P8", "O1", "O2"]
 PLAIN = {"pipelines": ["regions2_bandpower"], "classifiers": ["lr"]}
 
 
@@ -100,7 +102,7 @@ def test_a_pipeline_for_fixed_channels_finds_them_by_name_or_refuses():
 def write_fif(positions):
     info = mne.create_info(list(positions), RATE_HZ, "eeg")
     info.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"))
-    mne.io.RawArray(1e-6 * signals(BIOSEMI, 0, 0), info, verbose=False).save(
+    mne.io.RawArray(1e-6 * signals(BIOSEMI, 0, 0)[: len(positions)], info, verbose=False).save(
         "own_raw.fif", verbose="error"
     )
 
@@ -128,10 +130,91 @@ def test_names_that_only_look_like_10_5_names_are_not_taken_for_them():
 def test_channels_without_a_position_are_named_and_too_few_are_an_error():
     labels = ["EEG F3-A2", "F4-LE", "T3", "cz", "A2-A1", "F7-T3", "X1"]
     write_edf(Path("a.edf"), signals(BIOSEMI, 0, 0)[:7], RATE_HZ, labels)
-    with pytest.warns(EegridWarning, match="a.edf for want of a position: A2-A1, F7-T7, X1"):
+    with pytest.warns(
+        EegridWarning, match="a.edf: left out for want of a position: A2-A1, F7-T7, X1"
+    ):
         assert montage_of("a.edf")[0] == Montage.of(["Cz", "F3", "F4", "T7"])
     with pytest.raises(InputError, match="only 3 of its 3 channels"):
         montage_of("a.edf", channel="F3,F4,Cz")
+
+
+@pytest.mark.parametrize("names", [[f"X{n}" for n in range(10)], RING])
+def test_a_ring_of_electrodes_is_not_put_on_a_sphere_of_its_own(names):
+    info = mne.create_info(RING, RATE_HZ, "eeg").set_montage("easycap-M1")
+    write_fif({name: channel["loc"][:3] for name, channel in zip(names, info["chs"], strict=True)})
+    found = montage_of("own_raw.fif")[0].pick(names).positions
+    assert np.diag(degrees_between(found, Montage.of(RING).positions)).max() < 10
+
+
+def test_electrodes_of_another_net_are_not_taken_for_their_namesakes():
+    small = Montage.standard("GSN-HydroCel-65_1.0")
+    write_caps([small] * 2)
+    fixed = {"pipelines": ["stats"], "classifiers": ["lr"]}
+    (model,) = grid(fixed, montage="GSN-HydroCel-65_1.0").train().files
+    write_edf(Path("a.edf"), signals(HYDROCEL, 0, 0), RATE_HZ, [*HYDROCEL[:-1], "E129"])
+    with pytest.raises(InputError, match="lie elsewhere on this cap"):
+        Grid(data="a.edf", options={"montage": "GSN-HydroCel-129"}).predict(models=model)
+    assert montage_of("a.edf", montage="GSN-HydroCel-129")[0] == HYDROCEL.pick(sorted(HYDROCEL))
+    write_caps([HYDROCEL] * 2)
+    with pytest.raises(InputError, match="'hydrocel32' is of another cap"):
+        grid(montage="GSN-HydroCel-257", subsets="hydrocel32").train()
+
+
+def test_a_cap_that_no_recording_has_can_be_declared_and_then_borrows_nothing():
+    write_caps([HYDROCEL] * 2)
+    with pytest.warns(EegridWarning, match="will serve the subset '10-20'"):
+        (model,) = grid(montage="GSN-HydroCel-129", subsets="10-20").train().files
+    write_edf(Path("a.edf"), signals(TEN_TWENTY, 0, 0), RATE_HZ, list(TEN_TWENTY))
+    assert read_csv(Grid(data="a.edf").predict(models=model).files[0])[0]["electrodes"] == "19"
+
+
+def test_with_few_subjects_every_fold_still_holds_every_class():
+    write_caps([TEN_TWENTY] * 7)
+    rows = read_result(grid().cross_validate().files[0]).cells[0].held_out["all"].rows
+    assert [set(rows.labels[rows.folds == fold]) for fold in set(rows.folds)] == [{0, 1}] * 3
+
+
+def test_dead_electrodes_are_absent_but_a_flat_vertex_is_the_reference():
+    volts = 1e-6 * signals(TEN_TWENTY, 0, 0)
+    volts[[TEN_TWENTY.index("O1"), TEN_TWENTY.index("Cz")]] = 3e-6
+    info = mne.create_info(list(TEN_TWENTY), RATE_HZ, "eeg")
+    info["bads"] = ["F3"]
+    for name, values in {"a": volts, "silent": 0 * volts, "loud": 1e6 * volts}.items():
+        mne.io.RawArray(values, info, verbose=False).save(f"{name}_raw.fif", verbose="error")
+    with pytest.warns(EegridWarning, match="flat or marked as bad: F3, O1"):
+        assert set(TEN_TWENTY) - set(montage_of("a_raw.fif")[0]) == {"F3", "O1"}
+    with pytest.raises(InputError, match="fewer than 4 usable electrodes"):
+        montage_of("silent_raw.fif")
+    with pytest.warns(EegridWarning) as told:
+        montage_of("loud_raw.fif", resample_to=200)
+    assert "µV is not that of EEG" in str(told[1].message)
+    assert "100 Hz is upsampled to 200 Hz" in str(told[2].message)
+
+
+def test_channels_that_share_a_reference_are_single_electrodes():
+    others = TEN_TWENTY.pick(sorted(set(TEN_TWENTY) - {"Cz"}))
+    write_edf(Path("a.edf"), signals(others, 0, 0), RATE_HZ, [f"{name}-Cz" for name in others])
+    montage, windows = montage_of("a.edf")
+    assert montage == others
+    np.testing.assert_allclose(windows[0], signals(others, 0, 0)[:, :RATE_HZ], atol=0.01)
+
+
+def test_a_placeholder_among_the_labels_is_pointed_out():
+    write_caps()
+    manifest = Path("data/manifest.csv")
+    manifest.write_text(manifest.read_text().replace("s0,no", "s0,?"))
+    with pytest.warns(EegridWarning, match=r"Only one recording has the label '\?'"):
+        target_of("data", "montages")
+
+
+def test_best_says_what_it_chose_and_a_setting_cannot_be_given_twice(cli):
+    write_caps()
+    (row,) = grid(subsets="neonatal").cross_validate().results
+    (table,) = Grid(problem="montages", data="data").train(best=True).tables
+    assert table["rows"] == [
+        ["regions2_bandpower", "lr", f"{row['score']:.5f}", "subsets=neonatal window-s=1.0"]
+    ]
+    cli("cv", "--set", "subsets=neonatal", "--set", "subsets=10-20").assert_refused("twice")
 
 
 def test_one_bad_channel_removes_no_region_for_everyone():
@@ -145,7 +228,7 @@ def test_one_bad_channel_removes_no_region_for_everyone():
     [
         ({"subsets": "neonatl"}, "Did you mean 'neonatal'"),
         ({"subsets": {"two": ["F3", "F4"]}}, "at least 4 electrodes"),
-        ({"subsets": "hydrocel32"}, "No recording has most electrodes of the subset"),
+        ({"subsets": {"mine": "F3,X1,X2,X3"}}, "No recording has most electrodes of the subset"),
         ({"montage": "biosemi"}, "MNE has no montage"),
         ({"start-s": 6}, "lower start-s"),
     ],

@@ -1,6 +1,5 @@
 import shutil
-import subprocess
-import time
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ import pytest
 import torch
 
 from common.results import read_result
-from eegrid import Batch, EegridWarning, Grid, InputError, RegionNetwork
+from eegrid import Batch, EegridWarning, Grid, InputError, Montage, RegionNetwork
 from eegrid.specs import as_classifier
 from region_pooling import validation
 from region_pooling.design import BASELINES, POOLINGS
@@ -88,6 +87,14 @@ def test_the_epoch_is_chosen_on_subjects_that_are_not_trained_on_and_on_every_mo
     np.testing.assert_allclose(network.predict_proba(fewer), on_nine, atol=1e-6)
 
 
+def test_montages_add_to_the_training_cap_whose_own_positions_count():
+    cap = Montage([f"X{n}" for n in range(19)], TEN_TWENTY.positions)
+    batches, labels, groups = subjects(TEN_TWENTY, range(4))
+    placed = [Batch(batch.data, RATE_HZ, cap) for batch in batches]
+    network = RegionNetwork("spline", epochs=1, **SIZE).fit(placed, labels, groups, [NINE])
+    assert network.design_.front.target == cap.pick(sorted(cap))
+
+
 def test_a_network_of_ones_own_takes_three_classes_and_any_channels():
     def linear(channels, outputs):
         return torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(channels * RATE_HZ, outputs))
@@ -134,22 +141,43 @@ def test_folds_share_the_rocket_features_report_epochs_and_learn_nothing_from_he
     )
 
 
+KILLED_GRID = """
+import os, signal, torch
+from eegrid import RegionNetwork
+
+class Own(RegionNetwork):
+    pass
+
+class Counting(torch.nn.Linear):
+    def forward(self, signals):
+        if self.training:
+            with open("steps.log", "a") as log:
+                print(file=log, flush=True)
+                if log.tell() == 20 and os.path.isdir("doom"):
+                    os.kill(os.getppid(), signal.SIGKILL)
+                    os.kill(os.getpid(), signal.SIGKILL)
+        return super().forward(signals.flatten(1))
+
+classifiers = [Own(network=lambda c, n: Counting(100 * c, n), splits=2, kernels=5, epochs=9)]
+"""
+
+
 def test_a_killed_fit_goes_on_from_its_checkpoint_to_the_model_of_an_undisturbed_one():
+    def predicted(cache):
+        Path("steps.log").write_text("")
+        settings = {"data-cache-dir": cache, "model-dir": cache}
+        own = Grid(settings=settings, problem="montages", data="data", grid="g.py", options=OPTIONS)
+        return read_csv(own.predict().files[0]), len(Path("steps.log").read_text())
+
     write_caps(unlabelled=[NINE])
-    long = TINY.replace("-e3", "-e30")
-    expected = read_csv(
-        grid(long, settings={"data-cache-dir": "calm", "model-dir": "calm"}).predict().files[0]
-    )
-    arguments = ["--problem", "montages", "--data", "data", "--classifier", long]
-    with subprocess.Popen(
-        command("train", *arguments, "--set", "window-s=1", "--set", "subsets=neonatal")
-    ) as process:
-        while not list(Path("data-cache").glob("checkpoints/*/*.h5")):
-            assert process.poll() is None
-            time.sleep(0.005)
-        process.kill()
-    assert not list(Path().glob("models/*.eegrid"))
-    assert read_csv(grid(long).predict().files[0]) == expected
+    Path("g.py").write_text(KILLED_GRID)
+    Path("doom").mkdir()
+    arguments = "--problem montages --data data --grid g.py --set window-s=1 --set subsets=neonatal"
+    assert run_process(command("train", *arguments.split())).status == -signal.SIGKILL
+    Path("doom").rmdir()
+    (resumed, fewer_steps), (undisturbed, all_steps) = predicted("data-cache"), predicted("calm")
+    assert resumed == undisturbed
+    assert 0 < fewer_steps < all_steps
 
 
 def test_a_resumed_fit_repeats_no_epoch(monkeypatch):
@@ -199,7 +227,7 @@ def test_a_model_of_19_real_electrodes_predicts_the_same_on_64_in_a_new_process(
         classifiers=[TINY],
         options=options,
     )
-    with pytest.warns(EegridWarning, match="and 11 more for want of a position: A2-A1"):
+    with pytest.warns(EegridWarning, match="and 11 more: left out for want of a position: A2-A1"):
         (model,) = eegmat.train().files
     here = read_csv(Grid(data=real_data / "eegmmidb").predict(models=model).files[0])
     assert [(row["recording"], row["electrodes"]) for row in here] == [

@@ -13,8 +13,8 @@ from common.problem import Scene
 from common.results import read_result
 from eegrid import Grid, InputError, Pipeline
 from seizure.events.detection import count
+from tests.real_tasks import assemble_dog
 from tests.recordings import noise, open_gap, target_of, write_edf
-from tests.support import read_clip
 
 EVENTS = ("--problem", "seizure-events", "--data", "manifest.csv", "--classifier", "et9")
 
@@ -211,27 +211,6 @@ def test_the_demo_ends_in_a_report_with_a_timeline():
     page = outcome.files[-1].read_text()
     assert "Detections against annotations" in page
     assert "This data is simulated" in page
-
-
-def assemble_dog(real_data, folder):
-    """Each of Dog_1's seizures within a fifth of its interictal clips, as one EDF file."""
-    ictal, interictal = (
-        [
-            read_clip(real_data / f"kaggle/Dog_1/Dog_1_{kind}_segment_{n + 1}.mat")
-            for n in range(total)
-        ]
-        for kind, total in (("ictal", 178), ("interictal", 418))
-    )
-    onsets = np.flatnonzero([clip["latency"].item() == 0 for clip in ictal])
-    seizures = np.split(np.array([clip["data"] for clip in ictal]), onsets[1:])
-    calm = np.array_split(np.array([clip["data"] for clip in interictal]), 5)
-    for number, (seizure, around) in enumerate(zip(seizures, calm, strict=True)):
-        signals = np.hstack([*around[:70], *seizure, *around[70:]])
-        labels = [f"c{n}" for n in range(16)]
-        write_edf(
-            folder / f"{number}.edf", signals, 400, labels, annotations=[(70, len(seizure), "sz")]
-        )
-    return [f"{number}.edf,Dog_1,{number}.edf" for number in range(5)]
 
 
 def test_real_seizures_are_found_when_held_out(real_data, tmp_path, cli):

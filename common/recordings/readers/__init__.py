@@ -76,3 +76,19 @@ def examined(reader: Reader) -> Header:
             is_copy = all(np.array_equal(*block) for _, block in reader.blocks([first, index]))
             channels[index] = dataclasses.replace(channel, is_copy=is_copy)
     return dataclasses.replace(reader.header, channels=tuple(channels))
+
+
+def spreads(reader: Reader) -> list[float]:
+    """Each channel's standard deviation in the header's unit, from sums about its first value."""
+    by_length: dict[int, list[int]] = {}
+    for index, channel in enumerate(reader.header.channels):
+        if channel.samples and not channel.flaw:
+            by_length.setdefault(channel.samples, []).append(index)
+    found = np.full(len(reader.header.channels), np.nan)
+    for samples, indices in by_length.items():
+        origin, sums = reader.read(indices, 0, 1), np.zeros((2, len(indices)))
+        with np.errstate(invalid="ignore"):
+            for _, block in reader.blocks(indices):
+                sums += [(block - origin).sum(axis=1), ((block - origin) ** 2).sum(axis=1)]
+            found[indices] = np.sqrt((sums[1] / samples - (sums[0] / samples) ** 2).clip(min=0))
+    return list(found.tolist())

@@ -81,6 +81,7 @@ def _channel(raw: Any, info: dict[str, Any], kind: str, unit: str) -> Channel:
         int(raw.n_times),
         unit if info["unit"] == FIFF.FIFF_UNIT_V and kind != "stim" else "other",
         is_other=kind not in _EEG_TYPES,
+        is_bad=info["ch_name"] in raw.info["bads"],
         position=tuple(position.tolist()) if is_placed else None,
     )
 

@@ -1,0 +1,81 @@
+"""Files of format 1, made from simulated data, open whole. Never change them to pass a test."""
+
+import json
+import shutil
+from pathlib import Path
+from types import SimpleNamespace
+
+import h5py
+import numpy as np
+import pytest
+
+import eegrid
+from common.cache import Cache, Entry
+from common.formats import pickles
+from common.results import read_result
+from common.tasks.cells import from_stored
+from common.tasks.features import StoredFeatures
+from common.tasks.task import ProbabilitiesTask
+from common.tasks.tuning import Tune
+from eegrid import BandPower, Grid, cache
+from tests.format_1.make import probabilities
+from tests.recordings import windows_of
+
+HERE = Path(__file__).parent
+EXPECTED = json.loads((HERE / "expected.json").read_text())
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(was trained with scikit-learn|Trying to unpickle estimator)"
+)
+
+
+@pytest.mark.parametrize("name", EXPECTED["models"])
+def test_a_model_predicts_what_it_did(name):
+    is_of_clips = name.rpartition("-")[0] == "seizure"
+    found = probabilities(HERE / "models" / name, HERE / ("clips" if is_of_clips else "recordings"))
+    np.testing.assert_allclose(found, EXPECTED["models"][name], atol=1e-4)
+
+
+def test_results_rank_as_they_did_and_their_cells_can_be_trained_again():
+    shutil.copytree(HERE / "runs", "results")
+    rows = eegrid.results().results
+    assert len(rows) == len(EXPECTED["results"])
+    for row, expected in zip(rows, EXPECTED["results"], strict=True):
+        assert {name: row[name] for name in expected} == pytest.approx(expected)
+    for cell in (cell for path in Path("results").glob("*.h5") for cell in read_result(path).cells):
+        stored = map(pickles.loads, (cell.pipeline_pickle, cell.classifier_pickle))
+        expressions = from_stored((cell.pipeline, cell.classifier), *stored).expressions
+        assert expressions == (cell.pipeline_expression, cell.classifier_expression)
+    assert Grid(problem="bursts", data=HERE / "recordings").train(best=True).files
+
+
+@pytest.mark.parametrize("experiment", range(1, 6))
+def test_each_problems_results_make_a_report(experiment):
+    shutil.copytree(HERE / "runs", "results")
+    assert "data:image/png" in eegrid.report(experiment=experiment).files[0].read_text()
+
+
+def test_cache_entries_are_sound_and_read_as_they_were_written():
+    shutil.copytree(HERE / "cache", "data-cache")
+    rows = {row["section"]: row for row in cache.verify()}
+    assert [row["damaged"] for row in rows.values()] == [False] * 4
+
+    def task(section):
+        with h5py.File(rows[section]["path"]) as hdf5:
+            recipe = SimpleNamespace(key=hdf5.attrs["key"])
+        return SimpleNamespace(entry=Entry(section, rows[section]["subject"], "any", recipe))
+
+    store = Cache(Path("data-cache"))
+    with store.reading(task("features").entry) as hdf5:
+        batch = StoredFeatures(hdf5).read(slice(None))
+    _, windows = windows_of(HERE / f"recordings/{rows['features']['subject']}.edf", step_s=2)
+    np.testing.assert_allclose(batch.table(), BandPower().transform(windows, rate=32))
+    assert batch.column_names()[0] == "F3:0.5-4Hz"
+    predicted = ProbabilitiesTask.fetch(task("predictions"), store)
+    np.testing.assert_allclose(
+        predicted.values, EXPECTED["models"]["seizure-events-2.eegrid"], atol=1e-6
+    )
+    np.testing.assert_allclose(ProbabilitiesTask.fetch(task("folds"), store).values.sum(axis=1), 1)
+    assert (
+        set(Tune.fetch(task("rules"), store)) == set(predicted.rule) == {"smoothing_s", "threshold"}
+    )

@@ -1,0 +1,60 @@
+"""Real EEG, laid out as each problem takes it. Tests and benchmarks share these."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+from eegrid import Grid
+from tests.recordings import write_edf
+from tests.support import read_clip
+
+
+def assemble_dog(real_data, folder):
+    """Each of Dog_1's seizures within a fifth of its interictal clips, as one EDF file."""
+    ictal, interictal = (
+        [
+            read_clip(real_data / f"kaggle/Dog_1/Dog_1_{kind}_segment_{n + 1}.mat")
+            for n in range(total)
+        ]
+        for kind, total in (("ictal", 178), ("interictal", 418))
+    )
+    onsets = np.flatnonzero([clip["latency"].item() == 0 for clip in ictal])
+    seizures = np.split(np.array([clip["data"] for clip in ictal]), onsets[1:])
+    calm = np.array_split(np.array([clip["data"] for clip in interictal]), 5)
+    for number, (seizure, around) in enumerate(zip(seizures, calm, strict=True)):
+        signals = np.hstack([*around[:70], *seizure, *around[70:]])
+        labels = [f"c{n}" for n in range(16)]
+        write_edf(
+            folder / f"{number}.edf", signals, 400, labels, annotations=[(70, len(seizure), "sz")]
+        )
+    return [f"{number}.edf,Dog_1,{number}.edf" for number in range(5)]
+
+
+def spindles(real_data, pipeline):
+    folder, rows = real_data / "dreams", ["file,subject,annotations,rate,unit"]
+    for n, rate_hz in enumerate([100, 200, 50, 200, 200, 200], start=1):
+        experts = ";".join(f"{folder}/Visual_scoring{expert}_excerpt{n}.txt" for expert in (1, 2))
+        rows.append(f"{folder}/excerpt{n}.txt,{n},{experts},{rate_hz},uV")
+    Path("manifest.csv").write_text("\n".join(rows))
+    options = {"epoch-s": 0.75, "label": "spindle", "class-weights": "balanced"}
+    return Grid(problem="bursts", data="manifest.csv", pipelines=[pipeline], options=options)
+
+
+def sleep_stages(real_data, *, by_the_clock=False):
+    """Each stage of DREAMS, cut into recordings of one minute. Returns the labels too."""
+    names, rows, labels = {5: "0 awake", 3: "1", 2: "2", 1: "3 or 4", 0: "3 or 4"}, [], []
+    for n, rate_hz in enumerate([100, 200, 50, 200, 200, 200], start=1):
+        signal = np.loadtxt(real_data / f"dreams/excerpt{n}.txt", skiprows=1)
+        stages = np.loadtxt(real_data / f"dreams/Hypnogram_excerpt{n}.txt", skiprows=1)[:360]
+        start_s = 0
+        for name, run in itertools.groupby(map(names.get, stages)):
+            stop_s = start_s + 5 * len(list(run))
+            first_s = -(-start_s // 60) * 60 if by_the_clock else start_s
+            for at_s in range(first_s, stop_s - 59, 60) if name else ():
+                np.save(f"{n}-{at_s}.npy", signal[rate_hz * at_s :][: 60 * rate_hz])
+                labels.append(name)
+                rows.append(f"{n}-{at_s}.npy,{n},{name},{rate_hz},uV,1")
+            start_s = stop_s
+    Path("manifest.csv").write_text("\n".join(["file,subject,label,rate,unit,channel", *rows]))
+    return Grid(problem="grading", data="manifest.csv", options={"sequence-length": 14}), labels
