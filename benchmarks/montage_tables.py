@@ -15,6 +15,7 @@ from region_pooling.design import POOLINGS
 from region_pooling.montages.simulate import write_subjects
 
 SEEDS = (0, 1, 2)
+SUBJECTS, SECONDS = 240, 3  # as many windows as the demo has, from four times the subjects
 
 
 def aucs(data: Path, options: dict[str, Any], seed: int) -> dict[str, dict[str, float]]:
@@ -43,17 +44,21 @@ def table(runs: list[dict[str, dict[str, float]]]) -> dict[str, dict[str, float]
     return means
 
 
-def main() -> None:
+def simulated() -> None:
     runs = []
     for seed in SEEDS:  # each also draws other subjects
         with scratch() as folder:
-            runs.append(aucs(folder / "data", write_subjects(folder / "data", seed=seed), seed))
+            options = write_subjects(folder / "data", SUBJECTS, SECONDS, seed)
+            runs.append(aucs(folder / "data", options, seed))
     print("  simulated, trained on 129 electrodes")
     on_32 = {method: each["auc_hydrocel32"] for method, each in table(runs).items()}
     for method in POOLINGS:
         behind, ahead = on_32["spline"] - on_32[method], on_32[method] - on_32["zero-fill"]
         report(f"{method} on 32, behind interpolation", behind, "in AUC", most=0.03)
         report(f"{method} on 32, ahead of zero-filling", ahead, "in AUC", least=0)
+
+
+def real() -> None:
     data = real_data() / "eegmat"
     with scratch():
         runs = [aucs(data, {"subsets": "neonatal"}, seed) for seed in SEEDS]
@@ -62,4 +67,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    simulated()
+    real()

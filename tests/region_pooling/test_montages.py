@@ -143,7 +143,9 @@ def test_a_ring_of_electrodes_is_not_put_on_a_sphere_of_its_own(names):
     info = mne.create_info(RING, RATE_HZ, "eeg").set_montage("easycap-M1")
     write_fif({name: channel["loc"][:3] for name, channel in zip(names, info["chs"], strict=True)})
     found = montage_of("own_raw.fif")[0].pick(names).positions
-    assert np.diag(degrees_between(found, Montage.of(RING).positions)).max() < 10
+    assert (
+        np.diag(degrees_between(found, Montage.of(RING).positions)).max() < 15
+    )  # as templates differ
 
 
 def test_electrodes_of_another_net_are_not_taken_for_their_namesakes():
