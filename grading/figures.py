@@ -46,8 +46,7 @@ def votes_chart(held_out: HeldOut) -> Chart:
     from matplotlib import colormaps
     from matplotlib.patches import Patch
 
-    timeline, grades = held_out.rows.timeline, held_out.rows.classes
-    assert timeline is not None
+    timeline, grades = held_out.timeline, held_out.rows.classes
     colours = colormaps["viridis"](np.linspace(0.95, 0.05, len(grades)))
     judged = [
         (scene, rows, Verdict.of(held_out.probabilities[rows]))

@@ -8,13 +8,15 @@ import numpy as np
 
 from common.charts import Chart, Listing
 from common.errors import Faults, InputError
+from common.formats.atomic import stamped
 from common.formats.csv_text import to_csv
 from common.pipeline import Array
-from common.problem import Examples, Fold, Forecast, HeldOut, Ranked, Target
+from common.problem import Examples, Fold, Forecast, HeldOut, Ranked
 from common.problem.files import Examine
 from common.problem.folds import by_groups
+from common.problem.problem import leader
 from common.recordings.manifest import Listed
-from common.recordings.output import folder_for, timeline_of
+from common.recordings.output import timeline_of
 from common.recordings.problem import RecordingsProblem
 from grading import figures
 from grading.cork import cork_recordings
@@ -81,7 +83,7 @@ class Grading(RecordingsProblem):
         }
 
     def listings(self, ranked: Ranked) -> Iterator[Listing]:
-        held_out = next(iter(ranked.values()))[Target.EVERYONE]
+        _, held_out = leader(ranked)
         confusion, rows = confusions(held_out).sum(axis=0), []
         for at, grade in enumerate(held_out.rows.classes):
             totals = confusion[:, at].sum(), confusion[at].sum()
@@ -91,9 +93,9 @@ class Grading(RecordingsProblem):
         yield Listing("The leader, grade by grade", ["grade", "precision", "recall", *given], rows)
 
     def charts(self, ranked: Ranked) -> Iterator[Chart]:
-        cell, by_target = next(iter(ranked.items()))
-        yield figures.decision_chart(cell, by_target[Target.EVERYONE], self.options.confidence)
-        yield figures.votes_chart(by_target[Target.EVERYONE])
+        cell, held_out = leader(ranked)
+        yield figures.decision_chart(cell, held_out, self.options.confidence)
+        yield figures.votes_chart(held_out)
 
     def outputs(self, cell: str, forecasts: Sequence[Forecast]) -> dict[str, bytes]:
         grades = forecasts[0].classes
@@ -118,7 +120,7 @@ class Grading(RecordingsProblem):
                         *self._row(forecast.probabilities[hours == hour], grades),
                     ]
                 )
-        folder = folder_for("grades", cell)
+        folder = stamped("grades", cell)
         tables = {"grades": whole, "hourly": hourly}
         return {
             f"{folder}/{name}.csv": to_csv(rows) for name, rows in tables.items() if len(rows) > 1

@@ -43,14 +43,13 @@ def severest_maximum(values: Array) -> Array:
 def verdicts(held_out: HeldOut) -> list[tuple[int, int, Verdict]]:
     """For each recording: its infant, its true grade and the verdict."""
     rows = held_out.rows
-    assert rows.timeline is not None
     return [
         (
             int(rows.groups[own[0]]),
             int(rows.labels[own[0]]),
             Verdict.of(held_out.probabilities[own]),
         )
-        for _, own in rows.timeline.by_scene()
+        for _, own in held_out.timeline.by_scene()
     ]
 
 

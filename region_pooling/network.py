@@ -1,6 +1,7 @@
 """Pooling and a network as one classifier. torch is imported only to fit or to predict."""
 
 import functools
+import statistics
 from collections.abc import Callable, Sequence
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Self
@@ -12,7 +13,6 @@ from common.errors import InputError, suggest
 from common.extras import require
 from common.keys import digest
 from common.pipeline import Array, Batch
-from common.recordings.problem import commonest
 from region_pooling import validation
 from region_pooling.channel_features import FIELD_S, ChannelKernels
 from region_pooling.design import (
@@ -135,7 +135,7 @@ class RegionNetwork(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         front: Front = channels_of(batches[0])
         if self.pooling != "none":
             caps = [located(batch, "RegionNetwork")[1] for batch in batches]
-            usual = commonest(cap.names for cap in caps)
+            usual = statistics.mode(cap.names for cap in caps)
             if usual not in [montage.names for montage in montages]:
                 montages = [*montages, next(cap for cap in caps if cap.names == usual)]
             if self.pooling in BASELINES:

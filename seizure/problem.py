@@ -1,17 +1,16 @@
 """The UPenn and Mayo Clinic's Seizure Detection Challenge, as a problem for the engine."""
 
-import itertools
-import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from common.charts import MOST_CURVES, Chart, roc_chart
 from common.errors import chosen
-from common.formats.atomic import safe_name
+from common.formats.atomic import stamped
 from common.formats.csv_text import to_csv
 from common.pipeline import Array
 from common.problem import Examples, Fold, Forecast, HeldOut, Problem, Ranked, Surveyor, Target
+from common.problem.problem import leaders
 from common.scores.auc import weighted_auc
 from seizure import folds
 from seizure.folders import find_subjects
@@ -57,11 +56,10 @@ class SeizureProblem(Problem):
         for forecast in forecasts:
             answers = zip(forecast.source.ids, *_answers(forecast.probabilities), strict=True)
             rows += [(clip, f"{seizure:.15f}", f"{early:.15f}") for clip, seizure, early in answers]
-        return {f"submission{time.time_ns() // 10**6}-{safe_name(cell)}.csv": to_csv(rows)}
+        return {f"{stamped('submission', cell)}.csv": to_csv(rows)}
 
     def charts(self, ranked: Ranked) -> Iterator[Chart]:
-        leaders = itertools.islice(ranked.items(), MOST_CURVES)
-        yield roc_chart({cell: _questions(HeldOut.pooled(t.values())) for cell, t in leaders})
+        yield roc_chart({c: _questions(each) for c, each in leaders(ranked, MOST_CURVES).items()})
 
 
 def _answers(probabilities: Array) -> tuple[Array, Array]:

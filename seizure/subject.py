@@ -1,7 +1,7 @@
 """One subject's clips as labelled examples."""
 
 import dataclasses
-from collections import Counter
+import statistics
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from common.errors import InputError
 from common.keys import digest
 from common.pipeline import Array, Pipeline
 from common.problem import Examples, InputFile, Layout, Source, Surveyor, Target
+from common.problem.folds import MOST_FOLDS
 from seizure.clips import describe
 from seizure.folders import SubjectFolder
 from seizure.sources import Clips, JoinedClips
@@ -18,7 +19,6 @@ from seizure.sources import Clips, JoinedClips
 CLASSES = ("early", "late", "interictal")
 EARLY, LATE, INTERICTAL = range(3)
 LAST_EARLY_LATENCY_S = 15
-MOST_FOLDS = 5
 
 
 class Subject(Target):
@@ -124,9 +124,8 @@ def _layout(file: InputFile) -> Layout:
 def _check_alike(files: Sequence[InputFile]) -> None:
     """Blame the odd one out, even if it comes first."""
     layouts = [_layout(file) for file in files]
-    counts = Counter(layouts)
-    usual = max(counts, key=counts.__getitem__)
-    for layout in counts:
+    usual = statistics.mode(layouts)
+    for layout in dict.fromkeys(layouts):
         if mismatch := layout.mismatch(usual):
             raise InputError(
                 f"{files[layouts.index(layout)].path} has {mismatch[0]}, but the subject's other "

@@ -5,6 +5,7 @@ import errno
 import io
 import os
 import re
+import time
 import unicodedata
 import uuid
 from collections.abc import Iterator
@@ -21,6 +22,11 @@ def safe_name(name: str) -> str:
     """One component of a path: it cannot be empty, hidden, too long or lead to another folder."""
     plain = re.sub(r"[^\w.+()=-]", "-", unicodedata.normalize("NFC", name))
     return plain.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore").strip(".") or "-"
+
+
+def stamped(kind: str, cell: str) -> str:
+    """A name for one run's output, with the time in milliseconds, as Hills named a submission."""
+    return f"{kind}{time.time_ns() // 10**6}-{safe_name(cell)}"
 
 
 class PartialFile(io.FileIO):

@@ -8,6 +8,8 @@ from common.errors import InputError
 from common.pipeline import Array
 from common.problem.examples import Examples, Fold
 
+MOST_FOLDS = 5
+
 
 def holding_out(
     name: str, is_held_out: Array, examples: Examples, divided: Sequence[int] = ()

@@ -58,6 +58,12 @@ class HeldOut:
     probabilities: Array  # (rows, classes)
     rules: tuple[Rule, ...] = ()
 
+    @property
+    def timeline(self) -> Timeline:
+        """For a problem whose examples are windows."""
+        assert self.rows.timeline is not None
+        return self.rows.timeline
+
     def rule(self, row: int) -> Rule:
         return self.rules[self.rows.folds[row]] if self.rules else {}
 

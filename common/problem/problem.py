@@ -1,5 +1,6 @@
 """The interface between a problem and the engine."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -112,3 +113,13 @@ class Problem(ABC):
     def tune(self, held_out: HeldOut) -> Rule:
         """The rule that does best on these predictions, all of which are for training rows."""
         return {}
+
+
+def leaders(ranked: Ranked, most: int = 12) -> dict[str, HeldOut]:
+    """The best cells, each with the predictions for all its targets as one."""
+    best = itertools.islice(ranked.items(), most)
+    return {cell: HeldOut.pooled(by_target.values()) for cell, by_target in best}
+
+
+def leader(ranked: Ranked) -> tuple[str, HeldOut]:
+    return leaders(ranked, 1).popitem()

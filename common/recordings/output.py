@@ -1,14 +1,8 @@
 """Files that `predict` writes for recordings."""
 
-import time
-
 from common.formats.atomic import safe_name
 from common.problem import Forecast, Timeline
 from common.recordings.windows import Windows
-
-
-def folder_for(kind: str, cell: str) -> str:
-    return f"{kind}{time.time_ns() // 10**6}-{safe_name(cell)}"
 
 
 def events_name(recording: str) -> str:

@@ -1,12 +1,12 @@
 """What all problems on recordings share: from a manifest to labelled windows."""
 
 import dataclasses
+import statistics
 from abc import abstractmethod
-from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, TypeVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,8 +22,6 @@ from common.recordings.readers import describe
 from common.recordings.recording import Recording, examine
 from common.recordings.signal import Signal
 from common.recordings.windows import Windows
-
-Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +117,7 @@ class RecordingsTarget(Target):
         """The one that was asked for, or the commonest among the labelled recordings."""
         deciding = [signals[each] for each in self.known or signals if each in signals]
         asked: float | None = self.options.resample_to
-        return asked or commonest([signal.rate_hz for signal in deciding] or [0.0])
+        return asked or statistics.mode([signal.rate_hz for signal in deciding] or [0.0])
 
     def group(self, recording: Recording) -> tuple[str, str]:
         """The kind of the groups, and this recording's."""
@@ -185,9 +183,3 @@ class RecordingsTarget(Target):
             timeline=Timeline.joined([part.timeline for _, part in parts]),
             for_fit=self.for_fit(),
         )
-
-
-def commonest(values: Iterable[Value]) -> Value:
-    """The first, where several are as common."""
-    counts = Counter(values)
-    return max(counts, key=counts.__getitem__)

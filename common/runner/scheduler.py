@@ -116,7 +116,7 @@ class Scheduler:
 
     def _allot(self, team: _Team, free: int) -> bool:
         """Give the team its memory and threads, or say that it had better wait for them."""
-        team.memory_bytes = team.tasks[0].memory_bytes(self._cache)
+        team.memory_bytes = team.memory_bytes or team.tasks[0].memory_bytes(self._cache)
         in_use = sum(running.memory_bytes for running in self._running.values())
         if self._running and in_use + team.memory_bytes > self._pool.memory_bytes:
             return False

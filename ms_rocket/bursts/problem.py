@@ -9,14 +9,15 @@ import numpy as np
 
 from common.charts import Chart, Listing
 from common.charts.chart import as_png, styled
-from common.formats.atomic import safe_name
+from common.formats.atomic import safe_name, stamped
 from common.formats.csv_text import to_csv
 from common.pipeline import Array, Pipeline
-from common.problem import Examples, Fold, Forecast, HeldOut, Ranked, Target
+from common.problem import Examples, Fold, Forecast, HeldOut, Ranked
 from common.problem.folds import by_groups
+from common.problem.problem import leader, leaders
 from common.recordings import intervals
 from common.recordings.interval_problem import PRESENT, IntervalProblem
-from common.recordings.output import events_name, folder_for, timeline_of
+from common.recordings.output import events_name, timeline_of
 from common.recordings.truth import Vocabulary
 from ms_rocket.amplitude import AmplitudeScale
 from ms_rocket.bursts import figures
@@ -25,7 +26,6 @@ from ms_rocket.bursts.scores import comparisons, confusions, matthews, weighted_
 from ms_rocket.bursts.simulate import write_infants
 from ms_rocket.bursts.target import BurstOptions, BurstTarget
 
-_MOST_CELLS_SHOWN = 12
 _MOST_TRACES = 4
 
 
@@ -73,7 +73,7 @@ class Bursts(IntervalProblem):
             }
 
     def outputs(self, cell: str, forecasts: Sequence[Forecast]) -> dict[str, bytes]:
-        folder, files, pictures = folder_for("bursts", cell), {}, {}
+        folder, files, pictures = stamped("bursts", cell), {}, {}
         table: list[Sequence[object]] = [("recording", *MEASURES)]
         for forecast in forecasts:
             timeline = timeline_of(forecast)
@@ -101,10 +101,8 @@ class Bursts(IntervalProblem):
     def charts(self, ranked: Ranked) -> Iterator[Chart]:
         if by_cell := _by_subject(ranked):
             yield figures.spread_chart(by_cell)
-        cell, by_target = next(iter(ranked.items()))
-        (held_out,) = by_target.values()
-        timeline, probability = held_out.rows.timeline, held_out.probabilities[:, PRESENT]
-        assert timeline is not None
+        cell, held_out = leader(ranked)
+        timeline, probability = held_out.timeline, held_out.probabilities[:, PRESENT]
         traces = [
             (
                 scene,
@@ -119,6 +117,5 @@ class Bursts(IntervalProblem):
 
 def _by_subject(ranked: Ranked) -> dict[str, Array]:
     """The leading cells' MCC, for the subjects that have both classes."""
-    leaders = itertools.islice(ranked.items(), _MOST_CELLS_SHOWN)
-    scores = {cell: matthews(confusions(each[Target.EVERYONE])) for cell, each in leaders}
+    scores = {cell: matthews(confusions(each)) for cell, each in leaders(ranked).items()}
     return {cell: s[~np.isnan(s)] for cell, s in scores.items() if not np.isnan(s).all()}

@@ -1,5 +1,6 @@
 """Each recording's electrodes, and the montages that a data set declares."""
 
+import statistics
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -9,7 +10,6 @@ import numpy as np
 from common.errors import InputError
 from common.recordings.derivation import REFERENCES, derive, eeg_channels, stored_names
 from common.recordings.names import parse
-from common.recordings.problem import commonest
 from common.recordings.recording import Recording
 from region_pooling.montage import Montage, are_enough, listed, with_places
 from region_pooling.montages.health import dead_channels
@@ -93,7 +93,7 @@ def declared(caps: Sequence[Montage], subsets: Mapping[str, Sequence[str]]) -> d
 def _by_label(channels: Sequence[str]) -> dict[str, str]:
     """Pairs that nearly all share one reference, as Fp1-Cz and F3-Cz do, are single electrodes."""
     references = [parse(channel).reference for channel in channels]
-    usual = commonest(references or [""])
+    usual = statistics.mode(references or [""])
     is_shared = usual not in REFERENCES and references.count(usual) >= _SHARED * len(channels)
     return {
         parse(c).electrode if is_shared and reference == usual else c: c

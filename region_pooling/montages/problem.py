@@ -1,6 +1,5 @@
 """Train on each recording's own cap, and score on that and on smaller ones."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from common.charts import Chart, Listing
+from common.formats.atomic import stamped
 from common.formats.csv_text import to_csv
 from common.pipeline import Array, Pipeline, Step
 from common.pipeline.compose import SideBySide
-from common.problem import Examples, Fold, Forecast, HeldOut, Ranked, Target
+from common.problem import Examples, Fold, Forecast, HeldOut, Ranked
 from common.problem.files import Examine
-from common.problem.folds import by_groups
+from common.problem.folds import MOST_FOLDS, by_groups
+from common.problem.problem import leader, leaders
 from common.recordings.manifest import Listed
-from common.recordings.output import folder_for, timeline_of
+from common.recordings.output import timeline_of
 from common.recordings.problem import RecordingsProblem
 from region_pooling.montage import Montage
 from region_pooling.montages import figures, health
@@ -24,9 +25,6 @@ from region_pooling.montages.scores import aucs, by_montage
 from region_pooling.montages.simulate import write_subjects
 from region_pooling.montages.target import MontageOptions, MontageTarget
 from region_pooling.steps import MontageStep, SameElectrodes, fullest
-
-FOLDS = 5
-_MOST_CELLS_SHOWN = 12
 
 
 class Montages(RecordingsProblem):
@@ -57,7 +55,7 @@ class Montages(RecordingsProblem):
     def folds(self, target: str, examples: Examples) -> list[Fold]:
         """Fewer than five if need be, so that each holds every class."""
         subjects = (np.unique(examples.groups[examples.labels == c]) for c in set(examples.labels))
-        return by_groups(target, examples, max(2, min(FOLDS, *map(len, subjects))))
+        return by_groups(target, examples, max(2, min(MOST_FOLDS, *map(len, subjects))))
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
         each = {f"auc_{name}": found.auc(weights) for name, found in by_montage(held_out).items()}
@@ -73,7 +71,7 @@ class Montages(RecordingsProblem):
             (scene,), mean = timeline_of(forecast).scenes, forecast.probabilities.mean(axis=0)
             electrodes = forecast.source.layout.channels
             rows.append([scene.name, classes[mean.argmax()], *mean.round(6).tolist(), electrodes])
-        return {f"{folder_for('labels', cell)}/labels.csv": to_csv(rows)}
+        return {f"{stamped('labels', cell)}/labels.csv": to_csv(rows)}
 
     def listings(self, ranked: Ranked) -> Iterator[Listing]:
         by_cell = _leading_aucs(ranked)
@@ -85,15 +83,13 @@ class Montages(RecordingsProblem):
 
     def charts(self, ranked: Ranked) -> Iterator[Chart]:
         yield figures.auc_chart(_leading_aucs(ranked))
-        timeline = next(iter(ranked.values()))[Target.EVERYONE].rows.timeline
-        assert timeline is not None
+        timeline = leader(ranked)[1].timeline
         caps = [Montage(scene.places, list(scene.places.values())) for scene in timeline.scenes]
         yield figures.regions_chart(declared(caps, self.options.subsets))
 
 
 def _leading_aucs(ranked: Ranked) -> dict[str, dict[str, float]]:
-    leaders = itertools.islice(ranked.items(), _MOST_CELLS_SHOWN)
-    return {cell: aucs(by_target[Target.EVERYONE]) for cell, by_target in leaders}
+    return {cell: aucs(held_out) for cell, held_out in leaders(ranked).items()}
 
 
 def _settled(pipeline: Pipeline, montages: Sequence[Montage]) -> Pipeline:

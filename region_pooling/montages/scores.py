@@ -31,10 +31,9 @@ class Recordings(NamedTuple):
 
 def by_montage(held_out: HeldOut) -> dict[str, Recordings]:
     rows, found = held_out.rows, {}
-    assert rows.timeline is not None
-    for number, name in enumerate(rows.timeline.views):
-        own = np.flatnonzero(rows.timeline.view == number)
-        _, firsts, recording, counts = np.unique_all(rows.timeline.scene[own])
+    for number, name in enumerate(held_out.timeline.views):
+        own = np.flatnonzero(held_out.timeline.view == number)
+        _, firsts, recording, counts = np.unique_all(held_out.timeline.scene[own])
         sums = np.zeros((len(counts), len(rows.classes)))
         np.add.at(sums, recording, held_out.probabilities[own])
         first = own[firsts]

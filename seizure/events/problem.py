@@ -9,18 +9,19 @@ import numpy as np
 
 from common.charts import Chart, Listing
 from common.charts.events import timeline_chart
+from common.formats.atomic import stamped
 from common.formats.csv_text import to_csv
 from common.pipeline import Array
 from common.problem import Examples, Fold, Forecast, HeldOut, Ranked, Rule, Scene
-from common.problem.folds import by_groups, inner_folds
+from common.problem.folds import MOST_FOLDS, by_groups, inner_folds
+from common.problem.problem import leader
 from common.recordings.interval_problem import PRESENT, IntervalProblem
-from common.recordings.output import events_name, folder_for, timeline_of
+from common.recordings.output import events_name, timeline_of
 from common.recordings.truth import Vocabulary
 from seizure.events.detection import DEFAULT_RULE, Detection, count, detect, measures
 from seizure.events.simulate import write_recordings
 from seizure.events.target import EventOptions, EventTarget
 
-MOST_FOLDS = 5
 SMOOTHINGS_S = (1, 3, 5, 9, 15)
 THRESHOLDS = (0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8, 0.1, 0.9)  # the earlier wins a tie
 
@@ -91,7 +92,7 @@ class SeizureEvents(IntervalProblem):
         return measures(weights @ by_group)
 
     def outputs(self, cell: str, forecasts: Sequence[Forecast]) -> dict[str, bytes]:
-        folder, files = folder_for("events", cell), {}
+        folder, files = stamped("events", cell), {}
         for forecast in forecasts:
             timeline = timeline_of(forecast)
             ((scene, rows),) = timeline.by_scene()
@@ -101,8 +102,8 @@ class SeizureEvents(IntervalProblem):
         return files
 
     def charts(self, ranked: Ranked) -> Iterator[Chart]:
-        cell, by_target = next(iter(ranked.items()))
-        detections = _detections(HeldOut.pooled(by_target.values()), self.options.step_s)
+        cell, held_out = leader(ranked)
+        detections = _detections(held_out, self.options.step_s)
         yield timeline_chart(
             cell,
             [
@@ -132,8 +133,7 @@ class SeizureEvents(IntervalProblem):
 def _detections(
     held_out: HeldOut, step_s: float, rule: Rule | None = None
 ) -> Iterator[tuple[Scene, Array, Detection]]:
-    timeline, probability = held_out.rows.timeline, held_out.probabilities[:, PRESENT]
-    assert timeline is not None
+    timeline, probability = held_out.timeline, held_out.probabilities[:, PRESENT]
     for scene, rows in timeline.by_scene():
         yield (
             scene,

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import statistics
 from collections.abc import Hashable
 
 import numpy as np
@@ -13,7 +14,6 @@ from common.recordings.derivation import eeg_channels
 from common.recordings.interval_problem import ABSENT, IntervalProblem, IntervalTarget
 from common.recordings.names import parse
 from common.recordings.options import IntervalOptions
-from common.recordings.problem import commonest
 from common.recordings.recording import Recording
 from common.recordings.signal import Signal
 from common.recordings.windows import Windows, sliding, stretches_of
@@ -35,7 +35,7 @@ class EventTarget(IntervalTarget):
         super().__init__(problem, name, recordings)
         models = self.known or recordings
         offered = [each.listed.channels or tuple(eeg_channels(each.header)) for each in models]
-        usual = commonest(map(frozenset, offered))
+        usual = statistics.mode(map(frozenset, offered))
         first = next(names for names in offered if frozenset(names) == usual)
         self._names = tuple(self.options.channel) or first
         signals = {}
