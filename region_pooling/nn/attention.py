@@ -27,12 +27,24 @@ class Average(nn.Module):
         return (membership.mask / membership.mask.sum(dim=1, keepdim=True))[None]
 
 
-class RocketAttention(nn.Module):
-    """a = softmax of wᵀz over the region's channels."""
+class _Scoring(nn.Module):
+    """A vector w for each of some regions, which is learnt as w √features.
+
+    Adam moves every entry alike, so wᵀz would grow with the number of features. Attention would
+    soon rest on single electrodes, which a sparser montage lacks.
+    """
 
     def __init__(self, regions: int, features: int) -> None:
         super().__init__()
-        self.w = uniform(regions, features, fan_in=features)
+        self.unscaled = uniform(regions, features, fan_in=features)
+
+    @property
+    def w(self) -> Tensor:
+        return self.unscaled / math.sqrt(self.unscaled.shape[1])
+
+
+class RocketAttention(_Scoring):
+    """a = softmax of wᵀz over the region's channels."""
 
     def forward(self, z: Tensor, membership: Membership) -> Tensor:
         # Each channel meets only the w of its own regions, one in each split.
@@ -40,17 +52,16 @@ class RocketAttention(nn.Module):
         return membership.spread(logits, -math.inf).permute(2, 1, 0).softmax(dim=-1)
 
 
-class HeadRegionAttention(nn.Module):
+class HeadRegionAttention(_Scoring):
     """Each split's head region is pooled by ROCKET attention, and tells the others what to seek."""
 
     def __init__(self, regions: Regions, features: int) -> None:
-        super().__init__()
+        super().__init__(len(regions.heads), features)
         self.heads = regions.heads.tolist()
         self.others = [
             np.setdiff1d(np.flatnonzero(regions.splits == split), head).tolist()
             for split, head in enumerate(self.heads)
         ]
-        self.w = uniform(len(self.heads), features, fan_in=features)
         self.w1, self.w2 = (
             nn.ParameterList(
                 uniform(len(others), _EMBEDDING, features, fan_in=features)
