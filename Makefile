@@ -26,8 +26,9 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# Compiling all of torch ahead would take longer than compiling what is imported.
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch .venv/.installed $@
 
 .venv-peers/.installed: benchmarks/peers/requirements.txt
