@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from region_pooling.montages.subsets import NAMED
+from seizure.simulate import SimulatedSubject, write_subjects
 from tests.recordings import noise, write_edf
 from tests.support import QUICK, ROOT
 
@@ -42,6 +43,10 @@ def write_manifest():
 def test_a_pages_commands_are_accepted(page, project, cli):
     """One quick cell is scored. The page's own grids, which take up to hours, are only planned."""
     write_manifest()
+    shutil.rmtree(project.data)
+    write_subjects(
+        project.data, (SimulatedSubject("Sim", 3, 400, 2, (17, 18), interictal=8, test=2),)
+    )
     for words in commands(page):
         if words[0] == "cv" and re.search("--best|eegrid report", page.read_text()):
             data = [

@@ -132,11 +132,13 @@ def main(kept):
         {name: row[name] for name in ("problem", "pipeline", "classifier", "score")}
         for row in eegrid.results(csv="results.csv").results
     ]
-    for section in ("features", "folds", "rules", "predictions"):
-        path = min(
-            Path("data-cache").glob(f"{section}/*/*.h5"),
-            key=lambda p: ("bandpower-" not in p.name, p.stat().st_size, p),
-        )
+    for pattern in (
+        "features/Simulated_0/bandpower-*",
+        "folds/*/*",
+        "rules/*/*",
+        "predictions/*/*",
+    ):
+        path = min(Path("data-cache").glob(pattern))
         (kept / path).parent.mkdir(parents=True)
         shutil.copy(path, kept / path)
     shutil.move(kept / "data-cache", kept / "cache")
