@@ -44,7 +44,14 @@ class Blueprint:
         return owner(self.module) == "project"
 
     def build(self) -> Any:
-        return getattr(importlib.import_module(self.module), self.kind)(**self.parameters)
+        kind, given = (
+            getattr(importlib.import_module(self.module), self.kind),
+            dict(self.parameters),
+        )
+        is_logistic = self.kind == "LogisticRegression" and given.get("C")
+        if is_logistic and "alpha" in inspect.signature(kind).parameters:
+            given["alpha"] = 1 / given.pop("C")  # as scikit-learn has it from 1.10 on
+        return kind(**given)
 
 
 @dataclass(frozen=True, eq=False)
