@@ -15,7 +15,7 @@ from region_pooling.design import POOLINGS
 from region_pooling.montages.simulate import write_subjects
 
 SEEDS = (0, 1, 2)
-SUBJECTS, SECONDS = 240, 3  # as many windows as the demo has, from four times the subjects
+SUBJECTS, SECONDS = 240, 3  # with a few dozen subjects, chance swamps the differences
 
 
 def aucs(data: Path, options: dict[str, Any], seed: int) -> dict[str, dict[str, float]]:

@@ -25,7 +25,7 @@ _SENSOR_NOISE_UV = 1.0
 
 
 def write_subjects(
-    folder: Path, subjects: int = 60, seconds: int = 12, seed: int = 0
+    folder: Path, subjects: int = 40, seconds: int = 12, seed: int = 0
 ) -> dict[str, Any]:
     """One recording of each, and one more on a 10–20 cap to predict. Returns their settings."""
     write_notice(folder)
