@@ -1,14 +1,14 @@
 """The cells of a grid, from options, a built-in grid or the user's grid file."""
 
 import traceback
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from common.errors import InputError, suggest
 from common.models import Classifier
+from common.pipeline import Pipeline
 from common.problem import Problem
 from common.tasks import AnyCell, Cell, Ensemble
 from common.tasks.cells import calibrated
@@ -38,52 +38,55 @@ def _cells(settings: Settings, problem: Problem) -> list[AnyCell]:
     pipelines = settings.pipeline or grid.get("pipelines")
     classifiers = settings.classifier or grid.get("classifiers")
     asked = list(map(as_ensemble, settings.ensemble or grid.get("ensembles") or ()))
-    product = []
+    numbering, product = _Numbering(), []
     if pipelines or classifiers or not (asked and all(each.members for each in asked)):
-        product = _product(
-            pipelines or [problem.default_pipeline], classifiers or [problem.default_classifier]
-        )
-    ensembles = [_ensemble(each, product) for each in asked]
-    names = _numbered([" ".join(each.names) for each in ensembles])
-    cells: list[AnyCell] = [*product]
-    for name, each in zip(names, ensembles, strict=True):
-        cells.append(replace(each, names=(each.names[0], name[len(each.names[0]) + 1 :])))
+        pipelines = pipelines or [problem.default_pipeline]
+        product = _product(pipelines, classifiers or [problem.default_classifier], numbering)
+    cells: list[AnyCell] = [*product, *(_ensemble(each, product, numbering) for each in asked)]
     return list(map(calibrated, cells)) if settings.calibrate else cells
 
 
-def _ensemble(asked: EnsembleSpec, product: Sequence[Cell]) -> Ensemble:
-    members = [cell for p, c in asked.members for cell in _product([p], [c])] or product
+class _Numbering:
+    """Within a grid, different things with one name become `name`, `name#2` and so on."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[Hashable, dict[Hashable, int]] = {}
+
+    def name(self, name: str, thing: Hashable, *, among: Hashable) -> str:
+        numbers = self._numbers.setdefault((among, name), {})
+        number = numbers.setdefault(thing, len(numbers) + 1)
+        return name if number == 1 else f"{name}#{number}"
+
+
+def _product(
+    pipeline_specs: Sequence[Any], classifier_specs: Sequence[Any], numbering: _Numbering
+) -> list[Cell]:
+    pipelines = {
+        numbering.name(pipeline.get_name(), pipeline, among=Pipeline): pipeline
+        for pipeline in map(as_pipeline, pipeline_specs)
+    }
+    prototypes = {
+        numbering.name(each.name, each.recipe.key, among=Classifier): each.prototype
+        for each in map(as_classifier, classifier_specs)
+    }
+    classifiers = [Classifier(name, prototype) for name, prototype in prototypes.items()]
+    return [
+        Cell(name, pipeline, classifier)
+        for name, pipeline in pipelines.items()
+        for classifier in classifiers
+    ]
+
+
+def _ensemble(asked: EnsembleSpec, product: Sequence[Cell], numbering: _Numbering) -> Ensemble:
+    members = [cell for p, c in asked.members for cell in _product([p], [c], numbering)] or product
     if len(members) < 2:
         raise InputError(
             f"{asked!r} has only one member. Give it two, or give the grid another --pipeline or "
             "--classifier."
         )
-    return Ensemble.of(members, stacks=isinstance(asked, Stack))
-
-
-def _product(pipeline_specs: Sequence[Any], classifier_specs: Sequence[Any]) -> list[Cell]:
-    pipelines = list(dict.fromkeys(map(as_pipeline, pipeline_specs)))
-    distinct = {(c.name, c.recipe.key): c for c in map(as_classifier, classifier_specs)}.values()
-    classifiers = [
-        Classifier(name, classifier.prototype)
-        for name, classifier in zip(_numbered([c.name for c in distinct]), distinct, strict=True)
-    ]
-    names = _numbered([pipeline.get_name() for pipeline in pipelines])
-    return [
-        Cell(name, pipeline, classifier)
-        for name, pipeline in zip(names, pipelines, strict=True)
-        for classifier in classifiers
-    ]
-
-
-def _numbered(names: Sequence[str]) -> list[str]:
-    """Different things with one name become `name`, `name#2` and so on."""
-    seen = Counter[str]()
-    unique = []
-    for name in names:
-        seen[name] += 1
-        unique.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
-    return unique
+    ensemble = Ensemble.of(members, stacks=isinstance(asked, Stack))
+    pipelines, blend = ensemble.names
+    return replace(ensemble, names=(pipelines, numbering.name(blend, ensemble, among=pipelines)))
 
 
 def _grid(name: str) -> dict[str, list[Any]]:

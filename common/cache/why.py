@@ -65,7 +65,7 @@ def _are_akin(old: dict[str, str], new: dict[str, str]) -> bool:
     """The same classes in the same places, on the same rows: a parameter has renamed the entry."""
 
     def skeleton(recipe: dict[str, str]) -> dict[str, str]:
-        kinds = ("class", "rows", "features")
+        kinds = ("class", "rows", "features", "members")
         return {name: part for name, part in recipe.items() if name.rpartition("› ")[2] in kinds}
 
     return skeleton(old) == skeleton(new)

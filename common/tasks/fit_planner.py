@@ -15,11 +15,12 @@ from common.pipeline import Array, Pipeline
 from common.pipeline.fitted import Fitted, fit
 from common.pipeline.graph import SIGNAL
 from common.problem import Examples, Fold, Problem, Target
+from common.tasks.blending import Lesson
 from common.tasks.cells import Cell, label
 from common.tasks.feature_planner import FeaturePlanner
 from common.tasks.fitting import FoldPredictions
 from common.tasks.task import Task
-from common.tasks.training import Training
+from common.tasks.training import Training, in_single_precision
 
 
 class FitPlanner:
@@ -33,8 +34,8 @@ class FitPlanner:
     @cached_property
     def engine(self) -> str:
         """The key of eegrid's own code between stored features and probabilities."""
-        code = fit, Fitted, Teaching, fit_family, predicted, Blend, Blending
-        return fingerprint({"code": code}, of="eegrid").key
+        fitting = fit, Fitted, in_single_precision, Teaching, fit_family, predicted
+        return fingerprint({"code": (*fitting, Blend, Blending, Lesson.learn)}, of="eegrid").key
 
     def fold(self, cell: Cell, target: Target, fold: Fold) -> FoldPredictions:
         training = self.training(cell, target, fold)

@@ -12,7 +12,7 @@ from common.errors import InputError
 from common.keys import Recipe
 from common.keys.hidden_reads import refusing_reads
 from common.models.classifier import Input, Teaching
-from common.pipeline import Array, Pipeline, Step
+from common.pipeline import Array, Batch, Pipeline, Step
 from common.pipeline.fitted import Fitted, fit
 from common.pipeline.graph import SIGNAL, in_order
 from common.tasks.features import Features
@@ -60,15 +60,18 @@ class Training:
         if self.as_signals and not self.learns:
             features = Fitted(self.pipeline, ())
             batches = map(features.finish, stored_blocks(self.features, self.rows, context))
-            return features, [
-                dataclasses.replace(b, data=b.data.astype(np.float32)) for b in batches
-            ]
+            return features, list(map(in_single_precision, batches))
         stored = load_stored(self.features, self.rows, context)
         with refusing_reads(self.pipeline.get_name()):
             features, batch = fit(self.pipeline, stored, self.teaching.labels)
         if not batch.data.size:
             raise InputError(f"{self.pipeline.get_name()} gives no features. Check its steps.")
         return features, [batch] if self.as_signals else batch.table()
+
+
+def in_single_precision(batch: Batch) -> Batch:
+    """Networks compute in it, and whole signals are what fills the memory."""
+    return dataclasses.replace(batch, data=batch.data.astype(np.float32))
 
 
 def _size(path: Path) -> int:

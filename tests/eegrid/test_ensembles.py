@@ -9,9 +9,10 @@ from sklearn.linear_model import LogisticRegression
 from common.models import ModelFile
 from common.models.blend import Blend, Blending, softmax
 from common.results import read_result
-from eegrid import EegridWarning, Grid, InputError, Mean, Stack
+from common.tasks.blending import Lesson
+from eegrid import EegridWarning, Grid, InputError, Mean, Stack, Step
 from seizure.events.simulate import write_recordings
-from tests.support import QUICK, read_submission
+from tests.support import QUICK, read_csv, read_submission
 
 CELLS = {"pipelines": ["stats", "gen_bandpower"], "classifiers": ["rf5"]}
 MEMBERS = ("stats", "rf5"), ("gen_bandpower", "rf5")
@@ -165,11 +166,37 @@ def test_bad_ensembles_are_named(project, spec, words):
 
 
 def test_different_ensembles_with_one_name_are_numbered(project):
-    twins = [Mean(("stats", "rf5"), ("stats", (spec, "other"))) for spec in ("lr", "rf3")]
-    names = [
-        row["classifier"] for row in Grid(ensembles=twins).cross_validate(dry_run=True).results
+    twins = [
+        Mean(*[("stats", spec) for spec in ("rf2", "rf3", "rf4", end)]) for end in ("lr", "et5")
     ]
-    assert names == ["mean(rf5+other)", "mean(rf5+other)#2"]
+    rows = Grid(ensembles=twins).cross_validate(dry_run=True).results
+    assert [row["classifier"] for row in rows] == ["mean-of-4", "mean-of-4#2"]
+
+
+def test_different_members_with_one_name_are_numbered_and_both_exported(project):
+    class Stats(Step):
+        def apply(self, data):
+            return data.max(axis=-1)
+
+    grid = Grid(ensembles=[Mean(("stats", ("lr", "mine")), (Stats(), ("rf3", "mine")))])
+    (row,) = grid.cross_validate(dry_run=True).results
+    assert (row["pipeline"], row["classifier"]) == ("stats&stats#2", "mean(mine+mine#2)")
+    first, second = (read_csv(path)[0] for path in grid.export(format="csv").files)
+    assert len(first) > len(second)
+
+
+def test_an_edit_of_how_eegrid_learns_a_blend_reaches_the_key(project, monkeypatch):
+    grid = Grid(**CELLS, ensembles=["stack"])
+    grid.cross_validate()
+    assert not grid.cross_validate(dry_run=True).tasks["pending"]
+    monkeypatch.setattr(Lesson, "learn", lambda self, context: Blend((1, 0)))
+    assert grid.cross_validate(dry_run=True).results[-1]["pending"]
+
+
+def test_a_new_blend_is_not_explained_as_a_change_of_an_unrelated_one(project):
+    Grid(**CELLS, ensembles=["mean"]).cross_validate()
+    (row,) = Grid(pipelines=["stats"], classifiers=["rf5"], calibrate=True).why().results
+    assert row["reasons"] == ["blends: it has not been computed, or has been pruned"]
 
 
 @pytest.mark.parametrize("name", ["fast", "accurate"])
