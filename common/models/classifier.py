@@ -44,10 +44,8 @@ class Blueprint:
         return owner(self.module) == "project"
 
     def build(self) -> Any:
-        kind, given = (
-            getattr(importlib.import_module(self.module), self.kind),
-            dict(self.parameters),
-        )
+        kind = getattr(importlib.import_module(self.module), self.kind)
+        given = dict(self.parameters)
         is_logistic = self.kind == "LogisticRegression" and given.get("C")
         if is_logistic and "alpha" in inspect.signature(kind).parameters:
             given["alpha"] = 1 / given.pop("C")  # as scikit-learn has it from 1.10 on
@@ -126,11 +124,16 @@ class Classifier:
     @property
     def takes_signals(self) -> bool:
         """Whether it is given a list of batches, whose channels may differ, and not a table."""
-        return getattr(self.prototype if self._own is None else self._own, "takes_signals", False)
+        return getattr(self._declaring, "takes_signals", False)
 
     @property
     def epochs(self) -> int:
-        return getattr(self._own or self.prototype, "epochs", 0) if self.takes_signals else 0
+        return getattr(self._declaring, "epochs", 0) if self.takes_signals else 0
+
+    @property
+    def _declaring(self) -> Any:
+        """What to ask for an attribute, without importing a library's estimator."""
+        return self.prototype if self._own is None else self._own
 
     @cached_property
     def _own(self) -> Any:

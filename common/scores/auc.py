@@ -1,5 +1,7 @@
 """The area under the ROC curve, for many weightings of groups at once."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from common.pipeline import Array
@@ -48,4 +50,9 @@ def macro_auc(
         weighted_auc(labels == c, probabilities[:, c], groups, weights, is_compared)
         for c in classes
     ]
-    return np.asarray(np.ma.masked_invalid(each).mean(axis=0).filled(np.nan))
+    return mean_of_known(each)
+
+
+def mean_of_known(aucs: Sequence[Array]) -> Array:
+    """For each draw, the mean of those that are not NaN; NaN where all are."""
+    return np.asarray(np.ma.masked_invalid(aucs).mean(axis=0).filled(np.nan))

@@ -1,6 +1,6 @@
 """Turn the cells of a grid into keyed tasks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +17,7 @@ from common.models import ModelCard, ModelFile
 from common.models.model_file import SUFFIX
 from common.pipeline import Array
 from common.pipeline.graph import SIGNAL
-from common.problem import Examples, Problem, ScoredRows, Source, Target
+from common.problem import Problem, ScoredRows, Source, Target
 from common.tasks.blending import BlendedFold, Lesson, TrainEnsemble
 from common.tasks.cells import AnyCell, Cell, Ensemble, label
 from common.tasks.feature_planner import FeaturePlanner
@@ -107,7 +107,13 @@ class Planner:
         return Predict(entry, model.path if isinstance(model, ModelFile) else model, features)
 
     def _outer(self, cell: AnyCell, target: Target) -> list[Split]:
-        return _of_members(cell, target, lambda examples: self._splits.outer(target.name, examples))
+        """One for each member."""
+        first, *others = splits = [
+            self._splits.outer(target.name, target.labelled(m.pipeline)) for m in cell.members
+        ]
+        if not all(other is first or other.holds_out_the_same_as(first) for other in others):
+            raise _unlike_members(cell)
+        return splits
 
     def _folds(
         self, cell: AnyCell, target: Target, splits: Sequence[Split]
@@ -171,15 +177,6 @@ class Planner:
     def _tuner(self) -> Recipe:
         parts = {"code": type(self._problem).tune, "options": self._problem.options.described()}
         return fingerprint(parts, of=self._problem.name)
-
-
-def _of_members(
-    cell: AnyCell, target: Target, split_of: Callable[[Examples], Split]
-) -> list[Split]:
-    first, *others = splits = [split_of(target.labelled(m.pipeline)) for m in cell.members]
-    if not all(other is first or other.holds_out_the_same_as(first) for other in others):
-        raise _unlike_members(cell)
-    return splits
 
 
 def _unlike_members(cell: AnyCell) -> InputError:

@@ -18,6 +18,7 @@ from common.problem.problem import leader, leaders
 from common.recordings.manifest import Listed
 from common.recordings.output import timeline_of
 from common.recordings.problem import RecordingsProblem
+from common.scores.auc import mean_of_known
 from region_pooling.montage import Montage
 from region_pooling.montages import figures, health
 from region_pooling.montages.caps import declared
@@ -59,8 +60,7 @@ class Montages(RecordingsProblem):
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
         each = {f"auc_{name}": found.auc(weights) for name, found in by_montage(held_out).items()}
-        mean = np.ma.masked_invalid(list(each.values())).mean(axis=0)
-        return {"score": np.asarray(mean.filled(np.nan)), **each}
+        return {"score": mean_of_known(list(each.values())), **each}
 
     def outputs(self, cell: str, forecasts: Sequence[Forecast]) -> dict[str, bytes]:
         classes = forecasts[0].classes

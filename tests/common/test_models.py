@@ -12,6 +12,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from common.models.classifier import Blueprint
 from common.scores.auc import weighted_auc
 from eegrid import Grid, InputError, Stats, catalogue
 from eegrid.specs import as_classifier
@@ -54,6 +55,11 @@ def test_predictions_equal_scikit_learns_with_scaling_and_learning_steps(project
     seizure, early = read_submission(path)[1].T
     np.testing.assert_allclose(early, expected[:, 0], atol=1e-9)
     np.testing.assert_allclose(seizure, expected[:, :2].sum(axis=1), atol=1e-9)
+
+
+def test_c_becomes_alpha_where_logistic_regression_takes_that(monkeypatch):
+    monkeypatch.setattr("sklearn.linear_model.LogisticRegression", lambda alpha=1: alpha)
+    assert Blueprint("sklearn.linear_model", "LogisticRegression", {"C": 0.25}).build() == 4
 
 
 def test_the_score_is_the_mean_auc_of_pooled_folds_that_learnt_from_training_rows_only(project):
