@@ -41,9 +41,9 @@ def dump(value: object) -> Pickled:
     return Pickled(buffer.getvalue(), pickler.holds_code)
 
 
-def loads(content: bytes) -> Any:
+def loads(content: bytes, reader: type[pickle.Unpickler] = pickle.Unpickler) -> Any:
     buffer = io.BytesIO(content)
-    unpickler = pickle.Unpickler(buffer)
+    unpickler = reader(buffer)
     value = unpickler.load()
     while buffer.tell() < len(content):
         name, module = unpickler.load()

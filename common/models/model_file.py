@@ -5,6 +5,7 @@ A model has one member, unless it is an ensemble's.
 
 import dataclasses
 import json
+import pickle
 import platform
 import zipfile
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from common.errors import InputError, warn
 from common.formats import atomic, pickles
 from common.keys.libraries import version, versions
 from common.models.blend import Blend
+from common.models.older_trees import OlderTreesUnpickler, lack_categories
 from common.pipeline.compose import Pipeline, in_sequence
 from common.pipeline.fitted import Fitted
 from common.problem import Layout, Rule
@@ -115,8 +117,10 @@ class ModelFile:
     def _load(self, part: str) -> Any:
         with zipfile.ZipFile(self.path) as archive:
             content = archive.read(f"{part}.pkl")
+        then, now = self._header["versions"]["scikit-learn"], version("scikit-learn")
+        reader = OlderTreesUnpickler if lack_categories(then, now) else pickle.Unpickler
         try:
-            return pickles.loads(content)
+            return pickles.loads(content, reader)
         except Exception as error:
             needed = ", ".join(f"{name} {v}" for name, v in self._header["versions"].items())
             raise InputError(

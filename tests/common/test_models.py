@@ -40,6 +40,7 @@ def test_every_classifier_scores_and_survives_a_change_of_unit(project):
     assert again == pytest.approx(scores, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated")  # by the reference, from 1.10 on
 @pytest.mark.parametrize(
     "classifier", ["LogisticRegression(C=0.5)", (LogisticRegression(C=0.5), "x")]
 )
