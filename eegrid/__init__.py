@@ -38,8 +38,8 @@ _EXPORTS = {
     "common.errors": "EegridWarning InputError",
     "common.pipeline": "Batch LearningStep Pipeline Step",
     "common.steps": """
-        Band BandPass BandPower Bipolar Covariance Notch Rereference ResampleTo TangentSpace
-        WithRate
+        Band BandPass BandPower Bipolar Covariance FillSilence Notch Rereference ResampleTo
+        TangentSpace WithRate
     """,
     "eegrid.contents": "list_names",
     "eegrid.demos": "demo",

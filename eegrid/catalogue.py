@@ -97,6 +97,7 @@ STEPS = (
     Listing(f"{_GENERAL}.Band", "band(?P<low_hz>#)-(?P<high_hz>#)hz", "band1-48hz"),
     Listing(f"{_GENERAL}.BandPower", "bandpower(?P<edges>#(?:-#)+)?", "bandpower",
             lambda edges="": {"edges_hz": tuple(map(float, edges.split("-")))} if edges else {}),
+    Listing(f"{_GENERAL}.FillSilence", "fill-silence", "fill-silence"),
     Listing(f"{_GENERAL}.Covariance", "cov(?P<shrinkage>#)?", "cov"),
     Listing(f"{_GENERAL}.TangentSpace", "tangent", "tangent"),
     Listing("ms_rocket.MSRocket",

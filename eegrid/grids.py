@@ -25,7 +25,7 @@ _SMALL_NETWORKS = {
     }.items()
 }
 
-_BANDS = "bandpower1-4-8-12-16-24-32-48-70-100-140-180"
+_BANDS = "bandpower1-4-8-12-16-24-32-48-70-100-140-180_fill-silence"
 _WITH_CORRELATION, _WITH_TANGENT = f"{_BANDS}+time-correlation-r400-us", f"{_BANDS}+cov_tangent"
 
 GRIDS = {

@@ -1,6 +1,6 @@
 """Steps that belong to no one method."""
 
-from common.steps.bands import Band, BandPower
+from common.steps.bands import Band, BandPower, FillSilence
 from common.steps.covariance import Covariance, TangentSpace
 from common.steps.filters import BandPass, Notch, ResampleTo
 from common.steps.references import Bipolar, Rereference
@@ -12,6 +12,7 @@ __all__ = [
     "BandPower",
     "Bipolar",
     "Covariance",
+    "FillSilence",
     "Notch",
     "Rereference",
     "ResampleTo",

@@ -1,13 +1,15 @@
 """Frequency bands in hertz, whatever the rate and the window's length."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
 from common.errors import InputError
-from common.pipeline import Array, Batch, Step, checks
+from common.pipeline import Array, Batch, LearningStep, Step, checks
 
 _LEAST_POWER = 1e-12
+_OF_SILENCE = -12.0  # its logarithm
 _CLOCK_ERROR = 2e-3
 
 
@@ -73,6 +75,35 @@ class BandPower(Step):
             raise InputError(f"{self!r} has no band within {samples} samples at {rate_hz:g} Hz.")
         powers = np.stack(list(bands.values()), axis=-1)
         return Batch(np.log10(np.maximum(powers, _LEAST_POWER)), None, batch.channels, tuple(bands))
+
+
+class FillSilence(LearningStep):
+    """The training rows' median in place of −12, which BandPower gives for a flat channel.
+
+    A few such values would set the scale of their feature, and hide the rest from a linear model.
+    """
+
+    def get_name(self) -> str:
+        return "fill-silence"
+
+    def learn(self, batch: Batch, labels: Array | None) -> Step:
+        is_silent = batch.data == _OF_SILENCE
+        is_left_out = is_silent & ~is_silent.all(axis=0)
+        return SilenceFilled(np.nanmedian(np.where(is_left_out, np.nan, batch.data), axis=0))
+
+
+class SilenceFilled(Step):
+    """What a FillSilence has learnt."""
+
+    medians: Array
+
+    def process(self, batch: Batch) -> Batch:
+        if batch.data.shape[1:] != self.medians.shape:
+            raise InputError(
+                f"FillSilence was fitted on examples shaped {self.medians.shape}, but got "
+                f"{batch.data.shape[1:]}."
+            )
+        return replace(batch, data=np.where(batch.data == _OF_SILENCE, self.medians, batch.data))
 
 
 def _bin_edges(bins_hz: Array, edges_hz: list[float]) -> list[int]:

@@ -32,7 +32,10 @@ class Covariance(Step):
 
 
 class TangentSpace(LearningStep):
-    """Covariances as vectors, seen from the Riemannian mean of the training rows, by pyRiemann."""
+    """Covariances as vectors, seen from the Riemannian mean of the training rows, by pyRiemann.
+
+    An example without any signal has no part in that mean, and lies at the origin.
+    """
 
     def get_name(self) -> str:
         return "tangent"
@@ -40,7 +43,9 @@ class TangentSpace(LearningStep):
     def learn(self, batch: Batch, labels: Array | None) -> Step:
         from pyriemann.geometry.mean import mean_riemann
 
-        return Tangents(mean_riemann(_covariances(batch), tol=1e-5))
+        matrices = _covariances(batch)
+        live = matrices[~_is_silent(matrices)]
+        return Tangents(mean_riemann(live if len(live) else matrices, tol=1e-5))
 
 
 class Tangents(Step):
@@ -59,7 +64,13 @@ class Tangents(Step):
         names = batch.channels or range(len(self.reference))
         pairs = zip(*np.triu_indices(len(names)), strict=True)
         vectors = tangent_space(_covariances(batch), self.reference)
+        vectors[_is_silent(batch.data)] = 0
         return Batch(vectors, columns=tuple(f"{names[i]}~{names[j]}" for i, j in pairs))
+
+
+def _is_silent(matrices: Array) -> Array:
+    silence = _OF_SILENCE * np.eye(matrices.shape[1])
+    return np.asarray(np.isclose(matrices, silence, rtol=1e-9, atol=1e-21).all(axis=(1, 2)))
 
 
 def _covariances(batch: Batch) -> Array:

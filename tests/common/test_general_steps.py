@@ -9,6 +9,7 @@ from eegrid import (
     BandPower,
     Bipolar,
     Covariance,
+    FillSilence,
     Grid,
     InputError,
     Magnitude,
@@ -109,3 +110,25 @@ def test_the_tangent_space_agrees_with_pyriemanns_own_estimators():
     np.testing.assert_allclose(found, expected, atol=1e-4)
     with pytest.raises(InputError, match="Put Covariance"):
         TangentSpace().fit(clips)
+
+
+def test_silence_has_no_part_in_the_tangent_space_and_lies_at_its_origin():
+    clips = np.random.default_rng(0).normal(size=(9, 3, 50)) * 1e-6  # volts are not silence
+    with_silence = np.r_[clips, np.full((2, 3, 50), 3e-6)]
+    step = Covariance() | TangentSpace()
+    found = step.fit(with_silence).transform(with_silence)
+    np.testing.assert_allclose(found[:9], step.fit(clips).transform(clips))
+    assert found[:9].all()
+    assert not found[9:].any()
+
+
+def test_silence_is_filled_with_the_median_of_the_training_rows_that_have_signal():
+    clips = np.random.default_rng(0).normal(size=(8, 3, 100))
+    clips[5:, 0] = clips[:, 2] = 7
+    powers = BandPower().transform(clips, rate=100).reshape(8, 3, -1)
+    step = (BandPower() | FillSilence()).fit(clips[2:], rate=100)
+    expected = powers.copy()
+    expected[5:, 0] = np.median(powers[2:5, 0], axis=0)
+    np.testing.assert_array_equal(step.transform(clips, rate=100), expected.reshape(8, -1))
+    with pytest.raises(InputError, match="was fitted on"):
+        step.transform(clips[:, :1], rate=100)

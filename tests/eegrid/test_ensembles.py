@@ -11,6 +11,8 @@ from common.models.blend import Blend, Blending, softmax
 from common.results import read_result
 from common.tasks.blending import Lesson
 from eegrid import EegridWarning, Grid, InputError, Mean, Stack, Step
+from eegrid.cells import cells_of
+from eegrid.settings import load_settings
 from seizure.events.simulate import write_recordings
 from tests.support import QUICK, read_csv, read_submission
 
@@ -204,3 +206,15 @@ def test_the_built_in_cells_serve_all_three_commands(project, cli, name):
     for command in ("cv", "train", "predict"):
         outcome = cli(command, "--grid", name, "--json").json
         assert (len(outcome["results"]), len(outcome["files"])) == (1, 1)
+
+
+@pytest.mark.parametrize("name", ["fast", "accurate"])
+def test_dropouts_among_the_training_clips_set_no_scale_of_the_built_in_cells(name):
+    clips = 50 * np.random.default_rng(0).normal(size=(40, 4, 400))
+    with_dropouts = np.r_[clips, np.zeros((2, 4, 400))]
+    for member in cells_of(load_settings({"grid": name}), None)[0].members:
+        spreads = [
+            member.pipeline.fit(each, rate=400).transform(each, rate=400)[:, :44].std(axis=0)
+            for each in (clips, with_dropouts)
+        ]
+        np.testing.assert_allclose(*spreads, rtol=0.05)

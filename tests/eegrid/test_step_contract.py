@@ -21,6 +21,7 @@ BEFORE = {
     "epoch-features": "resample32hz_",
     "supervector-g4-r8": "neonatal55_",
     "band1-48hz": "fft_mag_",
+    "fill-silence": "bandpower_",
     "tangent": "cov_",
     "upper": "corr-mat_",
     "eigenvalues": "corr-mat_",

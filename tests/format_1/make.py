@@ -28,7 +28,7 @@ CLIP_STEPS = (
     "+time-correlation-r16-us+freq-correlation-1-4-nofft-us+fft_band1-4hz_magphase"
     "+resample16_unit-scale_corr-mat_upper+unit-scale-feat_corr-mat_eigenvalues"
     "+fft_slice1-3_mag_log10+at32hz_notch10_bandpass1-8_resample16hz_reref-average_stats"
-    "+bipolar-c1-c2_bandpower_standardscaler_pca-n-components2+rocket2"
+    "+bipolar-c1-c2_bandpower_fill-silence_standardscaler_pca-n-components2+rocket2"
 )
 NETWORK = "-s1-k2-d3-f1-l4-e1"
 RECORDINGS = {"data": "recordings/manifest.csv"}
