@@ -175,6 +175,12 @@ def test_different_ensembles_with_one_name_are_numbered(project):
     assert [row["classifier"] for row in rows] == ["mean-of-4", "mean-of-4#2"]
 
 
+def test_namesakes_in_different_ensembles_are_numbered(project):
+    twins = [Mean(("stats", "rf5"), ("stats", (spec, "other"))) for spec in ("lr", "rf3")]
+    rows = Grid(ensembles=twins).cross_validate(dry_run=True).results
+    assert [row["classifier"] for row in rows] == ["mean(rf5+other)", "mean(rf5+other#2)"]
+
+
 def test_different_members_with_one_name_are_numbered_and_both_exported(project):
     class Stats(Step):
         def apply(self, data):
