@@ -75,6 +75,13 @@ def real_signals(step: Step, batch: Batch, *, needs_channels: bool = False) -> A
     return batch.data
 
 
+def shaped_as_fitted(name: str, batch: Batch, shape: tuple[int, ...]) -> None:
+    if batch.data.shape[1:] != shape:
+        raise InputError(
+            f"{name} was fitted on examples shaped {shape}, but got {batch.data.shape[1:]}."
+        )
+
+
 def rate_hz(step: Step, batch: Batch) -> float:
     if batch.rate_hz is None:
         raise InputError(

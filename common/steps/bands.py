@@ -9,7 +9,7 @@ from common.errors import InputError
 from common.pipeline import Array, Batch, LearningStep, Step, checks
 
 _LEAST_POWER = 1e-12
-_OF_SILENCE = -12.0  # its logarithm
+_OF_SILENCE = float(np.log10(_LEAST_POWER))
 _CLOCK_ERROR = 2e-3
 
 
@@ -98,11 +98,7 @@ class SilenceFilled(Step):
     medians: Array
 
     def process(self, batch: Batch) -> Batch:
-        if batch.data.shape[1:] != self.medians.shape:
-            raise InputError(
-                f"FillSilence was fitted on examples shaped {self.medians.shape}, but got "
-                f"{batch.data.shape[1:]}."
-            )
+        checks.shaped_as_fitted("FillSilence", batch, self.medians.shape)
         return replace(batch, data=np.where(batch.data == _OF_SILENCE, self.medians, batch.data))
 
 

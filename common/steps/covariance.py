@@ -56,11 +56,7 @@ class Tangents(Step):
     def process(self, batch: Batch) -> Batch:
         from pyriemann.geometry.tangentspace import tangent_space
 
-        if batch.data.shape[1:] != self.reference.shape:
-            raise InputError(
-                f"TangentSpace was fitted on {len(self.reference)} channels, but got matrices "
-                f"shaped {batch.data.shape[1:]}."
-            )
+        checks.shaped_as_fitted("TangentSpace", batch, self.reference.shape)
         names = batch.channels or range(len(self.reference))
         pairs = zip(*np.triu_indices(len(names)), strict=True)
         vectors = tangent_space(_covariances(batch), self.reference)

@@ -110,6 +110,8 @@ def test_the_tangent_space_agrees_with_pyriemanns_own_estimators():
     np.testing.assert_allclose(found, expected, atol=1e-4)
     with pytest.raises(InputError, match="Put Covariance"):
         TangentSpace().fit(clips)
+    with pytest.raises(InputError, match="TangentSpace was fitted on"):
+        (Covariance() | TangentSpace()).fit(clips).transform(clips[:, :2])
 
 
 def test_silence_has_no_part_in_the_tangent_space_and_lies_at_its_origin():
