@@ -8,7 +8,7 @@ from pathlib import Path
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.measuring import real_data, scratch
-from common.results import read_result
+from common.results.result_file import read_result
 from eegrid import Grid
 from seizure.simulate import write_subjects
 from tests.real_tasks import assemble_dog, sleep_stages, spindles

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.metrics import matthews_corrcoef
 
 from benchmarks.measuring import eegrid, peak_gigabytes, peer, report, scratch
-from common.cache import FileIndex
+from common.cache.index import FileIndex
 from common.pipeline.chunks import usable_cores
 from eegrid import AmplitudeScale, MSRocket, Pipeline, UnitRidge, results
 from ms_rocket.bursts.problem import Bursts

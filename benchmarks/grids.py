@@ -13,10 +13,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from benchmarks.measuring import eegrid, import_seconds, real_data, report, run, scratch, seconds
-from common.cache import FileIndex
+from common.cache.index import FileIndex
+from common.data.dataset import Fold
 from common.pipeline import Array
 from common.pipeline import Pipeline as Steps
-from common.problem import Fold
 from eegrid.grids import GRIDS
 from eegrid.specs import as_pipeline
 from seizure.problem import SeizureProblem

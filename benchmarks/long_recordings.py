@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measuring import eegrid, peak_gigabytes, report, run, scratch
-from common.recordings.simulation import pink_noise, write_edf, write_table
+from common.problems.simulation import pink_noise, write_edf, write_table
 from seizure.events.problem import SeizureEvents
 
 CHANNELS, RATE_HZ, PIECE_S = 23, 256, 864

@@ -4,8 +4,9 @@ import torch
 
 from benchmarks.measuring import report, seconds
 from eegrid import Montage
-from eegrid.nn import Inception, RegionPooling
 from region_pooling.montages.subsets import NAMED
+from region_pooling.nn.inception import Inception
+from region_pooling.nn.pooling import RegionPooling
 
 BATCH, SAMPLES, SPLITS = 16, 5000, 25
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from common.errors import InputError, suggest
-from common.models import Blueprint
+from common.models.classifier import EstimatorSpec
 from common.pipeline.estimators import SEED
-from common.problem import Problem
+from common.problems.base import Problem
 
 
 @dataclass(frozen=True)
-class Listing:
+class NamedClass:
     """A class, and the pattern of its names, whose groups `arguments` turns into its arguments."""
 
     path: str
@@ -59,66 +59,66 @@ _OMIT = "(?P<nocorr>-nocorr)?(?P<noeig>-noeig)?"
 
 # fmt: off
 STEPS = (
-    Listing(f"{_HILLS}.FFT", "fft", "fft"),
-    Listing(f"{_HILLS}.Slice", f"slice{_BINS}", "slice1-48"),
-    Listing(f"{_HILLS}.Magnitude", "mag", "mag"),
-    Listing(f"{_HILLS}.MagnitudeAndPhase", "magphase", "magphase"),
-    Listing(f"{_HILLS}.Log10", "log10", "log10"),
-    Listing(f"{_HILLS}.Resample", "resample(?P<samples>#)", "resample400"),
-    Listing(f"{_HILLS}.Stats", "stats", "stats"),
-    Listing(f"{_HILLS}.DaubWaveletStats", "dwt(?:db)?(?P<n>#)stats", "dwtdb4stats"),
-    Listing(f"{_HILLS}.MFCC", "mfcc", "mfcc"),
-    Listing(f"{_HILLS}.UnitScale", "unit-scale", "unit-scale"),
-    Listing(f"{_HILLS}.UnitScaleFeat", "unit-scale-feat", "unit-scale-feat"),
-    Listing(f"{_HILLS}.CorrelationMatrix", "corr-mat", "corr-mat"),
-    Listing(f"{_HILLS}.UpperTriangle", "upper", "upper"),
-    Listing(f"{_HILLS}.Eigenvalues", "eigenvalues", "eigenvalues"),
-    Listing(f"{_HILLS}.TimeCorrelation", f"time-correlation-r(?P<max_hz>#)-{_SCALE}{_OMIT}",
+    NamedClass(f"{_HILLS}.FFT", "fft", "fft"),
+    NamedClass(f"{_HILLS}.Slice", f"slice{_BINS}", "slice1-48"),
+    NamedClass(f"{_HILLS}.Magnitude", "mag", "mag"),
+    NamedClass(f"{_HILLS}.MagnitudeAndPhase", "magphase", "magphase"),
+    NamedClass(f"{_HILLS}.Log10", "log10", "log10"),
+    NamedClass(f"{_HILLS}.Resample", "resample(?P<samples>#)", "resample400"),
+    NamedClass(f"{_HILLS}.Stats", "stats", "stats"),
+    NamedClass(f"{_HILLS}.DaubWaveletStats", "dwt(?:db)?(?P<n>#)stats", "dwtdb4stats"),
+    NamedClass(f"{_HILLS}.MFCC", "mfcc", "mfcc"),
+    NamedClass(f"{_HILLS}.UnitScale", "unit-scale", "unit-scale"),
+    NamedClass(f"{_HILLS}.UnitScaleFeat", "unit-scale-feat", "unit-scale-feat"),
+    NamedClass(f"{_HILLS}.CorrelationMatrix", "corr-mat", "corr-mat"),
+    NamedClass(f"{_HILLS}.UpperTriangle", "upper", "upper"),
+    NamedClass(f"{_HILLS}.Eigenvalues", "eigenvalues", "eigenvalues"),
+    NamedClass(f"{_HILLS}.TimeCorrelation", f"time-correlation-r(?P<max_hz>#)-{_SCALE}{_OMIT}",
             "time-correlation-r400-us", _correlation),
-    Listing(f"{_HILLS}.FreqCorrelation",
+    NamedClass(f"{_HILLS}.FreqCorrelation",
             f"freq-correlation-{_BINS}-(?P<fft>nofft|withfft)-{_SCALE}{_OMIT}",
             "freq-correlation-1-48-nofft-us", _correlation),
-    Listing(f"{_HILLS}.TimeFreqCorrelation",
+    NamedClass(f"{_HILLS}.TimeFreqCorrelation",
             f"time-freq-correlation-{_BINS}-r(?P<max_hz>#)-{_SCALE}",
             "time-freq-correlation-1-48-r400-us"),
-    Listing(f"{_HILLS}.FFTWithTimeFreqCorrelation",
+    NamedClass(f"{_HILLS}.FFTWithTimeFreqCorrelation",
             f"fft-with-time-freq-corr-{_BINS}-r(?P<max_hz>#)-{_SCALE}",
             "fft-with-time-freq-corr-1-48-r400-usf"),
-    Listing(f"{_GENERAL}.BandPass",
+    NamedClass(f"{_GENERAL}.BandPass",
             "bandpass(?P<low_hz>#)-(?:(?P<high_hz>#)|up)(?:-o(?P<order>#))?",
             "bandpass0.5-40", lambda **given: {"high_hz": None} | given),
-    Listing(f"{_GENERAL}.Notch", "notch(?P<frequency_hz>#)(?:-q(?P<quality>#))?", "notch50"),
-    Listing(f"{_GENERAL}.ResampleTo", "resample(?P<rate_hz>#)hz", "resample128hz"),
-    Listing(f"{_GENERAL}.WithRate", "at(?P<rate_hz>#)hz", "at500hz"),
-    Listing(f"{_GENERAL}.Rereference", "reref-(?P<to>.+)", "reref-average",
+    NamedClass(f"{_GENERAL}.Notch", "notch(?P<frequency_hz>#)(?:-q(?P<quality>#))?", "notch50"),
+    NamedClass(f"{_GENERAL}.ResampleTo", "resample(?P<rate_hz>#)hz", "resample128hz"),
+    NamedClass(f"{_GENERAL}.WithRate", "at(?P<rate_hz>#)hz", "at500hz"),
+    NamedClass(f"{_GENERAL}.Rereference", "reref-(?P<to>.+)", "reref-average",
             lambda to: {"to": to if to == "average" else str(to).split(".")}),
-    Listing(f"{_GENERAL}.Bipolar", "bipolar-(?P<pairs>.+)", "bipolar-F4-C4.F3-C3",
+    NamedClass(f"{_GENERAL}.Bipolar", "bipolar-(?P<pairs>.+)", "bipolar-F4-C4.F3-C3",
             lambda pairs: {"pairs": str(pairs).split(".")}),
-    Listing(f"{_GENERAL}.Band", "band(?P<low_hz>#)-(?P<high_hz>#)hz", "band1-48hz"),
-    Listing(f"{_GENERAL}.BandPower", "bandpower(?P<edges>#(?:-#)+)?", "bandpower",
+    NamedClass(f"{_GENERAL}.Band", "band(?P<low_hz>#)-(?P<high_hz>#)hz", "band1-48hz"),
+    NamedClass(f"{_GENERAL}.BandPower", "bandpower(?P<edges>#(?:-#)+)?", "bandpower",
             lambda edges="": {"edges_hz": tuple(map(float, edges.split("-")))} if edges else {}),
-    Listing(f"{_GENERAL}.FillSilence", "fill-silence", "fill-silence"),
-    Listing(f"{_GENERAL}.Covariance", "cov(?P<shrinkage>#)?", "cov"),
-    Listing(f"{_GENERAL}.TangentSpace", "tangent", "tangent"),
-    Listing("ms_rocket.MSRocket",
+    NamedClass(f"{_GENERAL}.FillSilence", "fill-silence", "fill-silence"),
+    NamedClass(f"{_GENERAL}.Covariance", "cov(?P<shrinkage>#)?", "cov"),
+    NamedClass(f"{_GENERAL}.TangentSpace", "tangent", "tangent"),
+    NamedClass("ms_rocket.MSRocket",
             f"msrocket{_KERNELS}(?:-(?P<variant>no-scale|ms|ms-hlf|ms-hlf-dilation))?",
             "msrocket10000",
             lambda variant="ms_hlf", **rest: {"variant": variant.replace("-", "_"), **rest}),
-    Listing("ms_rocket.Rocket", f"rocket{_KERNELS}", "rocket10000"),
-    Listing("ms_rocket.amplitude.AmplitudeScale", "amplitude-scale", "amplitude-scale"),
-    Listing("grading.NeonatalFeatures", "neonatal55(?P<bipolar>-bipolar)?", "neonatal55",
+    NamedClass("ms_rocket.Rocket", f"rocket{_KERNELS}", "rocket10000"),
+    NamedClass("ms_rocket.amplitude.AmplitudeScale", "amplitude-scale", "amplitude-scale"),
+    NamedClass("grading.NeonatalFeatures", "neonatal55(?P<bipolar>-bipolar)?", "neonatal55",
             lambda bipolar="": {"bipolar": bool(bipolar)}),
-    Listing("grading.EpochFeatures", "epoch-features", "epoch-features"),
-    Listing("grading.Supervector",
+    NamedClass("grading.EpochFeatures", "epoch-features", "epoch-features"),
+    NamedClass("grading.Supervector",
             "supervector(?:-g(?P<components>#))?(?:-r(?P<relevance>#))?(?:-v(?P<variance_kept>#))?"
             "(?:-n(?P<sequence_length>#))?(?:-seed(?P<seed>#))?", "supervector-g4-r8"),
-    Listing("region_pooling.RegionAverage",
+    NamedClass("region_pooling.RegionAverage",
             "regions(?P<splits>#)?(?:-m(?P<min_nodes>#))?(?:-seed(?P<seed>#))?", "regions3"),
-    Listing("region_pooling.ZeroFill", "zero-fill", "zero-fill"),
-    Listing("region_pooling.Interpolate", "interpolate", "interpolate"),
-    Listing("sklearn.preprocessing.StandardScaler", "standardscaler", "standardscaler",
+    NamedClass("region_pooling.ZeroFill", "zero-fill", "zero-fill"),
+    NamedClass("region_pooling.Interpolate", "interpolate", "interpolate"),
+    NamedClass("sklearn.preprocessing.StandardScaler", "standardscaler", "standardscaler",
             summary="Z-score each feature by the training rows."),
-    Listing("sklearn.decomposition.PCA", "pca(?:-n-components(?P<n_components>#))?",
+    NamedClass("sklearn.decomposition.PCA", "pca(?:-n-components(?P<n_components>#))?",
             "pca-n-components20", summary="Principal components of the training rows."),
 )
 # fmt: on
@@ -158,29 +158,29 @@ _FOREST = r"(?P<trees>[1-9]\d*)(?:mss(?P<split>\d+))?(?:B(?P<boot>[tf]))?(?:rs(?
 
 # fmt: off
 CLASSIFIERS = (
-    Listing("sklearn.ensemble.RandomForestClassifier", f"rf{_FOREST}", "rf150mss2Bfrs0",
+    NamedClass("sklearn.ensemble.RandomForestClassifier", f"rf{_FOREST}", "rf150mss2Bfrs0",
             _forest(bootstraps=True),
             "Random forest: trees, then optionally min_samples_split, bootstrap (t, f), seed."),
-    Listing("sklearn.ensemble.ExtraTreesClassifier", f"et{_FOREST}", "et300",
+    NamedClass("sklearn.ensemble.ExtraTreesClassifier", f"et{_FOREST}", "et300",
             _forest(bootstraps=False), "Extra trees, with the same options."),
-    Listing("common.models.onedal.OneDalRandomForest", f"onedal-rf{_FOREST}", "onedal-rf3000",
+    NamedClass("common.models.onedal.OneDalRandomForest", f"onedal-rf{_FOREST}", "onedal-rf3000",
             _forest(bootstraps=True), "oneDAL's quicker random forest; needs the extra onedal."),
-    Listing("common.models.onedal.OneDalExtraTrees", f"onedal-et{_FOREST}", "onedal-et3000",
+    NamedClass("common.models.onedal.OneDalExtraTrees", f"onedal-et{_FOREST}", "onedal-et3000",
             _forest(bootstraps=False), "oneDAL's extra trees; needs the extra onedal."),
-    Listing("sklearn.ensemble.HistGradientBoostingClassifier", r"gb(?P<max_iter>[1-9]\d*)?",
+    NamedClass("sklearn.ensemble.HistGradientBoostingClassifier", r"gb(?P<max_iter>[1-9]\d*)?",
             "gb100", summary="Gradient boosting, with this many rounds."),
-    Listing("sklearn.linear_model.LogisticRegression", "lr(?:C(?P<C>#))?", "lrC0.1",
+    NamedClass("sklearn.linear_model.LogisticRegression", "lr(?:C(?P<C>#))?", "lrC0.1",
             lambda **given: given | {"max_iter": 1000},
             "Logistic regression on scaled features; lr has C = 1."),
-    Listing("sklearn.svm.SVC", "svm(?:C(?P<C>#))?", "svmC10",
+    NamedClass("sklearn.svm.SVC", "svm(?:C(?P<C>#))?", "svmC10",
             summary="RBF support vector machine on scaled features; svm has C = 1."),
-    Listing("sklearn.linear_model.RidgeClassifier", "ridge(?:A(?P<alpha>#))?", "ridgeA100",
+    NamedClass("sklearn.linear_model.RidgeClassifier", "ridge(?:A(?P<alpha>#))?", "ridgeA100",
             summary="Ridge on scaled features; ridge has alpha = 1."),
-    Listing("ms_rocket.ridge.UnitRidge", "unit-ridge(?:A(?P<alpha>#))?", "unit-ridge",
+    NamedClass("ms_rocket.ridge.UnitRidge", "unit-ridge(?:A(?P<alpha>#))?", "unit-ridge",
             summary="Lundy and O'Toole's ridge on features of unit norm, for very large tables."),
-    Listing("grading.svm.VotingSVM", "voting-svm", "voting-svm",
+    NamedClass("grading.svm.VotingSVM", "voting-svm", "voting-svm",
             summary="One-against-one linear SVMs, with C from two folds of whole groups."),
-    Listing("region_pooling.network.RegionNetwork",
+    NamedClass("region_pooling.network.RegionNetwork",
             "inception(?:-(?P<pooling>average|rocket|continuous|head|zero-fill|spline))?"
             f"(?P<options>(?:-(?:{'|'.join(_NETWORK)})#)*)",
             "inception-rocket", _network,
@@ -190,10 +190,10 @@ CLASSIFIERS = (
 # fmt: on
 
 
-def blueprint(name: str) -> Blueprint | None:
-    for listing in CLASSIFIERS:
-        if (arguments := listing.read(name)) is not None:
-            return Blueprint(listing.path.rpartition(".")[0], listing.class_name, arguments)
+def estimator_spec(name: str) -> EstimatorSpec | None:
+    for named in CLASSIFIERS:
+        if (arguments := named.read(name)) is not None:
+            return EstimatorSpec(named.path.rpartition(".")[0], named.class_name, arguments)
     return None
 
 

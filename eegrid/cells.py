@@ -6,12 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from common.engine.cells import AnyCell, Cell, Ensemble, calibrated
 from common.errors import InputError, suggest
-from common.models import Classifier
+from common.models.classifier import Classifier
 from common.pipeline import Pipeline
-from common.problem import Problem
-from common.tasks import AnyCell, Cell, Ensemble
-from common.tasks.cells import calibrated
+from common.problems.base import Problem
 from eegrid.ensembles import EnsembleSpec, Stack
 from eegrid.grid_file import LISTS, read_grid_file
 from eegrid.grids import GRIDS

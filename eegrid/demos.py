@@ -4,10 +4,10 @@ import dataclasses
 import json
 from pathlib import Path
 
+from common.engine.scheduler import Progress
 from common.errors import InputError, warn
 from common.extras import MissingExtraError
-from common.formats.atomic import write_bytes
-from common.runner import Progress
+from common.io.atomic import write_bytes
 from eegrid import catalogue
 from eegrid.grid import Grid
 from eegrid.outcome import Outcome

@@ -8,7 +8,7 @@ from typing import Any
 
 from common.errors import InputError, suggest
 from common.pipeline import Pipeline
-from common.pipeline.compose import in_sequence, side_by_side
+from common.pipeline.step import in_sequence, side_by_side
 from eegrid import catalogue
 from eegrid.ensembles import Mean, Stack
 
@@ -83,19 +83,17 @@ def _call(name: str, node: ast.Call) -> Any:
 
 
 def _known(name: str) -> Any:
-    listings = {
-        listing.class_name: listing for listing in (*catalogue.STEPS, *catalogue.CLASSIFIERS)
-    }
+    classes = {named.class_name: named for named in (*catalogue.STEPS, *catalogue.CLASSIFIERS)}
     if name in _OWN:
         return _OWN[name]
-    if name in listings:
-        return listings[name].load()
+    if name in classes:
+        return classes[name].load()
     if name in _SKLEARN_FUNCTIONS:
         return getattr(importlib.import_module(f"sklearn.{_SKLEARN_FUNCTIONS[name]}"), name)
     estimators = _sklearn_estimators()
     if name in estimators:
         return estimators[name]
-    nearest = difflib.get_close_matches(name, [*_OWN, *listings, *estimators], n=1)
+    nearest = difflib.get_close_matches(name, [*_OWN, *classes, *estimators], n=1)
     hint = f"Did you mean '{nearest[0]}'?" if nearest else "Your own go in --grid FILE.py."
     raise InputError(f"There is no step or classifier '{name}'. {hint} See `eegrid list`.")
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from common.engine.cells import AnyCell
+from common.engine.scheduler import Progress
 from common.errors import InputError, suggest
-from common.models import ModelFile
-from common.problem.options import several
-from common.runner import Progress
-from common.tasks import AnyCell
+from common.models.model_file import ModelFile
+from common.options import several
 from eegrid.actions.action import Action
 from eegrid.actions.best import best_cell
 from eegrid.actions.export import Export

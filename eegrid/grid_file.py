@@ -8,9 +8,9 @@ import types
 from pathlib import Path
 from typing import Any
 
+from common.cache.libraries import leaving_no_bytecode, owner
 from common.errors import InputError
-from common.keys.libraries import leaving_no_bytecode, owner
-from common.problem.options import several
+from common.options import several
 from eegrid.ensembles import EnsembleSpec
 
 _MODULE = "__grid__"

@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from common.formats.atomic import write_bytes
-from common.formats.csv_text import to_csv
-from common.results import Experiment, RunRecord, read_experiments
+from common.io.atomic import write_bytes
+from common.io.csv_text import to_csv
+from common.results.result_file import RunRecord
 from eegrid import catalogue
+from eegrid.experiment import Experiment, read_experiments
 from eegrid.outcome import Outcome, no_tasks
 from eegrid.settings import SettingsSource, StrPath, load_settings
 

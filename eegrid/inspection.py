@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from common.errors import Faults, warn
-from common.recordings.annotations import holds_annotations, read_annotation_table
-from common.recordings.derivation import eeg_channels, stored_names
-from common.recordings.folders import TABLE_SUFFIXES, is_manifest, list_recordings
-from common.recordings.header import Annotation, Header
-from common.recordings.options import RecordingOptions
-from common.recordings.readers import examined, open_recording, spreads
-from common.recordings.readers.reader import Reader
+from common.io.annotations import holds_annotations, read_annotation_table
+from common.io.channels import eeg_channels, stored_names
+from common.io.folders import TABLE_SUFFIXES, is_manifest, list_recordings
+from common.io.header import Annotation, Header
+from common.io.readers import examined, open_recording, spreads
+from common.io.readers.reader import Reader
+from common.problems.recordings import RecordingOptions
 from eegrid.settings import StrPath
 
 

@@ -6,18 +6,24 @@ from functools import cached_property
 from types import TracebackType
 from typing import Any, Self
 
-from common.cache import Cache, FileIndex
+from common.cache.index import FileIndex
+from common.cache.store import Cache
 from common.cache.upkeep import prune
+from common.engine.cells import AnyCell
+from common.engine.cluster import ClusterPool
+from common.engine.job import Failure
+from common.engine.model_task import ModelTask
+from common.engine.plan import Plan
+from common.engine.planner import Planner
+from common.engine.pool import LocalPool, Pool
+from common.engine.probe import probe
+from common.engine.scheduler import Progress, Scheduler
+from common.engine.task import Task
 from common.errors import InputError
-from common.formats.atomic import explaining_failure
-from common.models import ModelCard
+from common.io.atomic import explaining_failure
+from common.models.model_file import ModelCard
 from common.pipeline.chunks import usable_cores
-from common.problem import Problem, Target
-from common.runner import Failure, LocalPool, Plan, Pool, Progress, Scheduler
-from common.runner.cluster import ClusterPool
-from common.tasks import AnyCell, Planner, Task
-from common.tasks.model_task import ModelTask
-from common.tasks.probe import probe
+from common.problems.base import Problem, Target
 from eegrid import catalogue
 from eegrid.cells import cells_of
 from eegrid.outcome import no_tasks

@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeAlias
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo
 
 from common.errors import InputError, suggest
-from common.problem.options import Count, Names, Options, several
+from common.options import Count, Names, Options, several
 from eegrid import catalogue
 from eegrid.quantities import read_seconds, read_size
 

@@ -5,9 +5,9 @@ import re
 from typing import Any
 
 from common.errors import InputError
-from common.models import Classifier
+from common.models.classifier import Classifier
 from common.pipeline import Pipeline
-from common.pipeline.compose import in_sequence, side_by_side
+from common.pipeline.step import in_sequence, side_by_side
 from eegrid import catalogue
 from eegrid.ensembles import EnsembleSpec, Mean, Stack
 from eegrid.expressions import read_expression
@@ -40,8 +40,8 @@ def as_classifier(spec: Any) -> Classifier:
             text = _within_limits(spec)
             if not _NAME.fullmatch(text):
                 return Classifier.of(read_expression(text))
-            if blueprint := catalogue.blueprint(text):
-                return Classifier(text, blueprint)
+            if estimator := catalogue.estimator_spec(text):
+                return Classifier(text, estimator)
             if text.endswith("-calibrated") or text.startswith(("mean-of", "stack-of")):
                 raise InputError(
                     f"'{text}' comes from --calibrate or --ensemble. Use those, or --best."
@@ -104,20 +104,20 @@ def _read_name(name: str) -> Pipeline:
         return _read_name(name[1:-1])
     if name == "raw":
         return Pipeline()
-    for listing in catalogue.STEPS:
-        if (arguments := listing.read(name)) is not None:
-            return in_sequence(listing.load()(**arguments))
+    for named in catalogue.STEPS:
+        if (arguments := named.read(name)) is not None:
+            return in_sequence(named.load()(**arguments))
     raise InputError(f"There is no step '{name}'. {_hint(name, catalogue.STEPS)}")
 
 
-def _hint(name: str, listings: tuple[catalogue.Listing, ...]) -> str:
+def _hint(name: str, classes: tuple[catalogue.NamedClass, ...]) -> str:
     """The nearest name, with the user's own numbers where they fit."""
     numbers = re.findall(r"\d+", name)
     choices = {}
-    for listing in listings:
-        blanks = re.sub(r"\d+", "{}", listing.example)
+    for named in classes:
+        blanks = re.sub(r"\d+", "{}", named.example)
         own = blanks.format(*numbers) if blanks.count("{}") == len(numbers) else ""
-        example = own if listing.read(own) is not None else listing.example
-        choices[example.lower()] = choices[listing.class_name.lower()] = example
+        example = own if named.read(own) is not None else named.example
+        choices[example.lower()] = choices[named.class_name.lower()] = example
     nearest = difflib.get_close_matches(name.lower(), choices, n=1, cutoff=0.5)
     return (f"Did you mean '{choices[nearest[0]]}'? " if nearest else "") + "See `eegrid list`."

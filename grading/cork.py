@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 
 from common.errors import Faults
-from common.recordings.manifest import Listed, read_manifest
+from common.io.manifest import Listed, read_manifest
 
 _GRADES = "eeg_grades.csv"
 _COLUMNS = {"file": "file_ID", "subject": "baby_ID", "label": "grade"}

@@ -4,9 +4,8 @@ import itertools
 
 import numpy as np
 
-from common.charts import Chart, new_figure
-from common.charts.chart import COLOURS
-from common.problem import HeldOut
+from common.results.charts import COLOURS, Chart, new_figure
+from common.results.held_out import HeldOut
 from grading.voting import Verdict, confusions, severest_maximum, verdicts
 
 _MOST_RECORDINGS = 6

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from common.data import intervals
+from common.io.channels import Derivation, derive, eeg_channels, parse
+from common.io.header import Header
+from common.io.readers import facts_of, open_recording
+from common.io.readers.reader import Reader
 from common.pipeline import Array
-from common.recordings import intervals
-from common.recordings.derivation import Derivation, derive, eeg_channels
-from common.recordings.header import Header
-from common.recordings.names import parse
-from common.recordings.readers import facts_of, open_recording
-from common.recordings.readers.reader import Reader
 from grading.steps import EPOCH_STEP_S, PAIRS
 
 FLAT_UV = 1e-4  # far below the quietest EEG, whose low voltage is what defines the severest grade

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from common.charts import Chart, Listing
+from common.data.dataset import Examples, Fold
+from common.data.folds import by_groups
 from common.errors import Faults, InputError
-from common.formats.atomic import stamped
-from common.formats.csv_text import to_csv
+from common.io.atomic import stamped
+from common.io.csv_text import to_csv
+from common.io.files import Examine
+from common.io.manifest import Listed
 from common.pipeline import Array
-from common.problem import Examples, Fold, Forecast, HeldOut, Ranked
-from common.problem.files import Examine
-from common.problem.folds import by_groups
-from common.problem.problem import leader
-from common.recordings.manifest import Listed
-from common.recordings.output import timeline_of
-from common.recordings.problem import RecordingsProblem
+from common.problems.base import Leaderboard, Predictions, leader
+from common.problems.events import timeline_of
+from common.problems.recordings import RecordingsProblem
+from common.results.charts import Chart, ReportTable
+from common.results.held_out import HeldOut
 from grading import figures
 from grading.cork import cork_recordings
 from grading.flat import FlatFinder
@@ -82,7 +83,7 @@ class Grading(RecordingsProblem):
             "accuracy_when_certain": accuracy(certain),
         }
 
-    def listings(self, ranked: Ranked) -> Iterator[Listing]:
+    def tables(self, ranked: Leaderboard) -> Iterator[ReportTable]:
         _, held_out = leader(ranked)
         confusion, rows = confusions(held_out).sum(axis=0), []
         for at, grade in enumerate(held_out.rows.classes):
@@ -90,15 +91,17 @@ class Grading(RecordingsProblem):
             shares = (f"{confusion[at, at] / total:.3f}" if total else "–" for total in totals)
             rows.append([grade, *shares, *(f"{count:.0f}" for count in confusion[at])])
         given = (f"given {grade}" for grade in held_out.rows.classes)
-        yield Listing("The leader, grade by grade", ["grade", "precision", "recall", *given], rows)
+        yield ReportTable(
+            "The leader, grade by grade", ["grade", "precision", "recall", *given], rows
+        )
 
-    def charts(self, ranked: Ranked) -> Iterator[Chart]:
+    def charts(self, ranked: Leaderboard) -> Iterator[Chart]:
         cell, held_out = leader(ranked)
         yield figures.decision_chart(cell, held_out, self.options.confidence)
         yield figures.votes_chart(held_out)
 
-    def outputs(self, cell: str, forecasts: Sequence[Forecast]) -> dict[str, bytes]:
-        grades = forecasts[0].classes
+    def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
+        grades = predictions[0].classes
         columns = [
             "grade",
             "confidence",
@@ -108,16 +111,16 @@ class Grading(RecordingsProblem):
         ]
         whole: list[list[object]] = [["recording", *columns]]
         hourly: list[list[object]] = [["recording", "hour", *columns]]
-        for forecast in forecasts:
-            timeline = timeline_of(forecast)
+        for predicted in predictions:
+            timeline = timeline_of(predicted)
             (scene,), hours = timeline.scenes, (timeline.centre_s // _HOUR_S).astype(int)
-            whole.append([scene.name, *self._row(forecast.probabilities, grades)])
+            whole.append([scene.name, *self._row(predicted.probabilities, grades)])
             for hour in np.unique(hours).tolist() if scene.duration_s > _MANY_HOURS_S else ():
                 hourly.append(
                     [
                         scene.name,
                         hour + 1,
-                        *self._row(forecast.probabilities[hours == hour], grades),
+                        *self._row(predicted.probabilities[hours == hour], grades),
                     ]
                 )
         folder = stamped("grades", cell)

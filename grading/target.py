@@ -6,17 +6,16 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from common.data import intervals
+from common.data.windows import Windows, sliding, stretches_of
 from common.errors import Faults, InputError, warn
+from common.io.recording import Recording
+from common.io.signal import Signal
+from common.options import CommaNames, Count
 from common.pipeline import Array, Pipeline
 from common.pipeline.graph import SIGNAL, in_order
-from common.problem.options import CommaNames, Count
-from common.recordings import intervals
-from common.recordings.label_target import LabelTarget
-from common.recordings.options import RecordingOptions
-from common.recordings.problem import Labelled
-from common.recordings.recording import Recording
-from common.recordings.signal import Signal
-from common.recordings.windows import Windows, sliding, stretches_of
+from common.problems.labels import LabelTarget
+from common.problems.recordings import Labelled, RecordingOptions
 from common.steps import ResampleTo
 from grading.flat import channels_for
 from grading.steps import EPOCH_S, EPOCH_STEP_S, PAIRS

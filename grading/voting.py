@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.pipeline import Array
-from common.problem import HeldOut
+from common.results.held_out import HeldOut
 
 
 @dataclass(frozen=True, eq=False)

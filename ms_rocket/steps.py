@@ -29,8 +29,7 @@ class _RandomKernels(Step):
         checks.whole_number(self, "n_kernels", least=1, most=10**6)
         checks.whole_number(self, "seed", least=0, most=2**32 - 1)
 
-    @property
-    def row_bytes(self) -> int:
+    def extra_bytes(self, input_bytes: int) -> int:
         return 2 * 4 * self.n_kernels
 
     def process(self, batch: Batch) -> Batch:

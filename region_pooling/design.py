@@ -7,8 +7,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from common.cache.keys import Recipe, fingerprint
 from common.errors import InputError
-from common.keys import Recipe, digest, fingerprint
+from common.hashing import digest
 from common.models.workbench import workbench
 from common.pipeline import Array, Batch
 from region_pooling.channel_features import ChannelKernels

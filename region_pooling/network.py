@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 
 from common.errors import InputError, suggest
 from common.extras import require
-from common.keys import digest
+from common.hashing import digest
 from common.pipeline import Array, Batch
 from region_pooling import validation
 from region_pooling.channel_features import FIELD_S, ChannelKernels

@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import InputError, suggest
+from common.io.channels import EARS, REFERENCES, parse
 from common.pipeline import Array
-from common.recordings.derivation import EARS, REFERENCES
-from common.recordings.names import parse
 
 Places: TypeAlias = Mapping[str, Array]
 """Each electrode's direction, by the name that `electrode_of` gives it."""

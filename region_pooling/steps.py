@@ -43,6 +43,9 @@ class RegionAverage(MontageStep):
         min_nodes = f"-m{self.min_nodes}" * (self.min_nodes != 1)
         return f"regions{self.splits}{min_nodes}{f'-seed{self.seed}' * bool(self.seed)}"
 
+    def extra_bytes(self, input_bytes: int) -> int:
+        return self.splits * input_bytes  # a split has at most one region for each electrode
+
     def settled(self, montages: Sequence[Montage]) -> Step:
         regions = draw_regions([*self.montages, *montages], self.splits, self.min_nodes, self.seed)
         return AveragedRegions(self.get_name(), regions)

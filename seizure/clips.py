@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from common.errors import InputError
-from common.formats import matlab
+from common.io.readers.arrays import matlab_texts
 from common.pipeline import Array
+from seizure import matlab
 
 
 def read_signals(path: Path, content: bytes) -> Array:
@@ -18,7 +19,7 @@ def read_signals(path: Path, content: bytes) -> Array:
 def describe(path: Path, content: bytes) -> dict[str, Any]:
     variables = matlab.read_variables(path, content, ["data", "freq", "latency", "channels"])
     channels, samples = _checked_signals(path, variables).shape
-    names = matlab.texts(variables.get("channels"))
+    names = matlab_texts(variables.get("channels"))
     if names and len(names) != channels:
         is_transposed = len(names) == samples
         raise InputError(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from common.errors import InputError, warn
-from common.formats.numbers import natural_order
+from common.io.numbers import natural_order
 
 _CLIP = re.compile(r"([^.].*)_(ictal|interictal|test)_segment_(\d+)\.mat", re.IGNORECASE | re.ASCII)
 _OTHER_PROBLEMS = "For recordings or a manifest, choose a --problem; `eegrid list` shows them."

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from common.data.dataset import Examples, Fold
+from common.data.folds import holding_out
 from common.errors import InputError
 from common.pipeline import Array
-from common.problem import Examples, Fold
-from common.problem.folds import holding_out
 from seizure.subject import INTERICTAL
 
 HILLS_RATIO = 0.5

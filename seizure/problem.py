@@ -4,14 +4,16 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from common.charts import MOST_CURVES, Chart, roc_chart
+from common.data.dataset import Examples, Fold
 from common.errors import chosen
-from common.formats.atomic import stamped
-from common.formats.csv_text import to_csv
+from common.io.atomic import stamped
+from common.io.csv_text import to_csv
+from common.io.files import Surveyor
 from common.pipeline import Array
-from common.problem import Examples, Fold, Forecast, HeldOut, Problem, Ranked, Surveyor, Target
-from common.problem.problem import leaders
-from common.scores.auc import weighted_auc
+from common.problems.base import Leaderboard, Predictions, Problem, Target, leaders
+from common.results.auc import weighted_auc
+from common.results.charts import MOST_CURVES, Chart, roc_chart
+from common.results.held_out import HeldOut
 from seizure import folds
 from seizure.folders import find_subjects
 from seizure.simulate import write_subjects
@@ -51,14 +53,14 @@ class SeizureProblem(Problem):
         )
         return {"score": (seizure + early) / 2, "seizure_auc": seizure, "early_auc": early}
 
-    def outputs(self, cell: str, forecasts: Sequence[Forecast]) -> dict[str, bytes]:
+    def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
         rows: list[Sequence[object]] = [("clip", "seizure", "early")]
-        for forecast in forecasts:
-            answers = zip(forecast.source.ids, *_answers(forecast.probabilities), strict=True)
+        for predicted in predictions:
+            answers = zip(predicted.source.ids, *_answers(predicted.probabilities), strict=True)
             rows += [(clip, f"{seizure:.15f}", f"{early:.15f}") for clip, seizure, early in answers]
         return {f"{stamped('submission', cell)}.csv": to_csv(rows)}
 
-    def charts(self, ranked: Ranked) -> Iterator[Chart]:
+    def charts(self, ranked: Leaderboard) -> Iterator[Chart]:
         yield roc_chart({c: _questions(each) for c, each in leaders(ranked, MOST_CURVES).items()})
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from common.pipeline import Array
-from common.recordings.simulation import pink_noise, write_notice
+from common.problems.simulation import pink_noise, write_notice
 
 _BACKGROUND_UV = 50.0
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from common.keys import Recipe, fingerprint
+from common.cache.keys import Recipe, fingerprint
+from common.data.dataset import Layout, Source
+from common.io.files import InputFile, read_unchanged
 from common.pipeline import Array, Batch
-from common.problem import InputFile, Layout, Source
-from common.problem.files import read_unchanged
 from seizure.clips import describe, read_signals
 
 

@@ -7,11 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from common.data.dataset import Examples, Layout, Source
+from common.data.folds import MOST_FOLDS
 from common.errors import InputError
-from common.keys import digest
+from common.hashing import digest
+from common.io.files import InputFile, Surveyor
 from common.pipeline import Array, Pipeline
-from common.problem import Examples, InputFile, Layout, Source, Surveyor, Target
-from common.problem.folds import MOST_FOLDS
+from common.problems.base import Target
 from seizure.clips import describe
 from seizure.folders import SubjectFolder
 from seizure.sources import Clips, JoinedClips

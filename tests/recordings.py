@@ -10,7 +10,7 @@ import mne
 import numpy as np
 from scipy.io import savemat
 
-from common.cache import FileIndex
+from common.cache.index import FileIndex
 from eegrid import Pipeline, catalogue
 
 PER_MICROVOLT = {"V": 1e-6, "mV": 1e-3, "uV": 1.0}

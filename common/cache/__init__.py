@@ -1,6 +1,1 @@
-"""The cache: one checksummed HDF5 file per entry, and an index of input files that only advises."""
-
-from common.cache.index import FileIndex
-from common.cache.store import Cache, Entry, MissingEntryError
-
-__all__ = ["Cache", "Entry", "FileIndex", "MissingEntryError"]
+"""The cache: its keys, one checksummed HDF5 file per entry, and an index of input files."""

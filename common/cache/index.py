@@ -7,13 +7,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-import xxhash
-
+from common.cache.keys import fingerprint
 from common.errors import InputError
-from common.formats.atomic import write_bytes
-from common.keys import digest, fingerprint
+from common.hashing import digest, digest_of_files
+from common.io.atomic import write_bytes
+from common.io.files import Describe, Examine, InputFile, read_file
 from common.pipeline.chunks import map_chunks
-from common.problem.files import Describe, Examine, InputFile, read_file
 
 Stamp: TypeAlias = list[int]
 Request = TypeVar("Request")
@@ -66,7 +65,7 @@ class FileIndex:
                 facts = examine(path)
             except InputError as error:
                 return error
-            file = InputFile(path, _digest_of_files(_files_of(path, facts)), facts)
+            file = InputFile(path, digest_of_files(_files_of(path, facts)), facts)
             return self._remember(file, examine, started_ns)
 
         known = {request: self._recall(*request) for request in requests}
@@ -126,15 +125,6 @@ class FileIndex:
 
 def _files_of(path: Path, facts: dict[str, Any]) -> list[Path]:
     return [path, *(path.parent / name for name in facts.get("companions", ()))]
-
-
-def _digest_of_files(paths: Sequence[Path]) -> str:
-    checksum = xxhash.xxh3_128()
-    for path in paths:
-        with path.open("rb") as file:
-            while block := file.read(2**22):
-                checksum.update(block)
-    return checksum.hexdigest()
 
 
 def _stamp(path: Path) -> Stamp:

@@ -12,10 +12,10 @@ from typing import IO, Any
 import h5py
 from filelock import BaseFileLock, FileLock, Timeout
 
+from common.cache.keys import Recipe
 from common.errors import StorageError, warn
-from common.formats import sealed
-from common.formats.atomic import explaining_failure, remove_leftovers, safe_name
-from common.keys import Recipe
+from common.io import sealed
+from common.io.atomic import explaining_failure, remove_leftovers, safe_name
 
 KIND = "cache"
 FORMAT = 1

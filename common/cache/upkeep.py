@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from common.cache.store import DIGEST_LENGTH, FORMAT, KIND, Cache, unnoticed
-from common.formats import sealed
-from common.formats.atomic import PARTIAL_SUFFIX, explaining_failure
+from common.io import sealed
+from common.io.atomic import PARTIAL_SUFFIX, explaining_failure
 
 SECTIONS = ("features", "folds", "rules", "predictions", "checkpoints")
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from common.cache.store import FORMAT, KIND, Cache, Entry, unnoticed
 from common.cache.upkeep import StoredEntry, stored_entries
-from common.formats import sealed
-from common.formats.atomic import safe_name
+from common.io import sealed
+from common.io.atomic import safe_name
 
 _MOST_CHANGES = 6
 _DIGEST = re.compile(r"[0-9a-f]{32}")

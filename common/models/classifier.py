@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from common.cache.keys import Recipe, fingerprint
+from common.cache.libraries import owner, versions
 from common.errors import InputError
-from common.keys import Recipe, fingerprint
-from common.keys.libraries import owner, versions
 from common.pipeline import Array, Batch
 from common.pipeline.estimators import SEED, expression, fresh_copy, given_parameters, short_name
 
@@ -29,7 +29,7 @@ _NEED_SCALING = {
 
 
 @dataclass(frozen=True)
-class Blueprint:
+class EstimatorSpec:
     """An estimator of scikit-learn's or eegrid's that is not built yet or imported.
 
     `parameters` holds only what differs from the defaults and can change a result.
@@ -54,7 +54,7 @@ class Blueprint:
 
 @dataclass(frozen=True, eq=False)
 class Classifier:
-    """A name for a `Blueprint`, or for any object with scikit-learn's `fit` and `predict`."""
+    """A name for a `EstimatorSpec`, or for any object with scikit-learn's `fit` and `predict`."""
 
     name: str
     prototype: Any
@@ -79,11 +79,11 @@ class Classifier:
         if parameters.get("random_state") == SEED:
             del parameters["random_state"]  # every estimator without a seed gets this one
         module = kind.__module__.partition("._")[0]
-        return cls(name, Blueprint(module, kind.__name__, parameters))
+        return cls(name, EstimatorSpec(module, kind.__name__, parameters))
 
     @property
     def expression(self) -> str:
-        if not isinstance(self.prototype, Blueprint):
+        if not isinstance(self.prototype, EstimatorSpec):
             return expression(self.prototype)
         arguments = (f"{name}={expression(v)}" for name, v in self.prototype.parameters.items())
         return f"{self.prototype.kind}({', '.join(arguments)})"
@@ -91,12 +91,12 @@ class Classifier:
     @property
     def module(self) -> str:
         """What a worker must import to fit this classifier."""
-        own = self.prototype.module if isinstance(self.prototype, Blueprint) else "sklearn.base"
+        own = self.prototype.module if isinstance(self.prototype, EstimatorSpec) else "sklearn.base"
         return getattr(self._own, "slow_import", own)
 
     @cached_property
     def recipe(self) -> Recipe:
-        if not isinstance(self.prototype, Blueprint):
+        if not isinstance(self.prototype, EstimatorSpec):
             return fingerprint({"estimator": _unfitted(self.prototype)}, of=self.name)
         values = {
             f"parameter {name}": _unfitted(v) for name, v in self.prototype.parameters.items()
@@ -110,10 +110,10 @@ class Classifier:
     @property
     def trees(self) -> int | None:
         """For a forest whose first trees are the smaller forests of its family, their number."""
-        blueprint = self.prototype
-        if not isinstance(blueprint, Blueprint) or blueprint.kind not in _FORESTS:
+        spec = self.prototype
+        if not isinstance(spec, EstimatorSpec) or spec.kind not in _FORESTS:
             return None
-        trees = blueprint.parameters.get("n_estimators", _DEFAULT_TREES)
+        trees = spec.parameters.get("n_estimators", _DEFAULT_TREES)
         return trees if isinstance(trees, int) and trees > 0 else None
 
     @property
@@ -138,7 +138,7 @@ class Classifier:
     @cached_property
     def _own(self) -> Any:
         """The estimator, if it is one of eegrid's."""
-        is_own = isinstance(self.prototype, Blueprint) and self.prototype.is_own
+        is_own = isinstance(self.prototype, EstimatorSpec) and self.prototype.is_own
         return self.prototype.build() if is_own else None
 
     @cached_property
@@ -189,16 +189,16 @@ def fit_family(
 
 
 def fit_estimator(prototype: Any, features: Input, teaching: Teaching, threads: int) -> Any:
-    is_blueprint = isinstance(prototype, Blueprint)
-    estimator = fresh_copy(prototype.build() if is_blueprint else prototype)
+    is_spec = isinstance(prototype, EstimatorSpec)
+    estimator = fresh_copy(prototype.build() if is_spec else prototype)
     arguments = teaching.arguments_for(estimator)
-    if is_blueprint and prototype.kind in _NEED_SCALING:
+    if is_spec and prototype.kind in _NEED_SCALING:
         from sklearn.pipeline import make_pipeline
         from sklearn.preprocessing import StandardScaler
 
         estimator = make_pipeline(StandardScaler(), estimator)
         arguments = {f"{estimator.steps[-1][0]}__{name}": v for name, v in arguments.items()}
-    is_foreign = not (is_blueprint or _NEED_SCALING & {k.__name__ for k in type(estimator).mro()})
+    is_foreign = not (is_spec or _NEED_SCALING & {k.__name__ for k in type(estimator).mro()})
     is_threaded = hasattr(estimator, "n_jobs") and (
         is_foreign or type(estimator).__name__ in _FORESTS
     )

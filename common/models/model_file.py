@@ -5,7 +5,6 @@ A model has one member, unless it is an ensemble's.
 
 import dataclasses
 import json
-import pickle
 import platform
 import zipfile
 from collections.abc import Sequence
@@ -14,14 +13,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from common.cache.libraries import version, versions
+from common.data.dataset import Layout
 from common.errors import InputError, warn
-from common.formats import atomic, pickles
-from common.keys.libraries import version, versions
+from common.io import atomic
+from common.models import pickles
 from common.models.blend import Blend
 from common.models.older_trees import OlderTreesUnpickler, lack_categories
-from common.pipeline.compose import Pipeline, in_sequence
-from common.pipeline.fitted import Fitted
-from common.problem import Layout, Rule
+from common.pipeline import Pipeline
+from common.pipeline.step import Fitted, in_sequence
+from common.results.held_out import Rule
 
 FORMAT = 1
 SUFFIX = ".eegrid"
@@ -118,7 +119,7 @@ class ModelFile:
         with zipfile.ZipFile(self.path) as archive:
             content = archive.read(f"{part}.pkl")
         then, now = self._header["versions"]["scikit-learn"], version("scikit-learn")
-        reader = OlderTreesUnpickler if lack_categories(then, now) else pickle.Unpickler
+        reader = OlderTreesUnpickler if lack_categories(then, now) else pickles.Unpickler
         try:
             return pickles.loads(content, reader)
         except Exception as error:

@@ -1,11 +1,11 @@
 """Open trees that scikit-learn pickled before 1.10, which gave its trees categorical splits."""
 
-import pickle
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from common.models.pickles import Unpickler
 from common.pipeline import Array
 
 _NOT_CATEGORICAL = -1
@@ -21,7 +21,7 @@ def lack_categories(trained_with: str, running: str) -> bool:
     return bool(then) and then < [1, 10] <= now
 
 
-class OlderTreesUnpickler(pickle.Unpickler):
+class OlderTreesUnpickler(Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         found = super().find_class(module, name)
         if (module, name) == ("sklearn.tree._tree", "Tree"):

@@ -9,7 +9,7 @@ from common.errors import InputError
 from common.models.blend import softmax
 from common.models.classifier import Input
 from common.pipeline import Array, Batch
-from common.pipeline.fitted import Fitted
+from common.pipeline.step import Fitted
 
 _BLOCK_BYTES = 2**24
 

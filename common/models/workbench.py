@@ -4,7 +4,7 @@ import contextlib
 import threading
 from collections.abc import Callable, Iterator, Mapping
 
-from common.keys import Recipe
+from common.cache.keys import Recipe
 from common.pipeline import Array
 
 _lent = threading.local()

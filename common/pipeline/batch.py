@@ -14,6 +14,8 @@ from common.pipeline.strip import Strip
 
 Array: TypeAlias = NDArray[Any]
 
+RATE_TOLERANCE = 0.01  # clocks drift: the competition's dogs were sampled at 399.61 Hz, not 400
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from common.pipeline import checks
 from common.pipeline.batch import Batch
-from common.pipeline.graph import Node
+from common.pipeline.graph import Node, Operation
 from common.pipeline.step import Step
 from common.pipeline.strip import Strip
 
@@ -37,7 +37,7 @@ class ContinuousStep(Step):
         return Batch(strip.signals, strip.rate_hz, strip.channels)
 
 
-def reach_of(steps: Iterable[Step], rate_hz: float) -> float:
+def reach_of(steps: Iterable[Operation], rate_hz: float) -> float:
     """Of the continuous steps at the head of a sequence, together."""
     reach_s = 0.0
     for step in steps:
@@ -47,6 +47,6 @@ def reach_of(steps: Iterable[Step], rate_hz: float) -> float:
     return reach_s
 
 
-def steps_to(node: Node) -> list[Step]:
+def steps_to(node: Node) -> list[Operation]:
     """Of a node with no join before it, first to last."""
     return [] if node.step is None else [*steps_to(node.inputs[0]), node.step]

@@ -6,24 +6,37 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
 from common.errors import InputError
 from common.pipeline.batch import Batch
 
-if TYPE_CHECKING:
-    from common.pipeline.step import Step
-
 Value = TypeVar("Value")
+
+
+class Operation(Protocol):
+    """What the graph needs of a step."""
+
+    learns: ClassVar[bool]
+    is_continuous: ClassVar[bool]
+    splits_its_work: ClassVar[bool]
+
+    def process(self, batch: Batch) -> Batch: ...
+
+    def get_name(self) -> str: ...
+
+    def ingredients(self) -> dict[str, Any]: ...
+
+    def extra_bytes(self, input_bytes: int) -> int: ...
 
 
 @dataclass(frozen=True)
 class Node:
     """One plain step on one input; without a step, its inputs joined side by side."""
 
-    step: Step | None
+    step: Operation | None
     inputs: tuple[Node, ...]
 
     def __hash__(self) -> int:
@@ -60,7 +73,7 @@ class Node:
             return (self,)
         return tuple(dict.fromkeys(end for node in self.inputs for end in node.stored()))
 
-    def compute(self, inputs: Sequence[Batch], step: Step | None = None) -> Batch:
+    def compute(self, inputs: Sequence[Batch], step: Operation | None = None) -> Batch:
         """This node's output. `step` stands in for a learning step that has been fitted."""
         step = step or self.step
         if step is None:

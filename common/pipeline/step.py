@@ -1,25 +1,28 @@
-"""The base classes of all steps."""
+"""Steps, and the pipelines that `|` and `+` make of them."""
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import re
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from typing import Any, ClassVar, dataclass_transform
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import InputError
 from common.pipeline import arrays
+from common.pipeline.arrays import compute_stored
 from common.pipeline.batch import Array, Batch
 from common.pipeline.equality import frozen
-from common.pipeline.graph import SIGNAL, Node, output_of
-
-if TYPE_CHECKING:
-    from common.pipeline.compose import Pipeline
+from common.pipeline.estimators import expression, fresh_copy, short_name
+from common.pipeline.graph import SIGNAL, Node, in_order, output_of
 
 _NOTES = ("_fitted", "_drawn")  # what a step may keep beside its parameters
+# Their transformers take (examples, channels, samples); all others take a table.
+_LIBRARIES_OF_SIGNALS = ("mne", "pyriemann")
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -64,8 +67,6 @@ class Step:
         `rate` is in hertz, and `channels` are names or a `Montage`. The work runs in chunks on
         `jobs` cores, by default all of them.
         """
-        from common.pipeline.foreign import as_step
-
         end = as_step(vars(self).get("_fitted", self)).attach(SIGNAL)
         return arrays.transform(end, arrays.as_batch(clips, rate, channels), jobs)
 
@@ -84,8 +85,6 @@ class Step:
         channels: Sequence[str] | None = None,
     ) -> Step:
         """A new step that holds what the learning steps learnt from these clips."""
-        from common.pipeline.fitted import fit_on_signal
-
         if not self.attach(SIGNAL).learns:
             return self
         return fit_on_signal(self, arrays.as_batch(clips, rate, channels), labels)
@@ -96,9 +95,8 @@ class Step:
             self._fitted = fitted
         return self.transform(clips)
 
-    @property
-    def row_bytes(self) -> int:
-        """The size of one example's output, if that can dwarf the input's."""
+    def extra_bytes(self, input_bytes: int) -> int:
+        """Estimate by how much one example grows in this step, for the scheduler's memory plan."""
         return 0
 
     def attach(self, node: Node) -> Node:
@@ -114,23 +112,15 @@ class Step:
         return {"class": type(self), **named}
 
     def __or__(self, other: object) -> Pipeline:
-        from common.pipeline.compose import in_sequence
-
         return in_sequence(self, other)
 
     def __ror__(self, other: object) -> Pipeline:
-        from common.pipeline.compose import in_sequence
-
         return in_sequence(other, self)
 
     def __add__(self, other: object) -> Pipeline:
-        from common.pipeline.compose import side_by_side
-
         return side_by_side(self, other)
 
     def __radd__(self, other: object) -> Pipeline:
-        from common.pipeline.compose import side_by_side
-
         return side_by_side(other, self)
 
     def __eq__(self, other: object) -> bool:
@@ -189,3 +179,265 @@ class LearningStep(Step):
             f"{self!r} learns from training rows. "
             "Call pipeline.fit(clips, labels) and use the step that it returns."
         )
+
+
+class Composite(Step):
+    """A name for a pipeline of other steps, whose work it shares. A subclass gives `definition`."""
+
+    _decides_no_result = True
+
+    def definition(self) -> Step:
+        raise NotImplementedError
+
+    def attach(self, node: Node) -> Node:
+        return self.definition().attach(node)
+
+    def process(self, batch: Batch) -> Batch:
+        return output_of(self.attach(SIGNAL), {SIGNAL: batch})
+
+
+class SideBySide(Composite):
+    """Each branch's output, flattened, one after the other: `a + b`."""
+
+    branches: tuple[Pipeline, ...]
+    _decides_no_result = True
+
+    def attach(self, node: Node) -> Node:
+        ends = [branch.attach(node) for branch in self.branches]
+        return Node(None, tuple(n for end in ends for n in (end.inputs if end.is_join else [end])))
+
+    def get_name(self) -> str:
+        return "+".join(branch.get_name() for branch in self.branches)
+
+    def __repr__(self) -> str:
+        def operand(branch: Pipeline) -> str:
+            is_plain = len(branch.pipeline) == 1 and _has_operators(branch.pipeline)
+            text = repr(branch.pipeline[0] if is_plain else branch)
+            return f"({text})" if len(branch.pipeline) > 1 else text
+
+        return " + ".join(map(operand, self.branches))
+
+
+class Pipeline(Composite):
+    """Steps in sequence: `a | b`, or in Hills' spelling `Pipeline(pipeline=[a, b])`.
+
+    With `gen_ictal`, training also uses clips made from the halves of neighbouring ictal clips.
+    """
+
+    gen_ictal: bool
+    pipeline: tuple[Step, ...]
+    _decides_no_result = True
+
+    def __init__(self, gen_ictal: bool = False, pipeline: Iterable[Any] = ()) -> None:
+        if not isinstance(gen_ictal, bool):
+            raise InputError(
+                f"Pipeline's gen_ictal must be True or False, but it is {gen_ictal!r}. "
+                "Give the steps as Pipeline(pipeline=[...]), or join them with |."
+            )
+        steps: list[Step] = []
+        for step in map(as_step, [pipeline] if isinstance(pipeline, Step) else pipeline):
+            if isinstance(step, Pipeline):
+                gen_ictal |= step.gen_ictal
+                steps += step.pipeline
+            else:
+                steps.append(step)
+        vars(self).update(gen_ictal=gen_ictal, pipeline=tuple(steps))
+
+    def attach(self, node: Node) -> Node:
+        return reduce(lambda before, step: step.attach(before), self.pipeline, node)
+
+    def get_name(self) -> str:
+        names = (self._bracketed(step, step.get_name()) for step in self.pipeline)
+        return ("gen_" if self.gen_ictal else "") + ("_".join(names) or "raw")
+
+    def __repr__(self) -> str:
+        steps = self.pipeline
+        is_operation = len(steps) > 1 or any(isinstance(step, SideBySide) for step in steps)
+        if is_operation and not self.gen_ictal and _has_operators(steps[:2]):
+            return " | ".join(self._bracketed(step, repr(step)) for step in steps)
+        flag = "gen_ictal=True, " if self.gen_ictal else ""
+        return f"Pipeline({flag}pipeline=[{', '.join(map(repr, steps))}])"
+
+    def _bracketed(self, step: Step, text: str) -> str:
+        return f"({text})" if isinstance(step, SideBySide) and len(self.pipeline) > 1 else text
+
+
+def in_sequence(*steps: object) -> Pipeline:
+    return Pipeline(pipeline=steps)
+
+
+def side_by_side(*steps: object) -> Pipeline:
+    pipelines = [in_sequence(step) for step in steps]
+    branches: list[Pipeline] = []
+    for pipeline in pipelines:
+        match pipeline.pipeline:
+            case (SideBySide() as inner,):
+                branches += inner.branches
+            case inner_steps:
+                branches.append(in_sequence(*inner_steps))
+    return Pipeline(any(p.gen_ictal for p in pipelines), [SideBySide(tuple(branches))])
+
+
+def _has_operators(steps: tuple[Step, ...]) -> bool:
+    """Whether Python could apply `|` or `+` to these steps as their users wrote them."""
+    return any(not hasattr(step, "wrapped") for step in steps)
+
+
+class Fitted(Step):
+    """A pipeline with the plain steps that its learning steps became, in the order of its graph."""
+
+    pipeline: Step
+    learnt: tuple[Step, ...]
+
+    def get_name(self) -> str:
+        return self.pipeline.get_name()
+
+    def process(self, batch: Batch) -> Batch:
+        return self._output({SIGNAL: batch})
+
+    def finish(self, stored: Sequence[Batch]) -> Batch:
+        """The pipeline's output, from the outputs of its stored nodes in their order.
+
+        Order is what holds: a user's step in a model file does not equal its twin in a grid.
+        """
+        return self._output(dict(zip(self.pipeline.attach(SIGNAL).stored(), stored, strict=True)))
+
+    def _output(self, given: Mapping[Node, Batch]) -> Batch:
+        end = self.pipeline.attach(SIGNAL)
+        learnt = dict(zip(_learning_nodes(end), self.learnt, strict=True))
+        return output_of(end, given, lambda node, inputs: node.compute(inputs, learnt.get(node)))
+
+
+def fit(pipeline: Step, stored: Sequence[Batch], labels: Array | None) -> tuple[Fitted, Batch]:
+    """Fit on the training rows of the pipeline's stored nodes; also return those rows' features."""
+    learnt: dict[Node, Step] = {}
+
+    def learn_and_compute(node: Node, inputs: list[Batch]) -> Batch:
+        if isinstance(node.step, LearningStep):
+            learnt[node] = node.step.learn(inputs[0], labels)
+            if not isinstance(learnt[node], Step):
+                raise InputError(f"{node.step!r}.learn must return a Step, not {learnt[node]!r}.")
+        return node.compute(inputs, learnt.get(node))
+
+    end = pipeline.attach(SIGNAL)
+    features = output_of(end, dict(zip(end.stored(), stored, strict=True)), learn_and_compute)
+    return Fitted(pipeline, tuple(learnt[node] for node in _learning_nodes(end))), features
+
+
+def fit_on_signal(pipeline: Step, signal: Batch, labels: ArrayLike | None) -> Fitted:
+    known = None if labels is None else np.asarray(labels)
+    if known is not None and len(known) != len(signal.data):
+        raise InputError(f"Got {len(known)} labels for {len(signal.data)} examples.")
+    stored = compute_stored(pipeline.attach(SIGNAL), signal, None)
+    return fit(pipeline, list(stored.values()), known)[0]
+
+
+def _learning_nodes(end: Node) -> list[Node]:
+    return [node for node in in_order([end]) if isinstance(node.step, LearningStep)]
+
+
+def as_step(candidate: Any) -> Step:
+    if isinstance(candidate, Step):
+        # Written for Hills' framework, a subclass of one of his steps overrides `apply`.
+        return candidate if type(candidate).apply is Step.apply else ClipStep(candidate)
+    if isinstance(candidate, type):
+        name = candidate.__name__
+        raise InputError(f"{name} is a class, not a step. Write {name}().")
+    if hasattr(candidate, "apply") and hasattr(candidate, "get_name"):
+        return ClipStep(candidate)
+    if hasattr(candidate, "fit") and hasattr(candidate, "transform"):
+        return Transformer(candidate) if _needs_fit(candidate) else ReadyTransformer(candidate)
+    raise InputError(
+        f"{candidate!r} is not a step. A step is an eegrid.Step, a scikit-learn transformer, "
+        "or an object with get_name() and apply(clip)."
+    )
+
+
+class ClipStep(Step):
+    """An object with `get_name()` and `apply(clip)`."""
+
+    wrapped: Any
+
+    def get_name(self) -> str:
+        return str(self.wrapped.get_name())
+
+    def process(self, batch: Batch) -> Batch:
+        # Such code may write to its input and to itself, and other threads are using both.
+        step = copy.deepcopy(self.wrapped)
+        outputs = [np.array(step.apply(clip.copy())) for clip in batch.data]
+        if outputs[0].dtype.kind not in "biufc":
+            raise InputError(f"{self!r}.apply must return numbers, but returned {outputs[0]!r}.")
+        if len(shapes := {output.shape for output in outputs}) > 1:
+            raise InputError(
+                f"{self!r}.apply must return one shape for all clips, but returned "
+                f"{' and '.join(map(str, sorted(shapes)))}."
+            )
+        return batch.with_data(np.stack([np.atleast_1d(output) for output in outputs]))
+
+    def ingredients(self) -> dict[str, Any]:
+        return {"adapter": ClipStep, **_ingredients(self.wrapped)}
+
+    def __repr__(self) -> str:
+        if any("__repr__" in vars(base) for base in type(self.wrapped).__mro__[:-1]):
+            return repr(self.wrapped)
+        state = getattr(self.wrapped, "__dict__", {})
+        arguments = ", ".join(f"{name}={value!r}" for name, value in state.items())
+        return f"{type(self.wrapped).__name__}({arguments})"
+
+
+class ReadyTransformer(Step):
+    """A scikit-learn transformer that is fitted, or needs no fit."""
+
+    wrapped: Any
+
+    def get_name(self) -> str:
+        return short_name(self.wrapped)
+
+    def process(self, batch: Batch) -> Batch:
+        output = self.wrapped.transform(_input_for(self.wrapped, batch))
+        return batch.with_data(output.toarray() if hasattr(output, "toarray") else output)
+
+    def __repr__(self) -> str:
+        return expression(self.wrapped)
+
+
+class Transformer(LearningStep):
+    """A scikit-learn transformer, of which each set of training rows fits a fresh copy."""
+
+    wrapped: Any
+
+    def get_name(self) -> str:
+        return short_name(self.wrapped)
+
+    def learn(self, batch: Batch, labels: Array | None) -> Step:
+        transformer = fresh_copy(self.wrapped)
+        transformer.fit(_input_for(transformer, batch), labels)
+        return ReadyTransformer(transformer)
+
+    def ingredients(self) -> dict[str, Any]:
+        return {"adapter": Transformer, **_ingredients(self.wrapped)}
+
+    def __repr__(self) -> str:
+        return expression(self.wrapped)
+
+
+def _needs_fit(transformer: Any) -> bool:
+    try:
+        return bool(transformer.__sklearn_tags__().requires_fit)
+    except AttributeError:
+        return True
+
+
+def _input_for(transformer: Any, batch: Batch) -> Array:
+    """A copy, since a transformer made with copy=False works in place."""
+    first = transformer.steps[0][1] if hasattr(transformer, "steps") else transformer
+    takes_signals = type(first).__module__.partition(".")[0] in _LIBRARIES_OF_SIGNALS
+    return np.array(batch.data if takes_signals else batch.table())
+
+
+def _ingredients(wrapped: Any) -> dict[str, Any]:
+    has_slots = any(vars(base).get("__slots__") for base in type(wrapped).__mro__)
+    if has_slots or isinstance(wrapped, tuple | list | dict):
+        return {"parameters": wrapped}
+    state = getattr(wrapped, "__dict__", {})
+    return {"class": type(wrapped), **{f"parameter {name}": v for name, v in state.items()}}

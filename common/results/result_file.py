@@ -1,20 +1,21 @@
-"""A run's record as one checksummed HDF5 file."""
+"""The record of a cross-validation, and the checksummed HDF5 file that keeps it."""
 
 import dataclasses
 import json
 import uuid
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from common.data.timeline import RecordingInfo, Timeline
 from common.errors import InputError
-from common.formats import sealed
+from common.io import sealed
 from common.pipeline import Array
-from common.problem import HeldOut, Scene, ScoredRows, Timeline
-from common.results.record import CellRecord, RunRecord
+from common.results.held_out import HeldOut, ScoredRows
 
 KIND = "result"
 FORMAT = 1
@@ -23,6 +24,49 @@ PATTERN = "run-*.h5"
 _PICKLES = ("pipeline_pickle", "classifier_pickle")
 _ROW_ARRAYS = ("labels", "groups", "folds")
 _TIMELINE_ARRAYS = ("scene", "view", "onset_s")
+
+
+@dataclass(frozen=True, eq=False)
+class CellRecord:
+    """key: equal for two cells only if they are the same computation.
+    seconds: fitting and predicting over all folds, whenever that was done; not the features.
+    pipeline_pickle, classifier_pickle: the very code that was scored, for training it later.
+    held_out: by target.
+    """
+
+    key: str
+    pipeline: str
+    classifier: str
+    pipeline_expression: str
+    classifier_expression: str
+    seconds: float
+    pipeline_pickle: bytes
+    classifier_pickle: bytes
+    held_out: dict[str, HeldOut]
+
+
+@dataclass(frozen=True, eq=False)
+class RunRecord:
+    """finished: in ISO 8601, in UTC.
+    options: the problem's own settings.
+    contents: by target, a digest of its files and labels.
+    holds_code: whether a pickle holds the user's code, and so needs this version of Python.
+    """
+
+    finished: str
+    problem: str
+    split: str
+    options: dict[str, Any]
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    contents: dict[str, str]
+    holds_code: bool
+    cells: list[CellRecord]
+    failures: list[dict[str, str]]
+
+    @property
+    def data(self) -> str:
+        return str(self.settings["data"] or self.settings["competition-data-dir"])
 
 
 def write_result(folder: Path, run: RunRecord, ranking: Sequence[dict[str, Any]]) -> Path:
@@ -92,7 +136,7 @@ def _write_rows(group: h5py.Group, rows: ScoredRows) -> None:
 def _read_rows(group: h5py.Group) -> ScoredRows:
     about = json.loads(group["about"][()])
     if timeline := about.get("timeline"):
-        scenes = tuple(Scene(**scene) for scene in timeline["scenes"])
+        scenes = tuple(RecordingInfo(**scene) for scene in timeline["scenes"])
         arrays = (group[name][()] for name in _TIMELINE_ARRAYS)
         about["timeline"] = Timeline(
             scenes, tuple(timeline["views"]), timeline["window_s"], *arrays

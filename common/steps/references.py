@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 
 from common.errors import InputError
+from common.io.channels import derive
+from common.io.header import Channel, Header
 from common.pipeline import Array, Batch, checks
 from common.pipeline.continuous import ContinuousStep
 from common.pipeline.strip import Strip
-from common.recordings.derivation import derive
-from common.recordings.header import Channel, Header
 
 
 class Mixing(ContinuousStep):

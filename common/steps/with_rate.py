@@ -5,7 +5,7 @@ import math
 
 from common.errors import InputError
 from common.pipeline import Batch, Step, checks
-from common.problem.examples import RATE_TOLERANCE
+from common.pipeline.batch import RATE_TOLERANCE
 
 
 class WithRate(Step):

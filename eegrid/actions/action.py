@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from common.tasks import Task
+from common.engine.task import Task
 from eegrid.outcome import Outcome
 from eegrid.run import Run
 

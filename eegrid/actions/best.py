@@ -3,15 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from common.cache.libraries import version
+from common.engine.cells import AnyCell, calibrated, from_stored
 from common.errors import InputError, warn
-from common.formats import pickles
-from common.keys.libraries import version
+from common.models import pickles
 from common.pipeline import Pipeline
-from common.results import Experiment, RunRecord, read_experiments
-from common.results.experiment import Ranked
-from common.tasks import AnyCell
-from common.tasks.cells import calibrated, from_stored
+from common.results.result_file import RunRecord
 from eegrid import catalogue
+from eegrid.experiment import Experiment, RankedCell, read_experiments
 from eegrid.run import Run
 
 
@@ -36,14 +35,14 @@ def best_cell(run: Run) -> AnyCell:
     return calibrated(best) if run.settings.calibrate else best
 
 
-def _choice(leader: Ranked, cells: int, defaults: Mapping[str, Any]) -> dict[str, Any]:
+def _choice(leader: RankedCell, cells: int, defaults: Mapping[str, Any]) -> dict[str, Any]:
     """A table that says what was chosen, and with which settings it had been scored."""
     settings = [
         f"{name}={','.join(value) if isinstance(value, list | dict) else value}"
         for name, value in leader.run.options.items()
         if value != defaults.get(name)
     ]
-    score = "–" if leader.standing.score is None else f"{leader.standing.score:.5f}"
+    score = "–" if leader.rank.score is None else f"{leader.rank.score:.5f}"
     return {
         "title": f"The best of {cells} in the latest experiment",
         "headers": ["pipeline", "classifier", "score", "settings"],

@@ -5,16 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from common.cache import Cache
+from common.cache.store import Cache
+from common.data.dataset import Source
+from common.engine.loading import load_stored
+from common.engine.task import Context
 from common.errors import InputError, suggest
-from common.formats.atomic import safe_name
-from common.formats.feature_table import WRITERS, FeatureTable
+from common.io.atomic import safe_name
+from common.io.feature_table import WRITERS, FeatureTable
 from common.pipeline import Pipeline
-from common.pipeline.fitted import Fitted
 from common.pipeline.graph import SIGNAL
-from common.problem import Source, Target
-from common.tasks import Context
-from common.tasks.loading import load_stored
+from common.pipeline.step import Fitted
+from common.problems.base import Target
 from eegrid.actions.action import Action, CellNames
 from eegrid.outcome import Outcome
 from eegrid.run import Run

@@ -5,14 +5,15 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from common.data.dataset import Source
+from common.engine.cells import AnyCell
+from common.engine.model_task import ModelTask
+from common.engine.predicting import Predict
 from common.errors import InputError, warn
-from common.formats.atomic import write_bytes
-from common.models import ModelFile
+from common.io.atomic import write_bytes
+from common.models.model_file import ModelFile
 from common.pipeline import Pipeline
-from common.problem import Forecast, Problem, Source, Target
-from common.tasks import AnyCell
-from common.tasks.model_task import ModelTask
-from common.tasks.predicting import Predict
+from common.problems.base import Predictions, Problem, Target
 from eegrid.actions.action import Action, CellNames
 from eegrid.outcome import Outcome
 from eegrid.run import Run
@@ -65,12 +66,14 @@ class Prediction(Action):
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
         run = self.run
         for names in succeeded:
-            forecasts = []
+            predictions = []
             for task, source, use in self._tasks[names]:
                 found = run.values[task.key]
-                forecasts.append(Forecast(source, found.values, use.model.card.classes, found.rule))
+                predictions.append(
+                    Predictions(source, found.values, use.model.card.classes, found.rule)
+                )
             problem = self._tasks[names][0][-1].problem
-            outputs = problem.outputs(f"{names.classifier}_{names.pipeline}", forecasts)
+            outputs = problem.outputs(f"{names.classifier}_{names.pipeline}", predictions)
             paths = [_write_new(run.settings.submission_dir / n, c) for n, c in outputs.items()]
             outcome.files.extend(paths)
             outcome.results.append({**names._asdict(), "files": paths})

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from common.cache.why import Explainer
-from common.runner import Plan
-from common.tasks import Task
+from common.engine.plan import Plan
+from common.engine.task import Task
 from eegrid.actions.action import Action
 from eegrid.outcome import Outcome, no_tasks
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from common.tasks import AnyCell, Task
+from common.engine.cells import AnyCell
+from common.engine.task import Task
 from eegrid.actions.action import Action, CellNames
 from eegrid.outcome import Outcome
 from eegrid.run import Run

@@ -6,14 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from common.formats import pickles
-from common.keys import digest
-from common.keys.libraries import version, versions
-from common.problem import HeldOut
-from common.results import CellRecord, Experiment, RunRecord, write_result
-from common.tasks import Task
-from common.tasks.cells import as_stored
+from common.cache.libraries import version, versions
+from common.engine.cells import as_stored
+from common.engine.task import Task
+from common.hashing import digest
+from common.models import pickles
+from common.results.held_out import HeldOut
+from common.results.result_file import CellRecord, RunRecord, write_result
 from eegrid.actions.action import Action, CellNames
+from eegrid.experiment import Experiment
 from eegrid.outcome import Outcome
 from eegrid.run import Run
 
@@ -47,7 +48,7 @@ class CrossValidation(Action):
         )
         experiment = Experiment(run.problem, [record])
         outcome.results.extend(ranked.row() for ranked in experiment.ranked)
-        outcome.tables.extend(map(dataclasses.asdict, experiment.listings()))
+        outcome.tables.extend(map(dataclasses.asdict, experiment.tables()))
         outcome.files.append(write_result(run.settings.results_dir, record, outcome.results))
 
     def _cell_record(self, names: CellNames) -> CellRecord:

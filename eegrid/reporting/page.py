@@ -6,12 +6,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from common.charts import Chart
-from common.charts.chart import as_png, styled
 from common.errors import InputError
-from common.formats.atomic import write_bytes
-from common.results import Experiment, read_experiments
-from common.scores.resampling import CONFIDENCE
+from common.io.atomic import write_bytes
+from common.results.charts import Chart, as_png, styled
+from common.results.resampling import CONFIDENCE
+from eegrid.experiment import Experiment, read_experiments
 from eegrid.history import experiment_of
 from eegrid.outcome import Outcome, no_tasks
 from eegrid.reporting.figures import time_chart
@@ -49,7 +48,7 @@ def render(experiment: Experiment) -> str:
     )
     environment.filters["figure"] = _figure
     ranked, latest = experiment.ranked, experiment.runs[-1]
-    names = [*(ranked[0].standing.subjects if ranked else ())] or list(latest.contents)
+    names = [*(ranked[0].rank.subjects if ranked else ())] or list(latest.contents)
     best_by_names: dict[tuple[str, str], Any] = {}
     for each in ranked:
         best_by_names.setdefault((each.cell.pipeline, each.cell.classifier), each)
@@ -60,7 +59,7 @@ def render(experiment: Experiment) -> str:
         confidence=f"{CONFIDENCE:.0%}",
         is_simulated=bool(names) and all(name.lower().startswith("simulated") for name in names),
         subjects=names,
-        listings=experiment.listings(),
+        tables=experiment.tables(),
         repeats=Counter((each.cell.pipeline, each.cell.classifier) for each in ranked),
         pipelines=list(dict.fromkeys(each.cell.pipeline for each in ranked)),
         classifiers=list(dict.fromkeys(each.cell.classifier for each in ranked)),
@@ -74,7 +73,7 @@ def render(experiment: Experiment) -> str:
 
 
 def _scale(ranked: Sequence[Any], values: Callable[[Any], list[float | None]]) -> Scale:
-    return Scale.of(value for each in ranked for value in values(each.standing))
+    return Scale.of(value for each in ranked for value in values(each.rank))
 
 
 def _figure(value: float | None, form: str = ".4f") -> str:

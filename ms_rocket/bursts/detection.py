@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from common.data import intervals
+from common.data.timeline import Timeline
 from common.pipeline import Array
-from common.problem import Timeline
-from common.recordings import intervals
-from common.recordings.interval_problem import spans, unbroken_runs
+from common.problems.events import spans, unbroken_runs
 
 MEASURES = ("longest_ibi_s", "median_ibi_s", "bursts_per_minute", "burst_share")
 

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from common.charts import Chart, new_figure
-from common.charts.chart import COLOURS
+from common.data.timeline import RecordingInfo
 from common.errors import InputError
+from common.io.signal import Signal
 from common.pipeline import Array
-from common.problem import Scene
-from common.recordings.signal import Signal
+from common.results.charts import COLOURS, Chart, new_figure
 
 _ROW_S = 60
 
@@ -37,7 +36,7 @@ def spread_chart(by_cell: Mapping[str, Array]) -> Chart:
     )
 
 
-def trace_chart(cell: str, rows: Sequence[tuple[Scene, Array]]) -> Chart:
+def trace_chart(cell: str, rows: Sequence[tuple[RecordingInfo, Array]]) -> Chart:
     """A minute of each recording, from shortly before its first annotation."""
     minutes = [
         (scene, found, max(0, scene.events[0][0] - 5) if scene.events else 0)
@@ -47,12 +46,12 @@ def trace_chart(cell: str, rows: Sequence[tuple[Scene, Array]]) -> Chart:
     return Chart("Traces with detections", caption, _drawn(minutes))
 
 
-def opening_chart(scene: Scene, found: Array, most_minutes: int = 10) -> Chart:
+def opening_chart(scene: RecordingInfo, found: Array, most_minutes: int = 10) -> Chart:
     minutes = min(most_minutes, math.ceil(scene.duration_s / _ROW_S))
     return Chart(scene.name, "", _drawn([(scene, found, _ROW_S * row) for row in range(minutes)]))
 
 
-def _drawn(rows: Sequence[tuple[Scene, Array, float]]) -> Any:
+def _drawn(rows: Sequence[tuple[RecordingInfo, Array, float]]) -> Any:
     figure = new_figure(0.8 + 1.35 * len(rows))
     is_one_recording = len({scene.name for scene, _, _ in rows}) == 1
     panels = figure.subplots(len(rows), squeeze=False, sharey=is_one_recording)[:, 0]

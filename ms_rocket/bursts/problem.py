@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from common.charts import Chart, Listing
-from common.charts.chart import as_png, styled
-from common.formats.atomic import safe_name, stamped
-from common.formats.csv_text import to_csv
+from common.data import intervals
+from common.data.dataset import Examples, Fold
+from common.data.folds import by_groups
+from common.io.atomic import safe_name, stamped
+from common.io.csv_text import to_csv
 from common.pipeline import Array, Pipeline
-from common.problem import Examples, Fold, Forecast, HeldOut, Ranked
-from common.problem.folds import by_groups
-from common.problem.problem import leader, leaders
-from common.recordings import intervals
-from common.recordings.interval_problem import PRESENT, IntervalProblem
-from common.recordings.output import events_name, timeline_of
-from common.recordings.truth import Vocabulary
+from common.problems.base import Leaderboard, Predictions, leader, leaders
+from common.problems.events import PRESENT, IntervalProblem, events_name, timeline_of
+from common.problems.truth import Vocabulary
+from common.results.charts import Chart, ReportTable, as_png, styled
+from common.results.held_out import HeldOut
 from ms_rocket.amplitude import AmplitudeScale
 from ms_rocket.bursts import figures
 from ms_rocket.bursts.detection import MEASURES, detect, measure
@@ -72,33 +71,33 @@ class Bursts(IntervalProblem):
                 "specificity": tn / (tn + fp),
             }
 
-    def outputs(self, cell: str, forecasts: Sequence[Forecast]) -> dict[str, bytes]:
+    def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
         folder, files, pictures = stamped("bursts", cell), {}, {}
         table: list[Sequence[object]] = [("recording", *MEASURES)]
-        for forecast in forecasts:
-            timeline = timeline_of(forecast)
+        for predicted in predictions:
+            timeline = timeline_of(predicted)
             ((scene, rows),) = timeline.by_scene()
             runs = detect(
-                timeline, rows, forecast.probabilities[:, PRESENT], self.options.test_step_s
+                timeline, rows, predicted.probabilities[:, PRESENT], self.options.test_step_s
             )
             bursts = np.vstack([found for _, found in runs])
-            events = [(f"{a:.4f}", f"{b - a:.4f}", forecast.classes[PRESENT]) for a, b in bursts]
+            events = [(f"{a:.4f}", f"{b - a:.4f}", predicted.classes[PRESENT]) for a, b in bursts]
             files[f"{folder}/{events_name(scene.name)}"] = to_csv(
                 [("onset", "duration", "trial_type"), *events], "\t"
             )
             with styled():
                 picture = as_png(figures.opening_chart(scene, bursts))
             pictures[f"{folder}/{safe_name(scene.name)}.png"] = picture
-            if self.vocabulary.is_absence(forecast.classes[PRESENT]):  # pauses were detected
+            if self.vocabulary.is_absence(predicted.classes[PRESENT]):  # pauses were detected
                 runs = [(covered, intervals.without(covered, found)) for covered, found in runs]
             table.append((scene.name, *measure(runs).values()))
         return files | {f"{folder}/measures.csv": to_csv(table)} | pictures
 
-    def listings(self, ranked: Ranked) -> Iterator[Listing]:
+    def tables(self, ranked: Leaderboard) -> Iterator[ReportTable]:
         if by_cell := _by_subject(ranked):
             yield from comparisons(by_cell)
 
-    def charts(self, ranked: Ranked) -> Iterator[Chart]:
+    def charts(self, ranked: Leaderboard) -> Iterator[Chart]:
         if by_cell := _by_subject(ranked):
             yield figures.spread_chart(by_cell)
         cell, held_out = leader(ranked)
@@ -115,7 +114,7 @@ class Bursts(IntervalProblem):
         yield figures.trace_chart(cell, traces)
 
 
-def _by_subject(ranked: Ranked) -> dict[str, Array]:
+def _by_subject(ranked: Leaderboard) -> dict[str, Array]:
     """The leading cells' MCC, for the subjects that have both classes."""
     scores = {cell: matthews(confusions(each)) for cell, each in leaders(ranked).items()}
     return {cell: s[~np.isnan(s)] for cell, s in scores.items() if not np.isnan(s).all()}

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from common.charts import Listing
 from common.pipeline import Array
-from common.problem import HeldOut
-from common.recordings.interval_problem import PRESENT
+from common.problems.events import PRESENT
+from common.results.charts import ReportTable
+from common.results.held_out import HeldOut
 
 MOST_COMPARED = 6
 
@@ -37,7 +37,7 @@ def weighted_median(values: Array, weights: Array) -> Array:
     return np.where(half[:, 0] > 0, (values[order][lower] + values[order][upper]) / 2, np.nan)
 
 
-def comparisons(by_cell: Mapping[str, Array]) -> Iterator[Listing]:
+def comparisons(by_cell: Mapping[str, Array]) -> Iterator[ReportTable]:
     """From each cell's MCC by subject."""
     from scipy.stats import wilcoxon
 
@@ -47,11 +47,11 @@ def comparisons(by_cell: Mapping[str, Array]) -> Iterator[Listing]:
         rows.append(
             [cell, f"{median:.3f}", f"{low:.3f} to {high:.3f}", f"{least:.3f} to {most:.3f}"]
         )
-    yield Listing("MCC over the subjects", ["cell", "median", "quartiles", "range"], rows)
+    yield ReportTable("MCC over the subjects", ["cell", "median", "quartiles", "range"], rows)
     tests = []
     for (a, first), (b, second) in itertools.combinations(list(by_cell.items())[:MOST_COMPARED], 2):
         p_value = wilcoxon(first, second).pvalue if (first != second).any() else 1.0
         tests.append([a, b, f"{np.median(first - second):+.3f}", f"{p_value:.3g}"])
     if tests:
         title = "Wilcoxon signed-rank tests, not corrected for their number"
-        yield Listing(title, ["cell", "against", "median difference", "p"], tests)
+        yield ReportTable(title, ["cell", "against", "median difference", "p"], tests)

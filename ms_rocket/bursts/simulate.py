@@ -5,13 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from common.pipeline import Array
-from common.recordings.simulation import (
-    alternating,
-    pink_noise,
-    write_edf,
-    write_notice,
-    write_table,
-)
+from common.problems.simulation import alternating, pink_noise, write_edf, write_notice, write_table
 
 RATE_HZ = 128
 

@@ -5,14 +5,14 @@ from typing import Literal
 
 import numpy as np
 
+from common.data.windows import Windows, sliding, stretches_of
 from common.errors import InputError
+from common.io.channels import eeg_channels
+from common.io.recording import Recording
+from common.options import Positive
 from common.pipeline import Array
-from common.problem.options import Positive
-from common.recordings.derivation import eeg_channels
-from common.recordings.interval_problem import UNKNOWN, IntervalTarget
-from common.recordings.options import IntervalOptions
-from common.recordings.recording import Recording
-from common.recordings.windows import Windows, sliding, stretches_of
+from common.problems.events import UNKNOWN, IntervalTarget
+from common.problems.recordings import IntervalOptions
 from common.steps import ResampleTo
 
 

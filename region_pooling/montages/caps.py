@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from common.errors import InputError
-from common.recordings.derivation import REFERENCES, derive, eeg_channels, stored_names
-from common.recordings.names import parse
-from common.recordings.recording import Recording
+from common.io.channels import REFERENCES, derive, eeg_channels, parse, stored_names
+from common.io.recording import Recording
 from region_pooling.montage import Montage, are_enough, listed, with_places
 from region_pooling.montages.health import dead_channels
 from region_pooling.montages.subsets import FULL, as_intended

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from common.charts import Chart, new_figure
-from common.charts.chart import COLOURS
+from common.results.charts import COLOURS, Chart, new_figure
 from region_pooling.montage import Montage
 from region_pooling.positions import projected
 from region_pooling.regions import Regions, draw_regions

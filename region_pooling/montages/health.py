@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from common.recordings.derivation import stored_names
-from common.recordings.readers import facts_of, open_recording, spreads
-from common.recordings.recording import Recording
+from common.io.channels import stored_names
+from common.io.readers import facts_of, open_recording, spreads
+from common.io.recording import Recording
 from region_pooling.positions import electrode_of
 
 _FLAT_UV = 1e-6

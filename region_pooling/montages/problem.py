@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from common.charts import Chart, Listing
-from common.formats.atomic import stamped
-from common.formats.csv_text import to_csv
+from common.data.dataset import Examples, Fold
+from common.data.folds import MOST_FOLDS, by_groups
+from common.io.atomic import stamped
+from common.io.csv_text import to_csv
+from common.io.files import Examine
+from common.io.manifest import Listed
 from common.pipeline import Array, Pipeline, Step
-from common.pipeline.compose import SideBySide
-from common.problem import Examples, Fold, Forecast, HeldOut, Ranked
-from common.problem.files import Examine
-from common.problem.folds import MOST_FOLDS, by_groups
-from common.problem.problem import leader, leaders
-from common.recordings.manifest import Listed
-from common.recordings.output import timeline_of
-from common.recordings.problem import RecordingsProblem
-from common.scores.auc import mean_of_known
+from common.pipeline.step import SideBySide
+from common.problems.base import Leaderboard, Predictions, leader, leaders
+from common.problems.events import timeline_of
+from common.problems.recordings import RecordingsProblem
+from common.results.auc import mean_of_known
+from common.results.charts import Chart, ReportTable
+from common.results.held_out import HeldOut
 from region_pooling.montage import Montage
 from region_pooling.montages import figures, health
 from region_pooling.montages.caps import declared
@@ -62,33 +63,33 @@ class Montages(RecordingsProblem):
         each = {f"auc_{name}": found.auc(weights) for name, found in by_montage(held_out).items()}
         return {"score": mean_of_known(list(each.values())), **each}
 
-    def outputs(self, cell: str, forecasts: Sequence[Forecast]) -> dict[str, bytes]:
-        classes = forecasts[0].classes
+    def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
+        classes = predictions[0].classes
         rows: list[list[object]] = [
             ["recording", "label", *(f"probability_{name}" for name in classes), "electrodes"]
         ]
-        for forecast in forecasts:
-            (scene,), mean = timeline_of(forecast).scenes, forecast.probabilities.mean(axis=0)
-            electrodes = forecast.source.layout.channels
+        for predicted in predictions:
+            (scene,), mean = timeline_of(predicted).scenes, predicted.probabilities.mean(axis=0)
+            electrodes = predicted.source.layout.channels
             rows.append([scene.name, classes[mean.argmax()], *mean.round(6).tolist(), electrodes])
         return {f"{stamped('labels', cell)}/labels.csv": to_csv(rows)}
 
-    def listings(self, ranked: Ranked) -> Iterator[Listing]:
+    def tables(self, ranked: Leaderboard) -> Iterator[ReportTable]:
         by_cell = _leading_aucs(ranked)
         if len(montages := list(next(iter(by_cell.values())))) > 1:
             rows = [
                 [cell, *(f"{auc:.3f}" for auc in own.values())] for cell, own in by_cell.items()
             ]
-            yield Listing("AUC on each montage", ["cell", *montages], rows)
+            yield ReportTable("AUC on each montage", ["cell", *montages], rows)
 
-    def charts(self, ranked: Ranked) -> Iterator[Chart]:
+    def charts(self, ranked: Leaderboard) -> Iterator[Chart]:
         yield figures.auc_chart(_leading_aucs(ranked))
         timeline = leader(ranked)[1].timeline
         caps = [Montage(scene.places, list(scene.places.values())) for scene in timeline.scenes]
         yield figures.regions_chart(declared(caps, self.options.subsets))
 
 
-def _leading_aucs(ranked: Ranked) -> dict[str, dict[str, float]]:
+def _leading_aucs(ranked: Leaderboard) -> dict[str, dict[str, float]]:
     return {cell: aucs(held_out) for cell, held_out in leaders(ranked).items()}
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from common.pipeline import Array
-from common.problem import HeldOut
-from common.scores.auc import macro_auc
+from common.results.auc import macro_auc
+from common.results.held_out import HeldOut
 
 
 class Recordings(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from common.pipeline import Array
-from common.recordings.simulation import pink_noise, write_edf, write_notice, write_table
+from common.problems.simulation import pink_noise, write_edf, write_notice, write_table
 from region_pooling.montage import Montage
 from region_pooling.positions import unit
 

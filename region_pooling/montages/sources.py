@@ -4,13 +4,14 @@ import dataclasses
 from collections.abc import Sequence
 from functools import cache
 
-from common.keys import Recipe, digest, fingerprint
+from common.cache.keys import Recipe, fingerprint
+from common.data.dataset import Layout, Source
+from common.data.windows import Windows
+from common.hashing import digest
+from common.io.recording import Recording
+from common.io.signal import Signal
 from common.pipeline import Array, Batch
 from common.pipeline.continuous import ContinuousStep
-from common.problem import Layout, Source
-from common.recordings.recording import Recording
-from common.recordings.signal import Signal
-from common.recordings.windows import Windows
 from region_pooling.montage import Montage
 
 

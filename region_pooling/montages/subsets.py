@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator
 
 from common.errors import suggest
-from common.problem.options import CommaNames, several
+from common.options import CommaNames, several
 from region_pooling.montage import Montage
 from region_pooling.positions import FEWEST_ELECTRODES, electrode_of, places_by_name
 

@@ -7,15 +7,14 @@ from typing import Annotated
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from common.data.windows import sliding, stretches_of
 from common.errors import Faults, InputError, warn
-from common.problem.examples import RATE_TOLERANCE
-from common.problem.options import Count, Positive, not_a_flag
-from common.recordings.label_target import LabelTarget
-from common.recordings.options import RecordingOptions
-from common.recordings.problem import Labelled
-from common.recordings.recording import Recording
-from common.recordings.signal import Signal
-from common.recordings.windows import sliding, stretches_of
+from common.io.recording import Recording
+from common.io.signal import Signal
+from common.options import Count, Positive, not_a_flag
+from common.pipeline.batch import RATE_TOLERANCE
+from common.problems.labels import LabelTarget
+from common.problems.recordings import Labelled, RecordingOptions
 from common.steps import ResampleTo
 from region_pooling.montage import listed, strays
 from region_pooling.montages.caps import Cap, cap_of, declared, within

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from common.data import intervals
+from common.data.timeline import RecordingInfo, Timeline
 from common.pipeline import Array
-from common.problem import Rule, Scene, Timeline
-from common.recordings import intervals
-from common.recordings.interval_problem import spans, unbroken_runs
+from common.problems.events import spans, unbroken_runs
+from common.results.held_out import Rule
 
 DEFAULT_RULE: Rule = {"smoothing_s": 5, "threshold": 0.5}
 SHORTEST_PAUSE_S = 10  # detections closer than this are one event
@@ -58,7 +59,7 @@ def smoothed(values: Array, each_side: int) -> Array:
     return np.asarray(np.round((totals[stops] - totals[firsts]) / (stops - firsts), 9))
 
 
-def count(scene: Scene, detected: Array) -> Counts:
+def count(scene: RecordingInfo, detected: Array) -> Counts:
     """By timescoring's defaults. It mis-scores unsorted or nested events, so it is given none."""
     from timescoring.annotations import Annotation
     from timescoring.scoring import EventScoring

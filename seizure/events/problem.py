@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from common.charts import Chart, Listing
-from common.charts.events import timeline_chart
-from common.formats.atomic import stamped
-from common.formats.csv_text import to_csv
+from common.data.dataset import Examples, Fold
+from common.data.folds import MOST_FOLDS, by_groups, inner_folds
+from common.data.timeline import RecordingInfo
+from common.io.atomic import stamped
+from common.io.csv_text import to_csv
 from common.pipeline import Array
-from common.problem import Examples, Fold, Forecast, HeldOut, Ranked, Rule, Scene
-from common.problem.folds import MOST_FOLDS, by_groups, inner_folds
-from common.problem.problem import leader
-from common.recordings.interval_problem import PRESENT, IntervalProblem
-from common.recordings.output import events_name, timeline_of
-from common.recordings.truth import Vocabulary
+from common.problems.base import Leaderboard, Predictions, leader
+from common.problems.events import PRESENT, IntervalProblem, events_name, timeline_of
+from common.problems.truth import Vocabulary
+from common.results.charts import Chart, ReportTable
+from common.results.held_out import HeldOut, Rule
 from seizure.events.detection import DEFAULT_RULE, Detection, count, detect, measures
+from seizure.events.figures import timeline_chart
 from seizure.events.simulate import write_recordings
 from seizure.events.target import EventOptions, EventTarget
 
@@ -91,17 +92,17 @@ class SeizureEvents(IntervalProblem):
             by_group[held_out.rows.groups[rows[0]]] += count(scene, detection.events)
         return measures(weights @ by_group)
 
-    def outputs(self, cell: str, forecasts: Sequence[Forecast]) -> dict[str, bytes]:
+    def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
         folder, files = stamped("events", cell), {}
-        for forecast in forecasts:
-            timeline = timeline_of(forecast)
+        for predicted in predictions:
+            timeline = timeline_of(predicted)
             ((scene, rows),) = timeline.by_scene()
-            probability = forecast.probabilities[:, PRESENT]
-            detection = detect(timeline, rows, probability, forecast.rule, self.options.step_s)
+            probability = predicted.probabilities[:, PRESENT]
+            detection = detect(timeline, rows, probability, predicted.rule, self.options.step_s)
             files[f"{folder}/{events_name(scene.name)}"] = to_csv(_szcore(scene, detection), "\t")
         return files
 
-    def charts(self, ranked: Ranked) -> Iterator[Chart]:
+    def charts(self, ranked: Leaderboard) -> Iterator[Chart]:
         cell, held_out = leader(ranked)
         detections = _detections(held_out, self.options.step_s)
         yield timeline_chart(
@@ -112,7 +113,7 @@ class SeizureEvents(IntervalProblem):
             ],
         )
 
-    def listings(self, ranked: Ranked) -> Iterator[Listing]:
+    def tables(self, ranked: Leaderboard) -> Iterator[ReportTable]:
         rows = []
         for target, held_out in next(iter(ranked.values())).items():
             counts: dict[int, Array] = {}
@@ -127,12 +128,12 @@ class SeizureEvents(IntervalProblem):
                 tally = f"{24 * days:.2f}", f"{found:.0f} of {annotated:.0f}", f"{false_alarms:.0f}"
                 rows.append([f"{target}, fold {fold + 1}", *tally, chosen])
         headers = ["held out", "hours", "seizures found", "false alarms", "threshold, smoothing"]
-        yield Listing("The leader, fold by fold", headers, rows)
+        yield ReportTable("The leader, fold by fold", headers, rows)
 
 
 def _detections(
     held_out: HeldOut, step_s: float, rule: Rule | None = None
-) -> Iterator[tuple[Scene, Array, Detection]]:
+) -> Iterator[tuple[RecordingInfo, Array, Detection]]:
     timeline, probability = held_out.timeline, held_out.probabilities[:, PRESENT]
     for scene, rows in timeline.by_scene():
         yield (
@@ -142,7 +143,7 @@ def _detections(
         )
 
 
-def _szcore(scene: Scene, detection: Detection) -> list[Sequence[str]]:
+def _szcore(scene: RecordingInfo, detection: Detection) -> list[Sequence[str]]:
     """A recording without a seizure gets one row of background, as the format asks."""
     about = "n/a", (scene.start or "n/a")[:19].replace("T", " "), f"{scene.duration_s:.2f}"
     rows = [

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from common.recordings.simulation import write_edf, write_notice, write_table
+from common.problems.simulation import write_edf, write_notice, write_table
 from seizure.simulate import Brain, SimulatedSubject
 
 CHANNELS = ("Fp1-F7", "F7-T7", "T7-P7", "P7-O1", "Fp2-F8", "F8-T8", "T8-P8", "P8-O2")

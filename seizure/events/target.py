@@ -7,16 +7,15 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from common.data.windows import Windows, sliding, stretches_of
 from common.errors import InputError
+from common.io.channels import eeg_channels, parse
+from common.io.recording import Recording
+from common.io.signal import Signal
+from common.options import Count, Positive
 from common.pipeline import Array
-from common.problem.options import Count, Positive
-from common.recordings.derivation import eeg_channels
-from common.recordings.interval_problem import ABSENT, IntervalProblem, IntervalTarget
-from common.recordings.names import parse
-from common.recordings.options import IntervalOptions
-from common.recordings.recording import Recording
-from common.recordings.signal import Signal
-from common.recordings.windows import Windows, sliding, stretches_of
+from common.problems.events import ABSENT, IntervalProblem, IntervalTarget
+from common.problems.recordings import IntervalOptions
 from common.steps import ResampleTo
 
 

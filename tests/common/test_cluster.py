@@ -5,7 +5,7 @@ import time
 import psutil
 import pytest
 
-from common.runner import cluster
+from common.engine import cluster
 from eegrid import Grid, InputError
 from tests.killing import comparable
 

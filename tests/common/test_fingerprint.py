@@ -5,8 +5,9 @@ import types
 
 import pytest
 
+from common.cache import libraries
+from common.cache.keys import fingerprint
 from common.errors import InputError
-from common.keys import fingerprint, libraries
 from tests.support import run_process
 
 

@@ -12,8 +12,8 @@ from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from common.models.classifier import Blueprint
-from common.scores.auc import weighted_auc
+from common.models.classifier import EstimatorSpec
+from common.results.auc import weighted_auc
 from eegrid import Grid, InputError, Stats, catalogue
 from eegrid.specs import as_classifier
 from tests.support import QUICK, command, edit_clip, read_clip, read_submission, run_process
@@ -60,7 +60,7 @@ def test_predictions_equal_scikit_learns_with_scaling_and_learning_steps(project
 
 def test_c_becomes_alpha_where_logistic_regression_takes_that(monkeypatch):
     monkeypatch.setattr("sklearn.linear_model.LogisticRegression", lambda alpha=1: alpha)
-    assert Blueprint("sklearn.linear_model", "LogisticRegression", {"C": 0.25}).build() == 4
+    assert EstimatorSpec("sklearn.linear_model", "LogisticRegression", {"C": 0.25}).build() == 4
 
 
 def test_the_score_is_the_mean_auc_of_pooled_folds_that_learnt_from_training_rows_only(project):

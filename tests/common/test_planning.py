@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 
-from common.formats import pickles
+from common.engine import scheduler
+from common.models import pickles
 from common.models.classifier import Teaching, fit_family
-from common.runner import scheduler
 from eegrid import Grid, LearningStep, Pipeline, Stats, run
 from eegrid.grids import GRIDS
 from eegrid.specs import as_classifier, as_pipeline

@@ -9,8 +9,8 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import KFold, cross_val_predict
 
-from common.problem import HeldOut, ScoredRows
-from common.scores.ranking import standings
+from common.results.held_out import HeldOut, ScoredRows
+from common.results.ranking import rank_cells
 from eegrid import Grid, InputError, Stats
 from seizure import problem
 from seizure.problem import SeizureProblem
@@ -36,7 +36,7 @@ def simulated_cell(rng, separation, group_spread=1.0):
 
 
 def rank(*cells):
-    return standings(SeizureProblem(), cells)[0]
+    return rank_cells(SeizureProblem(), cells)[0]
 
 
 def test_intervals_cover_the_true_score_although_clips_of_a_group_are_alike():

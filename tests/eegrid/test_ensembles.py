@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression
 
-from common.models import ModelFile
+from common.engine.blending import StackingData
 from common.models.blend import Blend, Blending, softmax
-from common.results import read_result
-from common.tasks.blending import Lesson
+from common.models.model_file import ModelFile
+from common.results.result_file import read_result
 from eegrid import EegridWarning, Grid, InputError, Mean, Stack, Step
 from eegrid.cells import cells_of
 from eegrid.settings import load_settings
@@ -197,7 +197,7 @@ def test_an_edit_of_how_eegrid_learns_a_blend_reaches_the_key(project, monkeypat
     grid = Grid(**CELLS, ensembles=["stack"])
     grid.cross_validate()
     assert not grid.cross_validate(dry_run=True).tasks["pending"]
-    monkeypatch.setattr(Lesson, "learn", lambda self, context: Blend((1, 0)))
+    monkeypatch.setattr(StackingData, "learn", lambda self, context: Blend((1, 0)))
     assert grid.cross_validate(dry_run=True).results[-1]["pending"]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import eegrid
-from common.results import read_result
+from common.results.result_file import read_result
 from eegrid import FFT, Grid, Magnitude, Stats
 from tests.support import QUICK, edit_clip, read_clip, read_csv
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import eegrid
-from common.keys import fingerprint
+from common.cache.keys import fingerprint
 from common.pipeline.graph import SIGNAL, in_order
 from eegrid import Batch, catalogue
 from eegrid.specs import as_pipeline

@@ -15,8 +15,8 @@ import h5py
 import numpy as np
 
 import eegrid
-from common.models import ModelFile
-from common.recordings.simulation import write_edf, write_notice, write_table
+from common.models.model_file import ModelFile
+from common.problems.simulation import write_edf, write_notice, write_table
 from eegrid import Grid, Stack
 from seizure.simulate import SimulatedSubject, write_subjects
 

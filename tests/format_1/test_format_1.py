@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,13 +11,13 @@ import numpy as np
 import pytest
 
 import eegrid
-from common.cache import Cache, Entry
-from common.formats import pickles
-from common.results import read_result
-from common.tasks.cells import from_stored
-from common.tasks.features import StoredFeatures
-from common.tasks.task import ProbabilitiesTask
-from common.tasks.tuning import Tune
+from common.cache.store import Cache, Entry
+from common.engine.cells import from_stored
+from common.engine.features import StoredFeatures
+from common.engine.task import ProbabilitiesTask
+from common.engine.tuning import Tune
+from common.models import pickles
+from common.results.result_file import read_result
 from eegrid import BandPower, Grid, cache
 from tests.format_1.make import probabilities
 from tests.recordings import windows_of
@@ -79,3 +80,11 @@ def test_cache_entries_are_sound_and_read_as_they_were_written():
     assert (
         set(Tune.fetch(task("rules"), store)) == set(predicted.rule) == {"smoothing_s", "threshold"}
     )
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="It holds bytecode of Python 3.11.")
+def test_a_model_with_the_users_own_steps_predicts_what_it_did():
+    """It has a plain step, a learning step, a class in Hills' manner and a memoised helper."""
+    found = probabilities(HERE / "own_code/model.eegrid", HERE / "recordings")
+    expected = json.loads((HERE / "own_code/expected.json").read_text())
+    np.testing.assert_allclose(found, expected, atol=1e-4)

@@ -7,7 +7,7 @@ import pytest
 import pywt
 from scipy import linalg, signal, stats
 
-from common.recordings.simulation import pink_noise
+from common.problems.simulation import pink_noise
 from eegrid import Batch, EpochFeatures, NeonatalFeatures
 from grading.features import epoch_features
 

@@ -7,9 +7,9 @@ from scipy.stats import wilcoxon
 from sklearn.metrics import matthews_corrcoef
 
 import eegrid
-from common.models import ModelFile
-from common.problem import Timeline
-from common.results import read_result
+from common.data.timeline import Timeline
+from common.models.model_file import ModelFile
+from common.results.result_file import read_result
 from eegrid import Grid, InputError, Pipeline
 from ms_rocket.bursts.detection import detect, measure
 from ms_rocket.bursts.scores import weighted_median

@@ -3,10 +3,10 @@ import pytest
 import torch
 
 from eegrid import EegridWarning, InputError, Montage
-from eegrid.nn import Inception, RegionPooling
 from region_pooling.design import POOLINGS
 from region_pooling.montages.subsets import NAMED
-from region_pooling.nn.inception import InceptionModule
+from region_pooling.nn.inception import Inception, InceptionModule
+from region_pooling.nn.pooling import RegionPooling
 
 FULL = Montage.standard("biosemi64")
 SPARSE = FULL.pick(NAMED["10-20"])

@@ -8,7 +8,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 import eegrid
-from common.results import read_result
+from common.results.result_file import read_result
 from eegrid import EegridWarning, Grid, InputError, Montage, Pipeline
 from region_pooling.montages.caps import declared
 from region_pooling.montages.simulate import write_subjects

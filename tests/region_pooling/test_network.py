@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from common.results import read_result
+from common.results.result_file import read_result
 from eegrid import Batch, EegridWarning, Grid, InputError, Montage, RegionNetwork
 from eegrid.specs import as_classifier
 from region_pooling import validation

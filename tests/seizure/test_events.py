@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import eegrid
-from common.problem import Scene
-from common.results import read_result
+from common.data.timeline import RecordingInfo
+from common.results.result_file import read_result
 from eegrid import Grid, InputError, Pipeline
 from seizure.events.detection import count
 from tests.real_tasks import assemble_dog
@@ -199,7 +199,9 @@ def test_a_bids_folder_needs_no_manifest(rows, cli):
 
 def test_unsorted_and_nested_events_score_as_tidy_ones():
     def counts(annotated, detected):
-        return count(Scene("", 3600, None, [[0, 3600]], annotated, {}), np.array(detected))[:3]
+        return count(RecordingInfo("", 3600, None, [[0, 3600]], annotated, {}), np.array(detected))[
+            :3
+        ]
 
     assert counts([[100, 290], [2000, 2050]], [[280, 285], [3000, 3010]]) == (2, 1, 1)
     assert counts([[2000, 2050], [100, 290], [110, 120]], [[3000, 3010], [280, 285]]) == (2, 1, 1)

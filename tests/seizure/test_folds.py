@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from sklearn.model_selection import train_test_split
 
-from common.cache import FileIndex
-from common.problem.folds import check_folds
+from common.cache.index import FileIndex
+from common.data.folds import check_folds
 from eegrid import Pipeline
 from seizure import folds
 from seizure.problem import SeizureProblem

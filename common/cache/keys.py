@@ -1,0 +1,342 @@
+"""Cache keys: everything that decides a result, named part by part and then hashed.
+
+A *recipe* is those named parts. `fingerprint` makes one from values, and from all the code and
+the constants that they reach.
+"""
+
+import copyreg
+import functools
+import importlib
+import json
+import os
+import random
+import sys
+import threading
+import types
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+
+from common.cache import bytecode
+from common.cache.libraries import leaving_no_bytecode, owner, versions
+from common.errors import InputError
+from common.hashing import digest
+
+_LONGEST_TEXT = 100
+_LITERALS = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice)
+_GENERATORS = (random.Random, np.random.Generator, np.random.RandomState, np.random.BitGenerator)
+_THREAD_TOOLS = (type(threading.Lock()), threading.local)
+_UNSEEN_READERS = {"h5py", "hickle", "tables", "netCDF4", "pyarrow", "sqlite3"}
+_COMPILER_TYPES = ("numba.core.types.abstract", "llvmlite.ir.types")
+_DYNAMIC_LOOKUPS = {"eval", "exec", "globals", "__import__"}
+_BOOKKEEPING = {
+    *("__doc__", "__module__", "__qualname__", "__firstlineno__", "__static_attributes__"),
+    *("__dict__", "__weakref__", "__slotnames__", "__repr__", "__orig_bases__", "__parameters__"),
+    *("__annotations__", "__annotate_func__", "__annotations_cache__", "_abc_impl"),
+    *("__dataclass_fields__", "__dataclass_params__"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """Equal recipes give equal results. The order of the parts does not count."""
+
+    parts: "Mapping[str, str | Recipe]"
+
+    @cached_property
+    def key(self) -> str:
+        parts = {n: p if isinstance(p, str) else [p.key] for n, p in self.parts.items()}
+        return digest(json.dumps(parts, sort_keys=True))
+
+    def of_kind(self, kind: str) -> dict[str, str]:
+        """The parts named `<kind> <name>` at any depth, such as each `library`, by name."""
+        found: dict[str, str] = {}
+        for name, part in self.parts.items():
+            if not isinstance(part, str):
+                found |= part.of_kind(kind)
+            elif name.startswith(f"{kind} "):
+                found[name.removeprefix(f"{kind} ")] = part
+        return found
+
+    def flat(self) -> dict[str, str]:
+        """The parts of nested recipes too, under names such as `step 2 › parameter end`."""
+        flat = {}
+        for name, part in self.parts.items():
+            if isinstance(part, str):
+                flat[name] = part
+            else:
+                flat |= {f"{name} › {inner}": text for inner, text in part.flat().items()}
+        return flat
+
+
+def fingerprint(values: Mapping[str, object], *, of: str) -> Recipe:
+    """One part for each value, and one for each function, constant and library that they reach.
+
+    `of` names their owner in the error for a value that cannot be keyed soundly.
+    """
+    walk = _Walk(of)
+    for name, value in values.items():
+        if name != "parameter n_jobs":
+            walk.parts[name] = _shortened(walk.describe(value, name))
+    return Recipe(walk.parts | walk.environment())
+
+
+class _Walk:
+    def __init__(self, subject: str) -> None:
+        self.subject = subject
+        self.parts: dict[str, str] = {}
+        self._labels: dict[int, tuple[str, object]] = {}  # holds each object, so ids stay unique
+        self._within: list[int] = []
+        self._strings: set[str] = set()
+        self._reads_environment = False
+
+    def environment(self) -> dict[str, str]:
+        """If the code reads the environment: each variable whose name it may have put together."""
+        pieces = [text for text in self._strings if self._reads_environment and text]
+        return {
+            f"environment variable {name}": digest(value)
+            for name, value in os.environ.items()
+            if any(
+                name == piece or (piece.endswith("_") and name.startswith(piece))
+                for piece in pieces
+            )
+        }
+
+    def describe(self, value: Any, where: str) -> str:
+        """A text that differs whenever the value could behave differently."""
+        if type(value) in _LITERALS:
+            self._strings.update([value] if isinstance(value, str) else ())
+            return repr(value)
+        if id(value) in self._labels:
+            return self._labels[id(value)][0]
+        if id(value) in self._within:
+            return f"<cycle {self._within.index(id(value))}>"
+        self._within.append(id(value))
+        try:
+            return self._describe(value, where)
+        finally:
+            self._within.pop()
+
+    def _describe(self, value: Any, where: str) -> str:
+        kind = type(value)
+        if kind in (list, tuple):
+            items = ", ".join(self.describe(item, where) for item in value)
+            return f"[{items}]" if kind is list else f"({items})"
+        if kind in (set, frozenset):
+            return f"{{{', '.join(sorted(self.describe(item, where) for item in value))}}}"
+        if kind in (dict, types.MappingProxyType):
+            pairs = (
+                f"{self.describe(k, where)}: {self.describe(v, where)}" for k, v in value.items()
+            )
+            return f"{{{', '.join(pairs)}}}"
+        if kind in (np.ndarray, np.memmap) and not value.dtype.hasobject:
+            return f"array({value.dtype}, {value.shape}, {digest(value.tobytes())})"
+        if isinstance(value, np.generic | PurePath):
+            return repr(value)
+        if isinstance(value, types.ModuleType):
+            return self._module(value)
+        if isinstance(value, type):
+            return self._class(value)
+        if isinstance(value, types.FunctionType):
+            return self._function(value)
+        if (inner := _unwrapped(value)) is not None:
+            return f"{kind.__name__}{self.describe(inner, where)}"
+        if value is os.environ:
+            return "os.environ"  # the variables that a function names are parts of their own
+        if isinstance(value, np.ufunc) and "vectorized" in value.__name__:
+            raise self._refusal(
+                f"{where} comes from numpy.frompyfunc, which hides its function",
+                "Use numpy.vectorize",
+            )
+        if isinstance(value, _GENERATORS):
+            raise self._refusal(
+                f"{where} is a random generator, whose draws depend on the order of calls",
+                "Keep an integer seed instead, and make the generator where it is used",
+            )
+        return self._instance(value, where)
+
+    def _instance(self, value: Any, where: str) -> str:
+        """What pickle would store: how to make the object, and its state."""
+        try:
+            reduced = value.__reduce_ex__(4)
+        except Exception:
+            reduced = self._reduced_by_registry(value, where)
+        if isinstance(reduced, str):
+            return self._library(
+                getattr(value, "__module__", None) or type(value).__module__, reduced
+            )
+        make, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
+        if isinstance(state, dict):
+            state = {name: item for name, item in state.items() if name != "n_jobs"}
+        contents = (arguments, state, list(items or ()), list(pairs or ()))
+        return f"{self.describe(make, where)}{self.describe(contents, where)}"
+
+    def _reduced_by_registry(self, value: Any, where: str) -> Any:
+        if (reduce := copyreg.dispatch_table.get(type(value))) is None:
+            raise self._refusal(
+                f"{where} holds a {type(value).__name__}, whose state cannot be read",
+                "Make it inside the method that uses it, or pass plain values",
+            ) from None
+        return reduce(value)
+
+    def _function(self, function: types.FunctionType) -> str:
+        module = function.__globals__.get("__name__")
+        whose = owner(module)
+        cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
+        closure = {name: _contents(cell) for name, cell in cells.items()}
+        if whose == "library":
+            name = self._library(str(module), function.__qualname__)
+            # A decorator's or a factory's product can hold the user's functions and values.
+            is_made_for_user = owner(function.__module__) != whose or "<locals>" in name
+            return name + (self.describe(closure, name) if is_made_for_user else "")
+        label = self._label(f"function {function.__qualname__}", function)
+        reading = bytecode.read(function.__code__)
+        if whose == "user":
+            self._check_lookups(reading, label)
+        reached = [self._reference(function, path) for path in reading.references]
+        reached += [self._import(function, statement, reading) for statement in reading.imports]
+        if whose == "user" and (
+            readers := {r.partition(".")[0] for r in reached} & _UNSEEN_READERS
+        ):
+            raise self._refusal(
+                f"{label} uses {min(readers)}, whose reading of files the cache cannot see",
+                "Read the file where the step is made, and keep its contents as a parameter",
+            )
+        attributes = {n: v for n, v in vars(function).items() if n != "__wrapped__"}
+        bound = (function.__defaults__, function.__kwdefaults__, closure, attributes)
+        self.parts[label] = digest(repr((reading.digest, reached, self.describe(bound, label))))
+        return label
+
+    def _check_lookups(self, reading: bytecode.Reading, label: str) -> None:
+        # Only a global counts: a method named eval, as torch's modules have, looks nothing up.
+        globals_used = {path[0] for path in reading.references}
+        if found := (globals_used & _DYNAMIC_LOOKUPS) | (reading.names & {"import_module"}):
+            raise self._refusal(
+                f"{label} uses {min(found)}(), which hides the code that it reaches",
+                "Refer to functions and modules by their names",
+            )
+        self._strings |= reading.strings
+        self._reads_environment |= bool(reading.names & {"environ", "getenv"})
+
+    def _reference(self, function: types.FunctionType, path: tuple[str, ...]) -> str:
+        name, *attributes = path
+        if name not in function.__globals__:
+            return name  # a built-in
+        value = function.__globals__[name]
+        for attribute in attributes:
+            is_ours = isinstance(value, types.ModuleType) and owner(value.__name__) != "library"
+            if not is_ours or not hasattr(value, attribute):
+                break
+            name, value = f"{name}.{attribute}", getattr(value, attribute)
+        if (
+            isinstance(value, _THREAD_TOOLS)
+            and owner(function.__globals__["__name__"]) == "project"
+        ):
+            return name
+        return self._constant(name, value)
+
+    def _constant(self, name: str, value: object) -> str:
+        text = self.describe(value, f"the global {name}")
+        if callable(value) or isinstance(value, types.ModuleType):
+            return text
+        label = f"constant {name}"
+        while self.parts.setdefault(label, _shortened(text)) != _shortened(text):
+            label += "'"  # the same name in another module
+        return label
+
+    def _import(
+        self, function: types.FunctionType, statement: bytecode.Import, reading: bytecode.Reading
+    ) -> str:
+        name = statement.absolute(function)
+        if owner(name) == "library":
+            return self._library(name, "")
+        try:
+            with leaving_no_bytecode():
+                __import__(name, fromlist=statement.names)  # which may name submodules
+            module = sys.modules[name]
+        except ImportError:
+            return f"{name} (absent)"
+        except Exception as error:
+            raise self._refusal(f"importing {name} fails ({error!r})", "Mend that module") from None
+        if not statement.names and owner(name) == "user":
+            return self._module(sys.modules[name.partition(".")[0]])  # what `import a.b` binds
+        names = statement.names or sorted(reading.names)
+        return repr([self._constant(n, getattr(module, n)) for n in names if hasattr(module, n)])
+
+    def _module(self, module: types.ModuleType) -> str:
+        """A module that is used as a whole, so that any of its contents may count."""
+        if owner(module.__name__) == "library":
+            return self._library(module.__name__, "")
+        label = self._label(f"module {module.__name__}", module)
+        names = sorted(name for name in vars(module) if not name.startswith("__"))
+        self.parts[label] = digest(repr([(n, self._constant(n, vars(module)[n])) for n in names]))
+        return label
+
+    def _class(self, kind: type) -> str:
+        if owner(kind.__module__) == "library":
+            return self._library(kind.__module__, kind.__qualname__)
+        if vars(kind).get("_decides_no_result"):
+            return kind.__qualname__
+        label = self._label(f"class {kind.__qualname__}", kind)
+        contents: list[object] = [self.describe(kind.__bases__, label)]
+        for name, value in sorted(vars(kind).items()):
+            is_slot = isinstance(value, types.MemberDescriptorType)
+            if name not in _BOOKKEEPING and not is_slot and not _is_added_by_sklearn(name):
+                contents.append((name, self._constant(f"{kind.__qualname__}.{name}", value)))
+        self.parts[label] = digest(repr(contents))
+        return label
+
+    def _library(self, module: str, name: str) -> str:
+        if owner(module) == "library":
+            self.parts |= {f"library {library}": v for library, v in versions(module).items()}
+        elif file := getattr(importlib.import_module(module), "__file__", None):
+            self.parts[f"extension {module}"] = digest(Path(file).read_bytes())
+        return f"{module}.{name}".rstrip(".")
+
+    def _label(self, label: str, value: object) -> str:
+        while label in self.parts:
+            label += "'"  # the same name elsewhere, as all lambdas have
+        self.parts[label] = ""
+        self._labels[id(value)] = label, value
+        return label
+
+    def _refusal(self, cause: str, remedy: str) -> InputError:
+        return InputError(f"{self.subject} cannot be cached safely: {cause}. {remedy}.")
+
+
+def _unwrapped(value: Any) -> tuple[object, ...] | None:
+    """What a standard wrapper of functions holds, or None for any other object."""
+    if isinstance(value, types.MethodType):
+        return value.__func__, value.__self__
+    if isinstance(value, staticmethod | classmethod):
+        return (value.__func__,)
+    if isinstance(value, property):
+        return value.fget, value.fset
+    if isinstance(value, functools.cached_property):
+        return (value.func,)
+    if hasattr(type(value), "cache_info"):
+        return (value.__wrapped__,)
+    if type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__"):
+        return value.__wrapped__, getattr(value, "targetoptions", None), type(value)
+    if any(base.__module__ in _COMPILER_TYPES for base in type(value).__mro__):
+        return (str(value),)  # its state holds serial numbers and memos
+    return None
+
+
+def _is_added_by_sklearn(name: str) -> bool:
+    return name.startswith("set_") and name.endswith("_request")
+
+
+def _contents(cell: types.CellType) -> object:
+    try:
+        return cell.cell_contents
+    except ValueError:  # not assigned yet
+        return ...
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST_TEXT else f"{text[:60]}… {digest(text)}"

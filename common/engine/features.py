@@ -1,0 +1,192 @@
+"""Compute the features of many pipelines in one pass over a source."""
+
+import contextlib
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import h5py
+import numpy as np
+
+from common.cache.hidden_reads import refusing_reads
+from common.cache.store import Cache, Entry
+from common.data.dataset import Source
+from common.engine.task import Context, Task
+from common.errors import InputError
+from common.io.sealed import get_texts, put_texts
+from common.pipeline import Array, Batch, chunks
+from common.pipeline.continuous import reach_of, steps_to
+from common.pipeline.graph import SIGNAL, Node, evaluate
+
+Output: TypeAlias = Batch | BaseException
+
+_BRIEF_SAMPLES = 2**24
+_AXIS_ARRAYS = ("bins_hz", "positions")
+
+
+@dataclass(frozen=True, eq=False)
+class Features(Task):
+    """One node's output for one source. Behind a `+`, it starts from the stored branches."""
+
+    stage = "features"
+
+    entry: Entry
+    source: Source
+    node: Node
+    needs: "tuple[Features, ...]"
+
+    @property
+    def team(self) -> Hashable:
+        return self.source.base.recipe.key, *((need.key, need.node) for need in self.needs)
+
+    @property
+    def is_threaded(self) -> bool:
+        return True
+
+    @property
+    def is_brief(self) -> bool:
+        layout = self.source.layout
+        return self.source.count * layout.channels * layout.samples < _BRIEF_SAMPLES
+
+    def fetch(self, cache: Cache) -> None:
+        with cache.verified(self.entry):
+            pass
+
+    @contextlib.contextmanager
+    def opened(self, context: Context) -> "Iterator[StoredFeatures]":
+        with contextlib.ExitStack() as stack:
+            hdf5 = self.obtain(context, lambda c: stack.enter_context(c.reading(self.entry)))
+            yield StoredFeatures(hdf5)
+
+    @classmethod
+    def compute(
+        cls, team: Sequence[Self], context: Context
+    ) -> Iterator[tuple[Self, BaseException | None]]:
+        with contextlib.ExitStack() as unfinished:
+            writers = {
+                task: unfinished.enter_context(_Writer(task, context.cache)) for task in team
+            }
+            branches = {n.node: unfinished.enter_context(n.opened(context)) for n in team[0].needs}
+            for outputs in _outputs(team, branches, context.threads):
+                for task, output in outputs:
+                    if task in writers and (error := writers[task].append(output)):
+                        writers.pop(task).abandon(error)
+                        yield task, error
+                if not writers:
+                    return
+            for task, writer in writers.items():
+                writer.close()
+                yield task, None
+
+
+class StoredFeatures:
+    """An open entry."""
+
+    def __init__(self, hdf5: h5py.File) -> None:
+        self._dataset = hdf5["features"]
+        self.row_bytes: int = max(1, self._dataset.nbytes // len(self._dataset))
+        self._arrays = {name: hdf5[name][()] for name in _AXIS_ARRAYS if name in hdf5}
+        names = get_texts(hdf5, "channels"), get_texts(hdf5, "columns")
+        self._about = hdf5.attrs.get("rate_hz"), *names
+
+    def read(self, rows: slice) -> Batch:
+        return Batch(self._dataset[rows], *self._about, **self._arrays)
+
+
+def _outputs(
+    team: Sequence[Features], branches: Mapping[Node, StoredFeatures], threads: int
+) -> Iterator[list[tuple[Features, Output]]]:
+    """Each task's output for one chunk after another. A step's failure is its output."""
+    by_source: dict[str, dict[Node, list[Features]]] = {}
+    for task in team:
+        by_source.setdefault(task.source.recipe.key, {}).setdefault(task.node, []).append(task)
+    base = team[0].source.base
+    reach_s = 0 if branches else max(reach_of(steps_to(t.node), base.layout.rate_hz) for t in team)
+
+    def compute(chunk: slice) -> list[tuple[Features, Output]]:
+        signal = None if branches else base.read(chunk, reach_s)
+        outputs: list[tuple[Features, Output]] = []
+        for tasks in by_source.values():
+            given: Mapping[Node, Output] = {node: b.read(chunk) for node, b in branches.items()}
+            if signal is not None:
+                examples = next(iter(tasks.values()))[0].source.cut(signal, chunk)
+                if not len(examples.data):
+                    continue
+                given = {SIGNAL: examples}
+            for node, output in evaluate(tasks, given, _compute_or_fail):
+                outputs += [(task, output) for task in tasks[node]]
+        return outputs
+
+    bounds = base.chunks()
+    if branches:
+        bounds = chunks.split(team[0].source.count, sum(b.row_bytes for b in branches.values()))
+    return chunks.map_chunks(compute, bounds, threads)
+
+
+def _compute_or_fail(node: Node, inputs: list[Output]) -> Output:
+    batches = [batch for batch in inputs if isinstance(batch, Batch)]
+    if len(batches) < len(inputs):
+        return next(error for error in inputs if not isinstance(error, Batch))
+    try:
+        with refusing_reads(node.name):
+            return node.compute(batches)
+    except (Exception, SystemExit) as error:
+        return error
+
+
+class _Writer(contextlib.ExitStack):
+    """Streams one task's chunks into its entry."""
+
+    def __init__(self, task: Features, cache: Cache) -> None:
+        super().__init__()
+        self._task = task
+        self._ids = task.source.ids
+        self._hdf5 = self.enter_context(cache.writing(task.entry))
+        self._dataset: h5py.Dataset | None = None
+        self._rows = 0
+
+    def append(self, output: Output) -> BaseException | None:
+        if not isinstance(output, Batch):
+            return output
+        if fault := self._fault(output.data):
+            return InputError(f"{self._task.label} {fault}")
+        if self._dataset is None:
+            self._dataset = self._begin(output)
+        self._dataset[self._rows : self._rows + len(output.data)] = output.data
+        self._rows += len(output.data)
+        return None
+
+    def abandon(self, error: BaseException) -> None:
+        self.__exit__(type(error), error, error.__traceback__)
+
+    def _begin(self, first: Batch) -> h5py.Dataset:
+        put_texts(self._hdf5, "examples", self._ids)
+        put_texts(self._hdf5, "channels", first.channels)
+        put_texts(self._hdf5, "columns", first.columns)
+        self._hdf5.update({n: v for n in _AXIS_ARRAYS if (v := getattr(first, n)) is not None})
+        if first.rate_hz is not None:
+            self._hdf5.attrs["rate_hz"] = first.rate_hz
+        # A step's dtype can vary with the values, as when Python's max(0, x) gives an int.
+        dtype = np.float32 if first.data.dtype == np.float32 else np.float64
+        return self._hdf5.create_dataset("features", (len(self._ids), *first.data.shape[1:]), dtype)
+
+    def _fault(self, data: Array) -> str | None:
+        if fault := unusable(data):
+            return fault
+        if self._dataset is not None and data.shape[1:] != self._dataset.shape[1:]:
+            shapes = f"{self._dataset.shape[1:]} and {data.shape[1:]}"
+            return f"gives features shaped both {shapes}. All examples need one shape."
+        finite = np.isfinite(data).all(axis=tuple(range(1, data.ndim)))
+        if not finite.all():
+            example = self._ids[self._rows + int(finite.argmin())]
+            return f"gives NaN or infinite features for {example}. Guard the step against that."
+        return None
+
+
+def unusable(features: Array) -> str | None:
+    """Why no classifier could take features of this type."""
+    if features.dtype.kind == "c":
+        return "ends in complex numbers. Add Magnitude() or MagnitudeAndPhase() after FFT()."
+    if features.dtype.kind not in "biuf":
+        return f"gives {features.dtype} values. Features must be numbers."
+    return None

@@ -1,0 +1,181 @@
+"""Keep all cores busy with a plan's missing tasks, and outlive whatever goes wrong in one."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from common.cache.store import Cache
+from common.engine.job import Failure, Job, Reply
+from common.engine.plan import Plan
+from common.engine.pool import Pool
+from common.engine.task import Task
+from common.errors import InputError, warn
+from common.models import pickles
+
+Progress: TypeAlias = Callable[[str, int, int], None]
+"""Told a stage's name, how many of its tasks have ended, and how many it has."""
+
+_STAGES = ("features", "folds", "blends", "rules", "models", "predictions")
+_POLL_S = 0.2
+_PATIENCE_S = 3.0  # how long a core may idle so that the last jobs can share out all cores
+_LARGE_JOB_BYTES = 2**31  # such jobs take turns, each on all cores, rather than fill memory
+
+
+@dataclass(eq=False)
+class _Team:
+    tasks: list[Task]
+    not_before: float = 0.0
+    threads: int = 1
+    memory_bytes: int = 0
+
+
+class Scheduler:
+    """`cells` groups the plan's goals: a cell is given up once anything that it needs fails."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        cells: Sequence[Sequence[Task]],
+        cache: Cache,
+        pool: Pool,
+        *,
+        timeout_s: float | None,
+        progress: Progress,
+    ) -> None:
+        self.values = dict(plan.values)
+        self.failures: dict[str, Failure] = {}
+        self.computed = 0
+        self._cache, self._pool, self._timeout_s, self._progress = cache, pool, timeout_s, progress
+        self._cells_of: dict[str, list[int]] = {}
+        for number, goals in enumerate(cells):
+            for task in plan.involved(goals):
+                self._cells_of.setdefault(task.key, []).append(number)
+        self._failed_cells: dict[int, Failure] = {}
+        teams: dict[Hashable, _Team] = {}
+        for task in plan.missing.values():
+            teams.setdefault((task.stage, task.team), _Team([])).tasks.append(task)
+        self._waiting = sorted(teams.values(), key=lambda t: _STAGES.index(t.tasks[0].stage))
+        self._running: dict[Future[Reply | Failure], _Team] = {}
+        self._totals = Counter(task.stage for task in plan.missing.values())
+        self._ended: Counter[str] = Counter()
+        self._epochs = {key: task.epochs for key, task in plan.missing.items() if task.epochs}
+        self._epochs_done: int | None = None
+        self._idle_since: float | None = None
+
+    def run(self) -> None:
+        for stage in sorted(self._totals, key=_STAGES.index):
+            self._progress(stage, 0, self._totals[stage])
+        self._report_epochs()
+        while self._waiting or self._running:
+            self._start_what_fits()
+            if not self._running and self._waiting:
+                time.sleep(_POLL_S)  # other runs hold all that is left
+            for future in wait(self._running, _POLL_S, FIRST_COMPLETED).done:
+                self._receive(self._running.pop(future), future.result())
+            self._report_epochs()
+
+    def _report_epochs(self) -> None:
+        done = sum(
+            most if key in self.values or key in self.failures else self._pool.epochs.get(key, 0)
+            for key, most in self._epochs.items()
+        )
+        if self._epochs and done != self._epochs_done:
+            self._epochs_done = done
+            self._progress("epochs", done, sum(self._epochs.values()))
+
+    def _start_what_fits(self) -> None:
+        for team in list(self._waiting):
+            free = self._pool.cores - sum(running.threads for running in self._running.values())
+            if free < 1:
+                return
+            self._drop_hopeless(team)
+            if not team.tasks:
+                self._waiting.remove(team)
+            elif self._is_ready(team):
+                if not self._allot(team, free):
+                    return
+                self._waiting.remove(team)
+                self._start(team)
+
+    def _drop_hopeless(self, team: _Team) -> None:
+        for task in list(team.tasks):
+            causes = [self.failures[need.key] for need in task.needs if need.key in self.failures]
+            cells = self._cells_of.get(task.key, [])
+            if cells and all(cell in self._failed_cells for cell in cells):
+                causes.append(self._failed_cells[cells[0]])
+            if causes:
+                team.tasks.remove(task)
+                self._fail(task, causes[0])
+
+    def _is_ready(self, team: _Team) -> bool:
+        needs = (need.key for task in team.tasks for need in task.needs)
+        return team.not_before <= time.monotonic() and all(key in self.values for key in needs)
+
+    def _allot(self, team: _Team, free: int) -> bool:
+        """Give the team its memory and threads, or say that it had better wait for them."""
+        team.memory_bytes = team.memory_bytes or team.tasks[0].memory_bytes(self._cache)
+        in_use = sum(running.memory_bytes for running in self._running.values())
+        if self._running and in_use + team.memory_bytes > self._pool.memory_bytes:
+            return False
+        share = 1
+        if any(task.is_threaded for task in team.tasks):
+            stage = team.tasks[0].stage
+            peers = sum(other.tasks[0].stage == stage for other in self._waiting)
+            side_by_side = min(peers, self._pool.memory_bytes // max(1, team.memory_bytes))
+            side_by_side = 1 if team.memory_bytes > _LARGE_JOB_BYTES else side_by_side
+            share = int(self._pool.cores // max(1, side_by_side))
+            share = max(1, min(share, self._pool.threads_per_job))
+        if share > free and not team.tasks[0].is_brief:
+            self._idle_since = self._idle_since or time.monotonic()
+            if time.monotonic() - self._idle_since < _PATIENCE_S:
+                return False
+        self._idle_since = None
+        team.threads = min(share, free)
+        return True
+
+    def _start(self, team: _Team) -> None:
+        imports = {module for task in team.tasks for module in task.imports}
+        try:
+            job = pickles.dump(Job(team.tasks, self._cache.root, team.threads)).content
+        except Exception as error:
+            self._receive(team, Failure.of(error))
+        else:
+            self._running[self._pool.submit(job, imports, self._timeout_s)] = team
+
+    def _receive(self, team: _Team, reply: Reply | Failure) -> None:
+        if isinstance(reply, Failure):
+            # Nothing says which member of a team brought its worker down, so each tries alone.
+            if len(team.tasks) > 1 and reply.kind != "fatal":
+                self._waiting[:0] = [_Team([task]) for task in team.tasks]
+            else:
+                self._fail(team.tasks[0], reply)
+            return
+        for message in reply.warnings:
+            warn(message)
+        self.computed += len(reply.computed)
+        self.values |= reply.computed | reply.found
+        taken = []
+        for task in team.tasks:
+            if task.key in reply.failed:
+                self._fail(task, reply.failed[task.key])
+            elif task.key in self.values:
+                self._end(task)
+            else:
+                taken.append(task)
+        if taken:
+            self._waiting.insert(0, _Team(taken, not_before=time.monotonic() + 2 * _POLL_S))
+
+    def _fail(self, task: Task, failure: Failure) -> None:
+        if failure.kind == "fatal":
+            raise InputError(failure.message)
+        self.failures[task.key] = failure
+        for cell in self._cells_of.get(task.key, []):
+            self._failed_cells.setdefault(cell, failure)
+        self._end(task)
+
+    def _end(self, task: Task) -> None:
+        self._ended[task.stage] += 1
+        self._progress(task.stage, self._ended[task.stage], self._totals[task.stage])

@@ -1,0 +1,1 @@
+"""Reading and writing files: recordings, manifests, annotations and tables. It knows no problem."""

@@ -1,0 +1,158 @@
+"""Which recordings there are, whose they are, and what is known of them."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from common.errors import Faults, InputError, suggest
+from common.io.header import checked_unit
+from common.io.numbers import NumberReader
+from common.io.tables import Sheet, Table, column_name, is_blank
+
+COLUMNS = {
+    "file": ("file", "filename", "file name", "path", "recording"),
+    "subject": ("subject", "subject id", "participant id", "participant", "patient", "patient id"),
+    "label": ("label",),
+    "annotations": ("annotations", "annotation"),
+    "rate": ("rate", "rate hz", "rate (hz)", "sampling rate"),
+    "unit": ("unit", "units"),
+    "channel": ("channel", "channels"),
+    "montage": ("montage", "cap"),
+}
+
+
+@dataclass(frozen=True)
+class Listed:
+    """One recording. With neither a label nor annotations, it is one to predict.
+
+    where: its place in the manifest, for messages.
+    subject: None for a file that came without a manifest.
+    montage: the name, among MNE's, of its electrodes' layout.
+    not_eeg: labels that the data set marks as other signals.
+    """
+
+    file: Path
+    subject: str | None
+    where: str = ""
+    label: str | None = None
+    annotations: tuple[Path, ...] = ()
+    rate_hz: float | None = None
+    unit: str | None = None
+    channels: tuple[str, ...] = ()
+    montage: str | None = None
+    not_eeg: tuple[str, ...] = ()
+
+
+def read_manifest(
+    path: Path, mapped: Mapping[str, str], encoding: str | None, faults: Faults
+) -> list[Listed]:
+    """`mapped` gives the user's own heading for any of `COLUMNS`."""
+    headings = {
+        role: (column_name(mapped[role]),) if role in mapped else names
+        for role, names in COLUMNS.items()
+    }
+    table = _table(Sheet(path, encoding), headings)
+    columns = {
+        role: at for role, names in headings.items() if (at := table.find(names)) is not None
+    }
+    for role in ("subject", *mapped):
+        if role not in columns:
+            wanted = headings[role][0]
+            raise InputError(
+                f"{path} has no column '{wanted}'. {suggest(wanted, table.header)} "
+                f"Name yours with --column {role}=HEADING."
+            )
+    rows = [
+        (line, {role: cells[at] for role, at in columns.items() if not _is_empty(role, cells[at])})
+        for line, cells in table.rows
+    ]
+    if not rows:
+        raise InputError(f"{path} lists no recordings. Add a row for each.")
+    numbers = NumberReader((cells.get("rate", "") for _, cells in rows), table.delimiter)
+    spellings = {"subject": Spellings(), "label": Spellings()}
+    listed: dict[object, Listed] = {}
+    for line, cells in rows:
+        where = f"Line {line} of {path.name}"
+        cells |= {
+            role: each.first(cells[role]) for role, each in spellings.items() if role in cells
+        }
+        with faults.collecting(where):
+            row = _listed(cells, where, path.parent, numbers)
+            first = listed.setdefault((os.path.realpath(row.file), row.channels), row)
+            if first is not row:
+                raise InputError(
+                    f"{row.file.name} is listed already ({first.where}). Remove one row."
+                )
+    return list(listed.values())
+
+
+class Spellings:
+    """`Rest` and `rest` are one name, and so are `2` and `2.0`: the one that came first."""
+
+    def __init__(self) -> None:
+        self._seen: dict[str, str] = {}
+
+    def first(self, name: str) -> str:
+        name = re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(name.split()))
+        return self._seen.setdefault(name.casefold(), name)
+
+
+def located(text: str, folder: Path) -> Path:
+    """A path as typed, perhaps on Windows; accents may be stored in either of Unicode's forms."""
+    typed = (text, text.replace("\\", "/"))
+    forms = [unicodedata.normalize(form, each) for form in ("NFC", "NFD") for each in typed]
+    paths = [Path(os.path.abspath(folder / os.path.expanduser(form))) for form in forms]
+    return next((path for path in paths if os.path.exists(path)), paths[1])
+
+
+def _is_empty(role: str, cell: str) -> bool:
+    return not cell if role in ("file", "subject") else is_blank(cell)  # NA can be initials
+
+
+def _table(sheet: Sheet, headings: Mapping[str, tuple[str, ...]]) -> Table:
+    def known(header: list[str]) -> int:
+        roles = [role for role, names in headings.items() if set(names) & set(header)]
+        return len(roles) if "file" in roles else 0
+
+    if (table := sheet.table(known)) is None:
+        raise InputError(
+            f"{sheet.path} has no column '{headings['file'][0]}'; it begins with "
+            f"'{sheet.first_line()}'. A manifest has the columns file, subject, and label or "
+            "annotations. Name yours with --column file=HEADING."
+        )
+    return table
+
+
+def _listed(cells: Mapping[str, str], where: str, folder: Path, numbers: NumberReader) -> Listed:
+    for role in ("file", "subject"):
+        if role not in cells:
+            raise InputError(f"The {role} is missing. Fill it in.")
+    rate_hz = None
+    if "rate" in cells:
+        try:
+            rate_hz = numbers.number(re.sub(r"(?i) ?hz$", "", cells["rate"]))
+        except ValueError as error:
+            raise InputError(f"The rate {error}.") from None
+        if rate_hz <= 0:
+            raise InputError(f"The rate is {rate_hz:g}, but must be above zero.")
+    annotations = [cells["annotations"]] if "annotations" in cells else []
+    if annotations and not os.path.exists(located(annotations[0], folder)):
+        annotations = _several(annotations[0], ";|" if re.search("[;|]", annotations[0]) else ",")
+    return Listed(
+        file=located(cells["file"], folder),
+        subject=cells["subject"],
+        where=where,
+        label=cells.get("label"),
+        annotations=tuple(located(name, folder) for name in annotations),
+        rate_hz=rate_hz,
+        unit=checked_unit(cells["unit"]) if "unit" in cells else None,
+        channels=tuple(_several(cells.get("channel", ""), ";|,")),
+        montage=cells.get("montage"),
+    )
+
+
+def _several(cell: str, separators: str) -> list[str]:
+    return [part.strip() for part in re.split(f"[{separators}]", cell) if part.strip()]

@@ -1,0 +1,91 @@
+"""HDF5 files that open with a checksum of all that follows.
+
+The checksum stands in the block that HDF5 leaves to its user, so any HDF5 reader opens the file.
+It is checked before the HDF5 library sees a byte, as damaged metadata can crash that library.
+The block's second line is a note in JSON, which spares small readers that library altogether.
+"""
+
+import contextlib
+import io
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+import xxhash
+
+from common.io import atomic
+
+_SEAL_BYTES = 512
+_BLOCK_BYTES = 2**16
+_SEAL = re.compile(rb"eegrid \w+, format (\d+), xxh3-128 \w+\n(.*)\n")
+
+
+class DamagedFileError(Exception):
+    """The file is not as it was written."""
+
+
+class NewerFormatError(Exception):
+    """The file is whole, but a later release wrote it."""
+
+
+@contextlib.contextmanager
+def writing(
+    path: Path, kind: str, version: int, note: Mapping[str, Any] | None = None
+) -> Iterator[h5py.File]:
+    """The note is read when the block ends, so the block may still add to it."""
+    with atomic.writing(path) as file:
+        with h5py.File(file, "w", userblock_size=_SEAL_BYTES) as hdf5:
+            hdf5.attrs["format"] = version
+            yield hdf5
+        seal = _seal(kind, version, json.dumps(note or {}).encode(), file)
+        file.seek(0)
+        file.write(seal)
+
+
+@contextlib.contextmanager
+def verified(
+    path: Path, kind: str, newest_version: int
+) -> Iterator[tuple[IO[bytes], dict[str, Any]]]:
+    """The open file, which stays readable even if it is pruned meanwhile, and its note."""
+    with path.open("rb") as file:
+        seal = file.read(_SEAL_BYTES)
+        claimed = _SEAL.match(seal)
+        if claimed is None or seal != _seal(kind, int(claimed[1]), claimed[2], file):
+            raise DamagedFileError(path)
+        if int(claimed[1]) > newest_version:
+            raise NewerFormatError(path)
+        yield file, json.loads(claimed[2])
+
+
+@contextlib.contextmanager
+def reading(path: Path, kind: str, newest_version: int) -> Iterator[h5py.File]:
+    with verified(path, kind, newest_version) as (file, _), h5py.File(file, "r") as hdf5:
+        yield hdf5
+
+
+def storable(text: str) -> str:
+    """HDF5 takes neither a NUL nor the stand-ins for a file name's undecodable bytes."""
+    return text.replace("\0", " ").encode(errors="replace").decode()
+
+
+def put_texts(group: h5py.Group, name: str, texts: Iterable[str] | None) -> None:
+    if texts is not None:
+        group.create_dataset(name, data=list(map(storable, texts)), dtype=h5py.string_dtype())
+
+
+def get_texts(group: h5py.Group, name: str) -> tuple[str, ...] | None:
+    return tuple(group[name].asstr()[()]) if name in group else None
+
+
+def _seal(kind: str, version: int, note: bytes, file: IO[bytes] | io.FileIO) -> bytes:
+    opening = f"eegrid {kind}, format {version}, xxh3-128 ".encode()
+    checksum = xxhash.xxh3_128(opening + note)
+    file.seek(_SEAL_BYTES)
+    while block := file.read(_BLOCK_BYTES):
+        checksum.update(block)
+    seal = b"%s%s\n%s\n" % (opening, checksum.hexdigest().encode(), note)
+    assert len(seal) <= _SEAL_BYTES, "a note holds only a few short values"
+    return seal.ljust(_SEAL_BYTES, b"\0")

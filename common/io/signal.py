@@ -1,0 +1,77 @@
+"""Some channels of a recording, in microvolts, read a piece at a time."""
+
+import dataclasses
+import math
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from common.errors import InputError
+from common.io.header import Stretch
+from common.io.readers import open_recording
+from common.io.readers.reader import Reader
+from common.pipeline.strip import Strip
+
+_opening_lock = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """terms: for each name, the stored channels that add up to it, each with its factor.
+    stamp: the file's size and time when it was keyed.
+    """
+
+    path: Path
+    digest: str
+    names: tuple[str, ...]
+    terms: tuple[tuple[tuple[int, float], ...], ...]
+    rate_hz: float
+    stretches: tuple[Stretch, ...]
+    stamp: tuple[int, int]
+
+    def strip(self, stretch: int, start_s: float, stop_s: float) -> Strip:
+        """As much of that time, counted from the start of the stretch, as the stretch holds."""
+        lengths = [round(each.duration_s * self.rate_hz) for each in self.stretches[: stretch + 1]]
+        start = max(0, math.floor(start_s * self.rate_hz))
+        stop = min(lengths[-1], math.ceil(stop_s * self.rate_hz) + 1)
+        indices = sorted({index for terms in self.terms for index, _ in terms})
+        before = sum(lengths[:-1])
+        stored = dict(
+            zip(indices, self._reader().read(indices, before + start, before + stop), strict=True)
+        )
+        if stamp_of(self.path) != self.stamp:
+            raise InputError(f"{self.path} changed during the run. Run the command again.")
+        signals = np.array([sum(factor * stored[i] for i, factor in terms) for terms in self.terms])
+        return Strip(signals, self.rate_hz, self.rate_hz, self.names, start)
+
+    def described(self) -> dict[str, Any]:
+        return dataclasses.asdict(self) | {"path": str(self.path)}
+
+    @classmethod
+    def from_description(cls, fields: dict[str, Any]) -> "Signal":
+        stretches = tuple(Stretch(*stretch) for stretch in fields["stretches"])
+        changes: dict[str, Any] = {
+            "path": Path(fields["path"]),
+            "stretches": stretches,
+            "stamp": tuple(fields["stamp"]),
+        }
+        return cls(**fields | changes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Signal, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+
+    def _reader(self) -> Reader:
+        with _opening_lock:
+            if "_open" not in vars(self):
+                vars(self)["_open"] = open_recording(self.path)
+        reader: Reader = vars(self)["_open"]
+        return reader
+
+
+def stamp_of(path: Path) -> tuple[int, int]:
+    with Reader.explaining_damage(path):
+        status = path.stat()
+    return status.st_size, status.st_mtime_ns

@@ -1,0 +1,1 @@
+"""A problem says how to load a Dataset, fold it and score it. These are the general ones."""

@@ -1,1 +1,0 @@
-"""Continuous recordings as people have them: files, channels, annotations and manifests."""

@@ -1,0 +1,85 @@
+"""Figures and tables for the report. matplotlib is imported only when a figure is drawn."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from common.pipeline import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": f"cycler('color', {list(COLOURS)})",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a $ in a user's name is just a $
+}
+WIDTH_INCHES = 10
+MOST_CURVES = 5
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    caption: str
+    figure: "Figure"
+
+
+@dataclass(frozen=True)
+class ReportTable:
+    """A table whose cells are ready to print."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """Both make and save figures within this."""
+    import matplotlib
+
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        yield
+
+
+def as_png(chart: Chart) -> bytes:
+    image = io.BytesIO()
+    chart.figure.savefig(image, format="png", dpi=160, metadata={"Software": None})
+    return image.getvalue()
+
+
+def new_figure(height_inches: float) -> "Figure":
+    """Made without pyplot, so it needs no screen and leaves a notebook's figures alone."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(WIDTH_INCHES, height_inches), layout="constrained")
+
+
+def roc_chart(cells: Mapping[str, Mapping[str, tuple[Array, Array]]]) -> Chart:
+    """One panel per question. Each cell gives, by question, the truth and its scores."""
+    from sklearn.metrics import roc_curve
+
+    figure = new_figure(4.2 + 0.2 * len(cells))
+    questions = list(next(iter(cells.values())))
+    panels = figure.subplots(1, len(questions), squeeze=False)[0]
+    for panel, question in zip(panels, questions, strict=True):
+        for cell, answers in cells.items():
+            false_positives, true_positives, _ = roc_curve(*answers[question])
+            panel.plot(false_positives, true_positives, label=cell, linewidth=1.3)
+        panel.plot([0, 1], [0, 1], color="0.7", linestyle=":", linewidth=1)
+        panel.set(title=question, xlabel="False positive rate", ylabel="True positive rate")
+        panel.set(xlim=(-0.01, 1), ylim=(0, 1.01), aspect="equal")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center")
+    caption = "The leading cells, on the out-of-fold predictions of all targets together."
+    return Chart("ROC curves", caption, figure)

@@ -1,0 +1,93 @@
+"""Out-of-fold predictions: all that a score, an interval or a figure is made from."""
+
+import itertools
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from common.data.dataset import Examples
+from common.data.timeline import Timeline
+from common.pipeline import Array
+
+Rule: TypeAlias = dict[str, Any]
+"""How probabilities become decisions, such as a threshold. Empty for the problem's default."""
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredRows:
+    """One target's held-out rows, fold after fold.
+
+    The fields are those of `Examples`; `folds` holds each row's fold, counted from zero. Windows
+    are told apart by the `timeline`, and other examples by their `ids`.
+    """
+
+    labels: Array
+    groups: Array
+    folds: Array
+    classes: tuple[str, ...]
+    group_names: tuple[str, ...]
+    group_kind: str
+    strata: tuple[int, ...]
+    ids: tuple[str, ...] = ()
+    timeline: Timeline | None = None
+
+    @classmethod
+    def of(cls, examples: Examples, rows_by_fold: Sequence[Array]) -> "ScoredRows":
+        rows = np.concatenate(rows_by_fold)
+        ids = [] if examples.timeline else [name for s in examples.sources for name in s.ids]
+        return cls(
+            examples.labels[rows],
+            examples.groups[rows],
+            np.repeat(range(len(rows_by_fold)), [len(each) for each in rows_by_fold]),
+            examples.classes,
+            examples.group_names,
+            examples.group_kind,
+            examples.strata,
+            tuple(ids[row] for row in rows) if ids else (),
+            examples.timeline and examples.timeline.take(rows),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """One cell's predictions for some scored rows. `rules` has one for each fold, or is empty."""
+
+    rows: ScoredRows
+    probabilities: Array  # (rows, classes)
+    rules: tuple[Rule, ...] = ()
+
+    @property
+    def timeline(self) -> Timeline:
+        """For a problem whose examples are windows."""
+        assert self.rows.timeline is not None
+        return self.rows.timeline
+
+    def rule(self, row: int) -> Rule:
+        return self.rules[self.rows.folds[row]] if self.rules else {}
+
+    @classmethod
+    def pooled(cls, parts: Collection["HeldOut"]) -> "HeldOut":
+        """Several targets as one, each keeping its own groups, folds and rules."""
+        rows = [part.rows for part in parts]
+        n_folds = [int(r.folds.max()) + 1 for r in rows]
+        timelines = [r.timeline for r in rows if r.timeline]
+        joined = ScoredRows(
+            np.concatenate([r.labels for r in rows]),
+            _renumbered([r.groups for r in rows], [len(r.group_names) for r in rows]),
+            _renumbered([r.folds for r in rows], n_folds),
+            rows[0].classes,
+            tuple(name for r in rows for name in r.group_names),
+            rows[0].group_kind,
+            tuple(stratum for r in rows for stratum in r.strata),
+            tuple(itertools.chain.from_iterable(r.ids for r in rows)),
+            Timeline.joined(timelines) if timelines else None,
+        )
+        rules = (rule for p, n in zip(parts, n_folds, strict=True) for rule in p.rules or [{}] * n)
+        return cls(joined, np.concatenate([part.probabilities for part in parts]), tuple(rules))
+
+
+def _renumbered(numbers: Sequence[Array], counts: Sequence[int]) -> Array:
+    firsts = itertools.accumulate(counts, initial=0)
+    return np.concatenate([each + first for each, first in zip(numbers, firsts, strict=False)])

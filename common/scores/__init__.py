@@ -1,1 +1,0 @@
-"""Measures of predictions, and how sure one can be of them."""

@@ -1,0 +1,82 @@
+"""Runs whose scores may be compared, because they held out the same rows of the same data."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from common.errors import InputError, warn
+from common.hashing import digest
+from common.problems.base import Problem
+from common.results.charts import ReportTable
+from common.results.held_out import HeldOut
+from common.results.ranking import Rank, rank_cells
+from common.results.resampling import Resampling
+from common.results.result_file import PATTERN, CellRecord, RunRecord, read_result
+
+
+@dataclass(frozen=True, eq=False)
+class RankedCell:
+    cell: CellRecord
+    run: RunRecord  # the latest that scored the cell
+    rank: Rank
+
+    def row(self) -> dict[str, Any]:
+        names = {"pipeline": self.cell.pipeline, "classifier": self.cell.classifier}
+        return {**names, **dataclasses.asdict(self.rank), "seconds": self.cell.seconds}
+
+
+class Experiment:
+    """One ranking over all cells of some runs, given oldest first. A cell counts once."""
+
+    def __init__(self, problem: Problem, runs: list[RunRecord]) -> None:
+        self.problem = problem
+        self.runs = runs
+        self.ranked: list[RankedCell] = []
+        self.resampling: Resampling | None = None
+        latest = {(c.key, c.pipeline, c.classifier): (c, run) for run in runs for c in run.cells}
+        if latest:
+            places, self.resampling = rank_cells(problem, [c.held_out for c, _ in latest.values()])
+            self.ranked = [
+                RankedCell(*pair, s) for pair, s in zip(latest.values(), places, strict=True)
+            ]
+            self.ranked.sort(
+                key=lambda r: -1e9 if r.rank.score is None else r.rank.score, reverse=True
+            )
+
+    def by_name(self) -> dict[str, dict[str, HeldOut]]:
+        ranked = enumerate(self.ranked, start=1)
+        return {f"{n}. {r.cell.pipeline}, {r.cell.classifier}": r.cell.held_out for n, r in ranked}
+
+    def tables(self) -> list[ReportTable]:
+        return list(self.problem.tables(self.by_name())) if self.ranked else []
+
+    @property
+    def failures(self) -> list[dict[str, str]]:
+        """Each cell's last failure, unless the cell has succeeded since."""
+        failed: dict[tuple[str, str], dict[str, str]] = {}
+        for run in self.runs:
+            for cell in run.cells:
+                failed.pop((cell.pipeline, cell.classifier), None)
+            failed |= {(row["pipeline"], row["classifier"]): row for row in run.failures}
+        return list(failed.values())
+
+
+def read_experiments(folder: Path) -> list[list[RunRecord]]:
+    """The runs of each experiment, oldest first; the experiment that was run last comes first."""
+    runs = []
+    for path in folder.glob(PATTERN):
+        try:
+            runs.append(read_result(path))
+        except InputError as error:
+            warn(f"Left out of the ranking: {error}")
+    if not runs:
+        raise InputError(f"There are no results in {folder}. Run `eegrid cv` first.")
+    experiments: dict[str, list[RunRecord]] = {}
+    for run in sorted(runs, key=lambda run: run.finished, reverse=True):
+        experiments.setdefault(_design(run), []).insert(0, run)
+    return list(experiments.values())
+
+
+def _design(run: RunRecord) -> str:
+    return digest(repr((run.problem, run.split, run.options, run.contents)))

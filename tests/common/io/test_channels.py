@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+
+from common.io.channels import looks_like_eeg, parse
+from eegrid import InputError
+from tests.recordings import noise, windows_of, write_edf
+
+
+@pytest.mark.parametrize(
+    ("label", "name"),
+    [
+        *(
+            (label, "F4")
+            for label in ("EEG F4-Ref", "f4", "F4..", "EEG F4-REF", "eeg_f4", "EEGF4", "F4 Ref")
+        ),
+        ("Fc5.", "FC5"),
+        ("T3", "T7"),
+        ("FPZ", "Fpz"),
+        ("EEG t4 - t6", "T8-P8"),
+        ("T8-P8-1", "T8-P8"),
+        ("[C3-A1]", "C3-A1"),
+        ("EEG 001", "001"),
+        ("LD-1", "LD-1"),
+    ],
+)
+def test_spellings(label, name):
+    assert str(parse(label)) == name
+
+
+def test_what_is_not_eeg():
+    others = [
+        "ECG EKG-Ref",
+        "EEG Effort-Ref",
+        "EOG horizontal",
+        "-",
+        "VNS",
+        "Status",
+        "POL $A2",
+        "LOC-ROC",
+    ]
+    assert not any(map(looks_like_eeg, others))
+    assert all(map(looks_like_eeg, ["Cz", "E12", "LD_1", "ROC1", "FT9-FT10", "EEG Pz-Oz"]))
+
+
+F4, C4, O2, A1 = SIGNALS = noise(4, seconds=2)
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        {"EEG F4-Ref": F4, "c4": C4},
+        {"F4-C4": F4 - C4, "F4": O2, "C4": A1},
+        {"C4-F4": C4 - F4},
+        {"C4-A1": C4 - A1, "F4-A1": F4 - A1},
+        {"F4-O2": F4 - O2, "O2-A1": O2 - A1, "C4-A1": C4 - A1},
+    ],
+    ids=" ".join,
+)
+def test_a_pair_is_taken_as_stored_or_derived(tmp_path, stored):
+    path = write_edf(tmp_path / "a.bdf", list(stored.values()), labels=list(stored))
+    np.testing.assert_allclose(windows_of(path, channel="f4-c4")[1][0, 0], F4 - C4, atol=1e-3)
+
+
+def test_a_pair_across_two_references_is_missing_and_the_present_are_listed(tmp_path):
+    path = write_edf(tmp_path / "a.edf", SIGNALS[:2], labels=["F4-A1", "C4-A2"])
+    with pytest.raises(InputError, match=r"a\.edf has no channel F4-C4\. It has F4-A1, C4-A2"):
+        windows_of(path, channel="F4-C4")
+
+
+def test_copies_and_other_signals_are_left_out_but_a_namesake_is_not(tmp_path):
+    path = write_edf(
+        tmp_path / "a.edf", [F4, C4, F4, O2, A1], labels=["F4", "C4", "F4", "C4", "ECG"]
+    )
+    source, windows = windows_of(path)
+    assert source.layout.channel_names == ("F4", "C4", "C4#2")
+    np.testing.assert_allclose(windows[0], [F4, C4, O2], atol=0.004)
+
+
+def test_real_montages(real_data):
+    chb = windows_of(real_data / "chbmit" / "chb01_03_Seizure.edf")[0].layout.channel_names
+    assert (len(chb), chb.count("T8-P8")) == (22, 1)
+    assert windows_of(real_data / "bursts" / "eeg_burst_eg.edf")[0].layout.channels == 19
+    assert windows_of(real_data / "formats" / "short_psg.edf")[0].layout.channel_names == (
+        "Fpz-Cz",
+        "Pz-Oz",
+    )
+
+
+def test_t3_and_t7_on_one_strip_are_two_contacts(tmp_path):
+    path = write_edf(tmp_path / "a.edf", [F4, C4], labels=["T3", "T7"])
+    np.testing.assert_allclose(windows_of(path, channel=["T7", "T3"])[1][0], [C4, F4], atol=0.004)
+
+
+def test_a_column_of_labels_is_not_eeg():
+    np.savetxt("a.csv", SIGNALS[:3].T, delimiter=",", header="C3,C4,Label")
+    assert windows_of("a.csv", rate=128, unit="uV")[0].layout.channel_names == ("C3", "C4")
