@@ -14,9 +14,9 @@ from sklearn.preprocessing import FunctionTransformer
 
 from benchmarks.measuring import eegrid, import_seconds, real_data, report, run, scratch, seconds
 from common.cache.index import FileIndex
-from common.data.dataset import Fold
+from common.data.folds import Fold
 from common.pipeline import Array
-from common.pipeline import Pipeline as Steps
+from common.problems.base import DataRequest
 from eegrid.grids import GRIDS
 from eegrid.specs import as_pipeline
 from seizure.problem import SeizureProblem
@@ -42,13 +42,10 @@ def features(clips: Array, name: str) -> Array:
 
 
 def load(generated: bool) -> tuple[Array, Array, list[Fold]]:
-    problem = SeizureProblem()
-    (dog,) = problem.targets(
-        real_data() / "kaggle", FileIndex(Path(), 1, lambda done, total: None), ()
-    )
-    examples = dog.labelled(Steps(gen_ictal=generated))
-    clips = [s.read(chunk).data for s in examples.sources for chunk in s.base.chunks()]
-    return np.concatenate(clips), examples.labels, problem.folds(dog.name, examples)
+    problem, files = SeizureProblem(), FileIndex(Path(), 1, lambda done, total: None)
+    (dog,) = problem.load(DataRequest(real_data() / "kaggle", files, variant=generated))
+    clips = [s.read(chunk).data for s in dog.sources for chunk in s.base.chunks()]
+    return np.concatenate(clips), dog.labels, problem.folds(dog)
 
 
 def forests_alone_seconds() -> float:

@@ -46,6 +46,9 @@ class Faults:
         except InputError as error:
             self._messages[f"{where}: {error}" if where else str(error)] = None
 
+    def __bool__(self) -> bool:
+        return bool(self._messages)
+
     def check(self) -> None:
         messages = list(self._messages)
         if len(messages) == 1:

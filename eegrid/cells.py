@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from common.engine.cells import AnyCell, Cell, Ensemble, calibrated
+from common.engine.cells import Cell, Member
 from common.errors import InputError, suggest
 from common.models.classifier import Classifier
 from common.pipeline import Pipeline
@@ -18,8 +18,8 @@ from eegrid.settings import Settings
 from eegrid.specs import as_classifier, as_ensemble, as_pipeline
 
 
-def cells_of(settings: Settings, problem: Problem) -> list[AnyCell]:
-    """Pipelines × classifiers, then ensembles. Options come before the grid and the problem."""
+def cells_of(settings: Settings, problem: Problem) -> list[Cell]:
+    """List pipelines × classifiers, then the ensembles. Options win over the grid and defaults."""
     try:
         return _cells(settings, problem)
     except InputError:
@@ -32,7 +32,7 @@ def cells_of(settings: Settings, problem: Problem) -> list[AnyCell]:
         ) from error
 
 
-def _cells(settings: Settings, problem: Problem) -> list[AnyCell]:
+def _cells(settings: Settings, problem: Problem) -> list[Cell]:
     grid = _grid(settings.grid) if settings.grid else {}
     pipelines = settings.pipeline or grid.get("pipelines")
     classifiers = settings.classifier or grid.get("classifiers")
@@ -41,12 +41,12 @@ def _cells(settings: Settings, problem: Problem) -> list[AnyCell]:
     if pipelines or classifiers or not (asked and all(each.members for each in asked)):
         pipelines = pipelines or [problem.default_pipeline]
         product = _product(pipelines, classifiers or [problem.default_classifier], numbering)
-    cells: list[AnyCell] = [*product, *(_ensemble(each, product, numbering) for each in asked)]
-    return list(map(calibrated, cells)) if settings.calibrate else cells
+    cells = [*map(Cell.plain, product), *(_ensemble(each, product, numbering) for each in asked)]
+    return list(map(Cell.calibrated, cells)) if settings.calibrate else cells
 
 
 class _Numbering:
-    """Within a grid, different things with one name become `name`, `name#2` and so on."""
+    """A counter that tells namesakes within a grid apart, as `name`, `name#2` and so on."""
 
     def __init__(self) -> None:
         self._numbers: dict[Hashable, dict[Hashable, int]] = {}
@@ -59,7 +59,7 @@ class _Numbering:
 
 def _product(
     pipeline_specs: Sequence[Any], classifier_specs: Sequence[Any], numbering: _Numbering
-) -> list[Cell]:
+) -> list[Member]:
     pipelines = {
         numbering.name(pipeline.get_name(), pipeline, among=Pipeline): pipeline
         for pipeline in map(as_pipeline, pipeline_specs)
@@ -70,20 +70,20 @@ def _product(
     }
     classifiers = [Classifier(name, prototype) for name, prototype in prototypes.items()]
     return [
-        Cell(name, pipeline, classifier)
+        Member(name, pipeline, classifier)
         for name, pipeline in pipelines.items()
         for classifier in classifiers
     ]
 
 
-def _ensemble(asked: EnsembleSpec, product: Sequence[Cell], numbering: _Numbering) -> Ensemble:
-    members = [cell for p, c in asked.members for cell in _product([p], [c], numbering)] or product
+def _ensemble(asked: EnsembleSpec, product: Sequence[Member], numbering: _Numbering) -> Cell:
+    members = [each for p, c in asked.members for each in _product([p], [c], numbering)] or product
     if len(members) < 2:
         raise InputError(
             f"{asked!r} has only one member. Give it two, or give the grid another --pipeline or "
             "--classifier."
         )
-    ensemble = Ensemble.of(members, stacks=isinstance(asked, Stack))
+    ensemble = Cell.ensemble(members, stacks=isinstance(asked, Stack))
     pipelines, blend = ensemble.names
     return replace(ensemble, names=(pipelines, numbering.name(blend, ensemble, among=pipelines)))
 

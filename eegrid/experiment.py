@@ -1,6 +1,7 @@
 """Runs whose scores may be compared, because they held out the same rows of the same data."""
 
 import dataclasses
+import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -79,4 +80,4 @@ def read_experiments(folder: Path) -> list[list[RunRecord]]:
 
 
 def _design(run: RunRecord) -> str:
-    return digest(repr((run.problem, run.split, run.options, run.contents)))
+    return digest(json.dumps([run.problem, run.split, run.options, run.contents], sort_keys=True))

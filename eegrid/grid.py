@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from common.engine.cells import AnyCell
+from common.engine.cells import Cell
 from common.engine.scheduler import Progress
 from common.errors import InputError, suggest
 from common.models.model_file import ModelFile
@@ -76,7 +76,7 @@ class Grid:
         """Write predictions, training first if need be; or else use these model files."""
         if not models:
             return self._perform(
-                lambda run: Prediction.of_cells(run, self._cells(run, best)), dry_run
+                lambda run: Prediction.of_cells(run, self._cells(run, best)), dry_run, predicts=True
             )
         self._check_no_cells("--model", also=best)
         if self.calibrate:
@@ -86,7 +86,7 @@ class Grid:
         grid = dataclasses.replace(
             self, problem=self.problem or files[0].card.problem, split=files[0].card.split
         )
-        return grid._perform(lambda run: Prediction.of_files(run, files), dry_run)
+        return grid._perform(lambda run: Prediction.of_files(run, files), dry_run, predicts=True)
 
     def export(self, output: StrPath = "exports", *, format: str | None = None) -> Outcome:
         """Write each pipeline's features for each target, as `h5`, `hkl` or `csv`.
@@ -94,20 +94,22 @@ class Grid:
         `output` is a folder or, for one pipeline and one target, a file with one of those endings.
         """
         path = Path(output).expanduser().absolute()
-        return self._perform(lambda run: Export(run, path, format), dry_run=False)
+        return self._perform(lambda run: Export(run, path, format), dry_run=False, predicts=True)
 
     def why(self, command: str = "cv") -> Outcome:
         """A dry run of `cv`, `train` or `predict`, with each cell's `reasons`: what has changed."""
         if command not in _ACTIONS:
             raise InputError(f"There is no command '{command}'. {suggest(command, _ACTIONS)}")
-        with self._run(is_dry=True) as run:
+        with self._run(is_dry=True, predicts=command == "predict") as run:
             return preview(_ACTIONS[command](run), with_reasons=True)
 
-    def _perform(self, make: Callable[[Run], Action], dry_run: bool) -> Outcome:
-        with self._run(is_dry=dry_run) as run:
+    def _perform(
+        self, make: Callable[[Run], Action], dry_run: bool, *, predicts: bool = False
+    ) -> Outcome:
+        with self._run(is_dry=dry_run, predicts=predicts) as run:
             return preview(make(run)) if dry_run else make(run).perform()
 
-    def _cells(self, run: Run, best: bool) -> list[AnyCell]:
+    def _cells(self, run: Run, best: bool) -> list[Cell]:
         if not best:
             return run.cells
         self._check_no_cells("--best")
@@ -120,7 +122,7 @@ class Grid:
                 "--pipeline, --classifier, --ensemble, --grid and the like."
             )
 
-    def _run(self, *, is_dry: bool) -> Run:
+    def _run(self, *, is_dry: bool, predicts: bool) -> Run:
         settings = load_settings(
             self.settings,
             self.options,
@@ -137,4 +139,4 @@ class Grid:
             timeout=self.timeout,
             scheduler=self.scheduler,
         )
-        return Run(settings, self.progress, is_dry=is_dry)
+        return Run(settings, self.progress, is_dry=is_dry, predicts=predicts)

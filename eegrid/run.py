@@ -1,7 +1,7 @@
 """What all actions on a grid share: the data, a planner, and workers."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from types import TracebackType
 from typing import Any, Self
@@ -9,21 +9,21 @@ from typing import Any, Self
 from common.cache.index import FileIndex
 from common.cache.store import Cache
 from common.cache.upkeep import prune
-from common.engine.cells import AnyCell
+from common.data.dataset import Dataset
+from common.engine.cells import Cell
 from common.engine.cluster import ClusterPool
-from common.engine.job import Failure
-from common.engine.model_task import ModelTask
-from common.engine.plan import Plan
 from common.engine.planner import Planner
 from common.engine.pool import LocalPool, Pool
 from common.engine.probe import probe
-from common.engine.scheduler import Progress, Scheduler
+from common.engine.scheduler import Progress, Scheduler, Workload
 from common.engine.task import Task
+from common.engine.worker import Failure
 from common.errors import InputError
 from common.io.atomic import explaining_failure
 from common.models.model_file import ModelCard
+from common.pipeline import Pipeline
 from common.pipeline.chunks import usable_cores
-from common.problems.base import Problem, Target
+from common.problems.base import DataRequest, Problem
 from eegrid import catalogue
 from eegrid.cells import cells_of
 from eegrid.outcome import no_tasks
@@ -33,10 +33,16 @@ _PRUNING_INTERVAL_S = 600
 
 
 class Run:
-    """One command's work. Nothing is written until `execute`, so bad input leaves no trace."""
+    """One command's work. Nothing is written until `execute`, so bad input leaves no trace.
 
-    def __init__(self, settings: Settings, progress: Progress | None, *, is_dry: bool) -> None:
-        self.settings = settings
+    `predicts` says whether the command needs the unlabelled examples too.
+    """
+
+    def __init__(
+        self, settings: Settings, progress: Progress | None, *, is_dry: bool, predicts: bool
+    ) -> None:
+        self.settings, self._predicts = settings, predicts
+        self._datasets: dict[Hashable, dict[str, Dataset]] = {}
         self.take_up(
             catalogue.problem(settings.problem, settings.problem_options(), settings.split)
         )
@@ -60,23 +66,37 @@ class Run:
         self._pool.close()
 
     def take_up(self, problem: Problem) -> None:
-        """Only before the targets have been asked for."""
-        self.problem, self.planner = problem, Planner(problem)
+        """Settle the problem. This must come before any data is loaded."""
+        self.problem, self.planner = problem, Planner(problem, self.datasets)
 
     @cached_property
-    def cells(self) -> list[AnyCell]:
+    def cells(self) -> list[Cell]:
         return cells_of(self.settings, self.problem)
 
     @cached_property
-    def targets(self) -> list[Target]:
-        return self.targets_of(self.problem)
+    def targets(self) -> list[str]:
+        """The names of those that each get a model: some subjects, or one name for all."""
+        return list(self.datasets(self.cells[0].pipeline))
 
-    def targets_of(self, problem: Problem, *, for_model: str | None = None) -> list[Target]:
+    def datasets(self, pipeline: Pipeline) -> dict[str, Dataset]:
+        """Load each target's examples for a pipeline. Most pipelines share the same."""
+        if pipeline.gen_ictal and self.problem.name != "seizure":
+            raise InputError(
+                f"gen_ is for the problem seizure, not {self.problem.name}. Leave it out."
+            )
+        if (variant := self.problem.variant(pipeline)) not in self._datasets:
+            self._datasets[variant] = self.load(self.problem, variant)
+        return self._datasets[variant]
+
+    def load(
+        self, problem: Problem, variant: Hashable, *, for_model: str | None = None
+    ) -> dict[str, Dataset]:
         data, subjects = self.settings.data_path(), self.settings.target
-        return problem.targets(data, self._files, subjects, for_model=for_model)
+        request = DataRequest(data, self._files, subjects, variant, self._predicts, for_model)
+        return {dataset.target: dataset for dataset in problem.load(request)}
 
     def problem_of(self, card: ModelCard) -> Problem:
-        """As the model was trained, but reading new files as this run's settings say."""
+        """Set a problem up as a model was trained, but to read files as this run's settings say."""
         if card.problem != self.problem.name:
             raise InputError(
                 f"The model for {card.target} is of the problem {card.problem}, not "
@@ -87,27 +107,24 @@ class Run:
         options = card.options | {name: value for name, value in given.items() if name in free}
         return catalogue.problem(card.problem, options, card.split)
 
-    def model_task(self, cell: AnyCell, target: Target) -> ModelTask:
-        return self.planner.model(cell, target, self.settings.model_dir)
-
-    def plan(self, goals: Sequence[Sequence[Task]]) -> Plan:
+    def workload(self, goals: Sequence[Sequence[Task]]) -> Workload:
         cache = Cache(self.settings.data_cache_dir, is_only_looking=self._is_dry)
-        plan = Plan((task for group in goals for task in group), cache)
-        probe(plan.missing.values())
-        return plan
+        workload = Workload((task for group in goals for task in group), cache)
+        probe(workload.missing.values())
+        return workload
 
     def execute(self, goals: Sequence[Sequence[Task]]) -> None:
         """Bring about each group of goals. A group is given up at its first failure."""
-        settings, plan = self.settings, self.plan(goals)
-        if settings.scheduler and plan.missing:
+        settings, workload = self.settings, self.workload(goals)
+        if settings.scheduler and workload.missing:
             self._pool = ClusterPool(settings.scheduler, settings.data_cache_dir)
         with explaining_failure(settings.data_cache_dir):
             settings.data_cache_dir.mkdir(parents=True, exist_ok=True)
-        if plan.missing:
+        if workload.missing:
             self.keep_cache_within_limit()
         self._files.save()
         scheduler = Scheduler(
-            plan,
+            workload,
             goals,
             Cache(settings.data_cache_dir),
             self._pool,

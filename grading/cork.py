@@ -11,7 +11,7 @@ _COLUMNS = {"file": "file_ID", "subject": "baby_ID", "label": "grade"}
 
 
 def cork_recordings(data: Path, encoding: str | None, faults: Faults) -> list[Listed] | None:
-    """None unless `data` is that data set's folder or its table of grades. EDF is preferred."""
+    """List the recordings, if `data` is that data set's folder or its table. EDF is preferred."""
     table = data if data.name == _GRADES else data / _GRADES
     if not table.is_file():
         return None

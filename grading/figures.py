@@ -48,8 +48,8 @@ def votes_chart(held_out: HeldOut) -> Chart:
     timeline, grades = held_out.timeline, held_out.rows.classes
     colours = colormaps["viridis"](np.linspace(0.95, 0.05, len(grades)))
     judged = [
-        (scene, rows, Verdict.of(held_out.probabilities[rows]))
-        for scene, rows in timeline.by_scene()
+        (recording, rows, Verdict.of(held_out.probabilities[rows]))
+        for recording, rows in timeline.by_recording()
     ]
     judged.sort(
         key=lambda each: (each[2].grade == held_out.rows.labels[each[1][0]], each[2].confidence)
@@ -61,16 +61,18 @@ def votes_chart(held_out: HeldOut) -> Chart:
         if each is None:
             panel.remove()
             continue
-        scene, rows, verdict = each
+        recording, rows, verdict = each
         views, lanes = np.unique(timeline.view[rows], return_inverse=True)
         votes = colours[severest_maximum(held_out.probabilities[rows])]
         panel.barh(lanes, timeline.window_s / 60, 0.85, timeline.onset_s[rows] / 60, color=votes)
         panel.set_yticks(range(len(views)), [timeline.views[view] for view in views])
         truth, given = grades[held_out.rows.labels[rows[0]]], grades[verdict.grade]
         panel.set_title(
-            f"{scene.name}: true {truth}, given {given} ({verdict.confidence:.0%})", loc="left"
+            f"{recording.name}: true {truth}, given {given} ({verdict.confidence:.0%})", loc="left"
         )
-        panel.set(xlabel="Minutes", xlim=(0, scene.duration_s / 60), ylim=(len(views) - 0.5, -0.5))
+        panel.set(
+            xlabel="Minutes", xlim=(0, recording.duration_s / 60), ylim=(len(views) - 0.5, -0.5)
+        )
     handles = [
         Patch(color=colour, label=grade) for colour, grade in zip(colours, grades, strict=True)
     ]

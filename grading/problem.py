@@ -1,41 +1,64 @@
 """One grade for each recording, by the vote of all its sequences and channels."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
-from common.data.dataset import Examples, Fold
-from common.data.folds import by_groups
-from common.errors import Faults, InputError
+from common.data.dataset import Dataset
+from common.data.folds import Fold, group_folds
+from common.data.windows import Picked, stretches_of
+from common.errors import Faults, InputError, warn
 from common.io.atomic import stamped
 from common.io.csv_text import to_csv
 from common.io.files import Examine
 from common.io.manifest import Listed
-from common.pipeline import Array
+from common.io.recording import Recording
+from common.io.signal import Signal
+from common.options import CommaNames, Count
+from common.pipeline import Array, Pipeline
+from common.pipeline.graph import SIGNAL, in_order
 from common.problems.base import Leaderboard, Predictions, leader
-from common.problems.events import timeline_of
-from common.problems.recordings import RecordingsProblem
+from common.problems.labels import LabelledRecordings
+from common.problems.recordings import RecordingOptions
 from common.results.charts import Chart, ReportTable
 from common.results.held_out import HeldOut
 from grading import figures
 from grading.cork import cork_recordings
-from grading.flat import FlatFinder
+from grading.flat import FlatFinder, channels_for
+from grading.sequences import Sequences, live_time
 from grading.simulate import write_infants
-from grading.target import GradingOptions, GradingTarget
+from grading.steps import PAIRS
+from grading.supervector import Supervector
 from grading.voting import Verdict, accuracy, confusions, kappa
 
 _HOUR_S = 3600
 _MANY_HOURS_S = 1.5 * _HOUR_S
 
 
-class Grading(RecordingsProblem):
+class GradingOptions(RecordingOptions):
+    """The settings of `grading`.
+
+    grades: the labels from the mildest to the severest; by default in natural order.
+    sequence_length: in epochs, for pipelines whose Supervector does not say.
+    confidence: the share of votes below which a recording is uncertain.
+    """
+
+    free_of_model = (*RecordingOptions.free_of_model, "confidence")
+
+    grades: CommaNames = []
+    sequence_length: Count = 20
+    confidence: Annotated[float, Field(ge=0, le=1)] = 2 / 3
+
+
+class Grading(LabelledRecordings):
     """Recordings with one label each, from an ordered set: how severe is the background EEG?"""
 
     name = "grading"
     options_class = GradingOptions
-    target_class = GradingTarget
+    label_noun = "grade"
     default_pipeline = "neonatal55_supervector"
     default_classifier = "voting-svm"
     score_name = "share of recordings graded correctly"
@@ -56,13 +79,42 @@ class Grading(RecordingsProblem):
         channels = tuple(row.channels or options.channel)
         return FlatFinder(channels, row.rate_hz or options.rate, row.unit or options.unit)
 
-    def folds(self, target: str, examples: Examples) -> list[Fold]:
-        folds, faults = by_groups(target, examples), Faults()
-        for number, grade in enumerate(examples.classes):
-            if len(infants := np.unique(examples.groups[examples.labels == number])) == 1:
+    def signal(self, recording: Recording, names: tuple[str, ...]) -> Signal:
+        asked = recording.listed.channels or self.options.channel
+        found, missing = channels_for(recording.header, asked)
+        signal = recording.signal(found or missing)
+        lost, used = ", ".join(missing), ", ".join(found)
+        if missing and (asked or len(missing) < len(PAIRS)):
+            warn(f"{recording.path} lacks an electrode, so it is graded without {lost}.")
+        elif missing:
+            warn(f"{recording.path} has none of the paper's pairs, so it is graded on {used}.")
+        total_s = np.diff(stretches_of(signal)).sum()
+        lost_s = [total_s - np.diff(live).sum() for live in live_time(recording, signal)]
+        if flat := [f"{n} for {s:.0f} s" for n, s in zip(found, lost_s, strict=True) if s > 0.5]:
+            warn(f"Left out of {recording.path} as flat or disconnected: {', '.join(flat)}.")
+        return signal
+
+    def classes(self, labels: Collection[str]) -> tuple[str, ...]:
+        return tuple(self.options.grades) or super().classes(labels)
+
+    def variant(self, pipeline: Pipeline) -> Hashable:
+        """Find the number of epochs in a sequence."""
+        steps = (node.step for node in in_order([pipeline.attach(SIGNAL)]))
+        lengths = [step.sequence_length or 0 for step in steps if isinstance(step, Supervector)]
+        return max(lengths, default=0) or self.options.sequence_length
+
+    def windows(self, picked: Picked, variant: Hashable) -> Dataset:
+        sequences = Sequences(picked, variant or self.options.sequence_length)  # type: ignore[arg-type]
+        settled = {"resample-to": picked.rate_hz}
+        return Dataset.of(sequences, timeline=sequences.timeline(), options=settled)
+
+    def folds(self, dataset: Dataset) -> list[Fold]:
+        folds, faults = group_folds(dataset), Faults()
+        for number, grade in enumerate(dataset.classes):
+            if len(infants := np.unique(dataset.groups[dataset.labels == number])) == 1:
                 with faults.collecting():
                     raise InputError(
-                        f"Only {examples.group_names[infants[0]]} has the grade {grade}, so no "
+                        f"Only {dataset.group_names[infants[0]]} has the grade {grade}, so no "
                         "model could learn it while that infant is held out. Check its spelling, "
                         "add another infant of that grade, or merge the grade with a neighbour."
                     )
@@ -83,8 +135,8 @@ class Grading(RecordingsProblem):
             "accuracy_when_certain": accuracy(certain),
         }
 
-    def tables(self, ranked: Leaderboard) -> Iterator[ReportTable]:
-        _, held_out = leader(ranked)
+    def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:
+        _, held_out = leader(leaderboard)
         confusion, rows = confusions(held_out).sum(axis=0), []
         for at, grade in enumerate(held_out.rows.classes):
             totals = confusion[:, at].sum(), confusion[at].sum()
@@ -95,8 +147,8 @@ class Grading(RecordingsProblem):
             "The leader, grade by grade", ["grade", "precision", "recall", *given], rows
         )
 
-    def charts(self, ranked: Leaderboard) -> Iterator[Chart]:
-        cell, held_out = leader(ranked)
+    def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
+        cell, held_out = leader(leaderboard)
         yield figures.decision_chart(cell, held_out, self.options.confidence)
         yield figures.votes_chart(held_out)
 
@@ -112,13 +164,13 @@ class Grading(RecordingsProblem):
         whole: list[list[object]] = [["recording", *columns]]
         hourly: list[list[object]] = [["recording", "hour", *columns]]
         for predicted in predictions:
-            timeline = timeline_of(predicted)
-            (scene,), hours = timeline.scenes, (timeline.centre_s // _HOUR_S).astype(int)
-            whole.append([scene.name, *self._row(predicted.probabilities, grades)])
-            for hour in np.unique(hours).tolist() if scene.duration_s > _MANY_HOURS_S else ():
+            timeline = predicted.examples.located
+            (recording,), hours = timeline.recordings, (timeline.centre_s // _HOUR_S).astype(int)
+            whole.append([recording.name, *self._row(predicted.probabilities, grades)])
+            for hour in np.unique(hours).tolist() if recording.duration_s > _MANY_HOURS_S else ():
                 hourly.append(
                     [
-                        scene.name,
+                        recording.name,
                         hour + 1,
                         *self._row(predicted.probabilities[hours == hour], grades),
                     ]

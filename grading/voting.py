@@ -10,7 +10,7 @@ from common.results.held_out import HeldOut
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """shares: of the sequences' votes, by grade. Ties go to the later, severer grade."""
+    """A recording's grade, from the shares of its sequences' votes. A tie goes to the severer."""
 
     shares: Array
 
@@ -41,7 +41,7 @@ def severest_maximum(values: Array) -> Array:
 
 
 def verdicts(held_out: HeldOut) -> list[tuple[int, int, Verdict]]:
-    """For each recording: its infant, its true grade and the verdict."""
+    """List each recording's infant, true grade and verdict."""
     rows = held_out.rows
     return [
         (
@@ -49,12 +49,12 @@ def verdicts(held_out: HeldOut) -> list[tuple[int, int, Verdict]]:
             int(rows.labels[own[0]]),
             Verdict.of(held_out.probabilities[own]),
         )
-        for _, own in held_out.timeline.by_scene()
+        for _, own in held_out.timeline.by_recording()
     ]
 
 
 def confusions(held_out: HeldOut, threshold: float = 0) -> Array:
-    """(infants, true grade, given grade), of the recordings that reach a confidence."""
+    """Count the recordings that reach a confidence, shaped (infants, true grade, given grade)."""
     grades = len(held_out.rows.classes)
     counts = np.zeros((len(held_out.rows.group_names), grades, grades))
     for infant, truth, verdict in verdicts(held_out):
@@ -68,7 +68,7 @@ def accuracy(confusion: Array) -> Array:
 
 
 def kappa(confusion: Array) -> Array:
-    """Cohen's, unweighted."""
+    """Compute Cohen's kappa, unweighted."""
     with np.errstate(invalid="ignore", divide="ignore"):
         chance = (confusion.sum(-1) * confusion.sum(-2)).sum(-1) / confusion.sum(axis=(-2, -1)) ** 2
         return np.asarray((accuracy(confusion) - chance) / (1 - chance))

@@ -23,7 +23,7 @@ class _RandomKernels(Step):
     seed: int = 0
 
     splits_its_work = True
-    draws = True
+    _notes = (*Step._notes, "_drawn")
 
     def __post_init__(self) -> None:
         checks.whole_number(self, "n_kernels", least=1, most=10**6)

@@ -10,7 +10,7 @@ import numpy as np
 from common.cache.keys import Recipe, fingerprint
 from common.errors import InputError
 from common.hashing import digest
-from common.models.workbench import workbench
+from common.models.context import fit_context
 from common.pipeline import Array, Batch
 from region_pooling.channel_features import ChannelKernels
 from region_pooling.montage import Montage, check_same_places, located
@@ -84,7 +84,7 @@ def _features(kernels: ChannelKernels, scaled: Array) -> Array:
     drawn = b"".join(np.asarray(array).tobytes() for array in vars(kernels.kernels).values())
     parts = {"signals": f"{scaled.shape} {digest(scaled.tobytes())}", "kernels": digest(drawn)}
     recipe = Recipe({**parts, "code": _code()})
-    return workbench().remembered("channel-rocket", recipe, lambda: kernels.features(scaled))
+    return fit_context().remembered("channel-rocket", recipe, lambda: kernels.features(scaled))
 
 
 @cache

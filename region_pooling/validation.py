@@ -6,7 +6,7 @@ import numpy as np
 
 from common.errors import warn
 from common.pipeline import Array
-from common.results.auc import macro_auc
+from region_pooling.auc import macro_auc
 from region_pooling.design import Example
 from region_pooling.montage import Montage
 

@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 
 from common.errors import InputError
+from common.hashing import digest
 from common.io.readers.arrays import matlab_texts
 from common.pipeline import Array
 from seizure import matlab
 
 
 def read_signals(path: Path, content: bytes) -> Array:
-    """(channels, samples), of a clip that `describe` has accepted."""
+    """Read the array shaped (channels, samples) of a clip that `describe` has accepted."""
     return np.asarray(matlab.read_variables(path, content, ["data"])["data"])
 
 
-def describe(path: Path, content: bytes) -> dict[str, Any]:
+def describe(path: Path) -> dict[str, Any]:
+    """Check a clip, and return its facts for the index of files."""
+    content = read_file(path)
     variables = matlab.read_variables(path, content, ["data", "freq", "latency", "channels"])
     channels, samples = _checked_signals(path, variables).shape
     names = matlab_texts(variables.get("channels"))
@@ -30,6 +33,7 @@ def describe(path: Path, content: bytes) -> dict[str, Any]:
     if not rate_hz:
         raise InputError(f"{path} has no 'freq' above zero. Save the sampling rate in hertz there.")
     return {
+        "digest": digest(content),
         "channels": channels,
         "samples": samples,
         "rate_hz": rate_hz,
@@ -62,3 +66,20 @@ def _number(path: Path, variables: dict[str, Any], name: str) -> float | None:
     if value.size > 1 or value.dtype.kind not in "iuf" or not 0 <= value.item() < np.inf:
         raise InputError(f"{path} must hold one number, not below zero, as '{name}'. Correct it.")
     return float(value.item())
+
+
+def read_file(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Restore the file or its permissions."
+        ) from None
+
+
+def read_unchanged(path: Path, expected_digest: str) -> bytes:
+    """Read a file, provided that its content is still what the keys were made from."""
+    content = read_file(path)
+    if digest(content) != expected_digest:
+        raise InputError(f"{path} changed during the run. Run the command again.")
+    return content

@@ -17,11 +17,13 @@ _LAYOUT = "<subject>/<subject>_<ictal|interictal|test>_segment_<n>.mat"
 
 @dataclass(frozen=True)
 class SubjectFolder:
+    """One subject's folder, and the clips in it."""
+
     path: Path
     numbered: list[tuple[str, int, str]]  # kind, number and file name
 
     def clips(self, kind: str) -> list[Path]:
-        """In the order of their numbers, which must run without a gap."""
+        """List the clips of one kind in the order of their numbers, which may have no gap."""
         by_number: dict[int, str] = {}
         for clip_kind, number, name in sorted(self.numbered):
             if clip_kind == kind and by_number.setdefault(number, name) != name:
@@ -40,7 +42,7 @@ class SubjectFolder:
 
 
 def find_subjects(data: Path) -> list[SubjectFolder]:
-    """The subjects' folders within `data`, or else `data` itself if it is one."""
+    """Find the subjects' folders within `data`, or else take `data` itself if it is one."""
     if data.is_file():
         raise InputError(f"{data} is not a folder of clips. {_OTHER_PROBLEMS}")
     if not data.is_dir():

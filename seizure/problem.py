@@ -1,23 +1,23 @@
 """The UPenn and Mayo Clinic's Seizure Detection Challenge, as a problem for the engine."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from common.data.dataset import Examples, Fold
+from common.data.dataset import Dataset
+from common.data.folds import Fold
 from common.errors import chosen
 from common.io.atomic import stamped
 from common.io.csv_text import to_csv
-from common.io.files import Surveyor
-from common.pipeline import Array
-from common.problems.base import Leaderboard, Predictions, Problem, Target, leaders
+from common.pipeline import Array, Pipeline
+from common.problems.base import DataRequest, Leaderboard, Predictions, Problem, leaders
 from common.results.auc import weighted_auc
 from common.results.charts import MOST_CURVES, Chart, roc_chart
 from common.results.held_out import HeldOut
 from seizure import folds
 from seizure.folders import find_subjects
 from seizure.simulate import write_subjects
-from seizure.subject import EARLY, INTERICTAL, LATE, Subject
+from seizure.subject import EARLY, INTERICTAL, LATE, load_subject
 
 _SPLITS = {"seizures": folds.whole_seizures, "hills": folds.hills}
 
@@ -37,14 +37,17 @@ class SeizureProblem(Problem):
         write_subjects(folder)
         return {}
 
-    def targets(
-        self, data: Path, files: Surveyor, subjects: Sequence[str], *, for_model: str | None = None
-    ) -> list[Target]:
-        folders = {folder.path.name: folder for folder in find_subjects(data)}
-        return [Subject(folders[name], files) for name in chosen(list(folders), subjects, data)]
+    def variant(self, pipeline: Pipeline) -> Hashable:
+        return pipeline.gen_ictal
 
-    def folds(self, target: str, examples: Examples) -> list[Fold]:
-        return _SPLITS[self.split](target, examples)
+    def load(self, request: DataRequest) -> list[Dataset]:
+        folders = {folder.path.name: folder for folder in find_subjects(request.data)}
+        names = chosen(list(folders), request.subjects, request.data)
+        names = [name for name in names if name == request.for_model] or names
+        return [load_subject(folders[name], request) for name in names]
+
+    def folds(self, dataset: Dataset) -> list[Fold]:
+        return _SPLITS[self.split](dataset)
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
         seizure, early = (
@@ -56,12 +59,14 @@ class SeizureProblem(Problem):
     def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
         rows: list[Sequence[object]] = [("clip", "seizure", "early")]
         for predicted in predictions:
-            answers = zip(predicted.source.ids, *_answers(predicted.probabilities), strict=True)
+            answers = zip(predicted.examples.ids, *_answers(predicted.probabilities), strict=True)
             rows += [(clip, f"{seizure:.15f}", f"{early:.15f}") for clip, seizure, early in answers]
         return {f"{stamped('submission', cell)}.csv": to_csv(rows)}
 
-    def charts(self, ranked: Leaderboard) -> Iterator[Chart]:
-        yield roc_chart({c: _questions(each) for c, each in leaders(ranked, MOST_CURVES).items()})
+    def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
+        yield roc_chart(
+            {c: _questions(each) for c, each in leaders(leaderboard, MOST_CURVES).items()}
+        )
 
 
 def _answers(probabilities: Array) -> tuple[Array, Array]:

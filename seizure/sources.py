@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from common.cache.keys import Recipe, fingerprint
-from common.data.dataset import Layout, Source
-from common.io.files import InputFile, read_unchanged
+from common.data.source import Layout, Source
+from common.io.files import InputFile
 from common.pipeline import Array, Batch
-from seizure.clips import describe, read_signals
+from seizure.clips import describe, read_signals, read_unchanged
 
 
 class Clips(Source):

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.io import savemat
 
 from common.cache.index import FileIndex
-from eegrid import Pipeline, catalogue
+from common.problems.base import DataRequest
+from eegrid import catalogue
 
 PER_MICROVOLT = {"V": 1e-6, "mV": 1e-3, "uV": 1.0}
 
@@ -109,13 +110,23 @@ def write_recording(folder: Path, form, microvolts, rate_hz, labels, unit):
     return path, {}
 
 
-def target_of(data, problem="seizure-events", split=None, **options):
-    made = catalogue.problem(problem, {n.replace("_", "-"): v for n, v in options.items()}, split)
+def load(data, problem, **request):
     files = FileIndex(Path("no-cache").absolute(), 1, lambda done, total: None)
-    return made.targets(Path(data).absolute(), files, ())[0]
+    return problem.load(DataRequest(Path(data).absolute(), files, **request))
+
+
+def dataset_of(data, problem="seizure-events", split=None, *, for_model=None, **options):
+    made = catalogue.problem(problem, {n.replace("_", "-"): v for n, v in options.items()}, split)
+    return load(data, made, predicts=bool(for_model), for_model=for_model)[0]
+
+
+def source_of(file, problem="seizure-events", **options):
+    """The windows of a lone recording, as a model would be given them."""
+    (source,) = dataset_of(file, problem, for_model="all", **options).sources
+    return source
 
 
 def windows_of(data, **options):
     """The source of a lone recording, and all of its windows."""
-    (source,) = target_of(data, **options).unlabelled(Pipeline())
+    source = source_of(data, **options)
     return source, np.concatenate([source.read(chunk).data for chunk in source.chunks()])

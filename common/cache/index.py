@@ -5,21 +5,19 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 from common.cache.keys import fingerprint
 from common.errors import InputError
 from common.hashing import digest, digest_of_files
 from common.io.atomic import write_bytes
-from common.io.files import Describe, Examine, InputFile, read_file
+from common.io.files import Examine, InputFile
 from common.pipeline.chunks import map_chunks
 
 Stamp: TypeAlias = list[int]
-Request = TypeVar("Request")
-Found = TypeVar("Found")
 
-_FILES_PER_CHUNK = 16
-_LARGE_FILE_BYTES = 2**19  # below this, threads would only queue for Python's lock
+_SMALL_FILE_BYTES = 2**19  # below this, threads would only queue for Python's lock
+_LARGE_FILE_BYTES = 2**23
 _MOST_LARGE_FILES_AT_ONCE = 4  # text is parsed whole
 
 # A file that changes twice within one tick of its file system's clock keeps its times.
@@ -28,7 +26,7 @@ _COARSE_TICK_NS = 2_000_000_000
 
 
 class FileIndex:
-    """A file is read only if its size, times or inode are new.
+    """An index of input files, which reads a file only if its size, times or inode are new.
 
     It holds what it learns in memory until `save`, so that bad input leaves no trace.
     `on_read(done, total)` is told of progress whenever files have to be read.
@@ -42,36 +40,11 @@ class FileIndex:
         self._pages: dict[tuple[Path, str], dict[str, Any]] = {}
         self._changed: set[tuple[Path, str]] = set()
 
-    def survey(self, paths: Sequence[Path], describe: Describe) -> list[InputFile]:
-        def read(path: Path) -> InputFile:
-            started_ns, content = time.time_ns(), read_file(path)
-            file = InputFile(path, digest(content), describe(path, content))
-            return self._remember(file, describe, started_ns)
-
-        known = {path: self._recall(path, describe) for path in paths}
-        unknown = [path for path in paths if known[path] is None]
-        threads = self._threads if unknown and _stamp(unknown[0])[0] >= _LARGE_FILE_BYTES else 1
-        found = dict(
-            zip(unknown, self._each(read, unknown, _FILES_PER_CHUNK, threads), strict=True)
-        )
-        return [known[path] or found[path] for path in paths]
-
-    def survey_large(
-        self, requests: Sequence[tuple[Path, Examine]]
-    ) -> list[InputFile | InputError]:
-        def read(request: tuple[Path, Examine]) -> InputFile | InputError:
-            (path, examine), started_ns = request, time.time_ns()
-            try:
-                facts = examine(path)
-            except InputError as error:
-                return error
-            file = InputFile(path, digest_of_files(_files_of(path, facts)), facts)
-            return self._remember(file, examine, started_ns)
-
+    def survey(self, requests: Sequence[tuple[Path, Examine]]) -> list[InputFile | InputError]:
+        """Find each file's digest and facts, or its fault. Each has an examiner of its own."""
         known = {request: self._recall(*request) for request in requests}
         unknown = [request for request, file in known.items() if file is None]
-        threads = min(self._threads, _MOST_LARGE_FILES_AT_ONCE)
-        found = dict(zip(unknown, self._each(read, unknown, 1, threads), strict=True))
+        found = dict(zip(unknown, self._read_all(unknown), strict=True))
         return [known[request] or found[request] for request in requests]
 
     def save(self) -> None:
@@ -80,17 +53,29 @@ class FileIndex:
             text = json.dumps(self._pages[page])
             write_bytes(self._page_path(page), f"{digest(text)}\n{text}".encode())
 
-    def _each(
-        self, read: Callable[[Request], Found], requests: list[Request], size: int, threads: int
-    ) -> list[Found]:
-        found: list[Found] = []
-        if requests:
-            self._on_read(0, len(requests))
-        chunks = [requests[at : at + size] for at in range(0, len(requests), size)]
-        for some in map_chunks(lambda chunk: list(map(read, chunk)), chunks, threads):
-            found += some
+    def _read_all(self, requests: list[tuple[Path, Examine]]) -> list[InputFile | InputError]:
+        found: list[InputFile | InputError] = []
+        if not requests:
+            return found
+        self._on_read(0, len(requests))
+        largest = max(_stamp(path)[0] for path, _ in requests)
+        threads = 1 if largest < _SMALL_FILE_BYTES else self._threads
+        threads = (
+            threads if largest < _LARGE_FILE_BYTES else min(threads, _MOST_LARGE_FILES_AT_ONCE)
+        )
+        for file in map_chunks(lambda request: self._read(*request), requests, threads):
+            found.append(file)
             self._on_read(len(found), len(requests))
         return found
+
+    def _read(self, path: Path, examine: Examine) -> InputFile | InputError:
+        started_ns = time.time_ns()
+        try:
+            facts = examine(path)
+        except InputError as error:
+            return error
+        content = facts.pop("digest", None) or digest_of_files(_files_of(path, facts))
+        return self._remember(InputFile(path, content, facts), examine, started_ns)
 
     def _recall(self, path: Path, reader: object) -> InputFile | None:
         if (record := self._pages[self._page(path, reader)].get(path.name)) is None:
@@ -108,7 +93,7 @@ class FileIndex:
         return file
 
     def _page(self, path: Path, reader: object) -> tuple[Path, str]:
-        """One folder's files, as one version of a reader's code saw them."""
+        """Load the page of one folder's files, as one version of a reader's code saw them."""
         if reader not in self._readers:
             self._readers[reader] = fingerprint({"reader": reader}, of="A file's reader").key
         if (page := (path.parent, self._readers[reader])) not in self._pages:

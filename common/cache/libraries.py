@@ -99,3 +99,8 @@ def _release(distribution: importlib.metadata.Distribution) -> str:
     files = (distribution.read_text("RECORD") or "").splitlines()
     sources = sorted(line for line in files if ".dist-info/" not in line)
     return f"{distribution.version}+{digest(repr(sources))[:12]}"
+
+
+def is_built_in(step: object) -> bool:
+    """Whether a step is eegrid's own, and not the user's or an adapter of a foreign one."""
+    return owner(type(step).__module__) == "project" and not hasattr(step, "wrapped")

@@ -1,132 +1,123 @@
-"""Examples, where they come from, and how they are divided."""
+"""The one table that everything becomes: arrays, epochs, clips and recordings."""
 
-import math
-from abc import ABC, abstractmethod
+import dataclasses
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from common.cache.keys import Recipe
+from common.data.source import Source
 from common.data.timeline import Timeline
-from common.pipeline import Array, Batch, chunks
-from common.pipeline.batch import RATE_TOLERANCE
+from common.pipeline import Array
+
+EVERYONE = "all"  # the name of a target that is not one subject's
+UNKNOWN = -1  # the label of an example whose class nobody has given
+
+_COLUMNS = ("labels", "groups", "trained", "scored", "predicted")
 
 
-@dataclass(frozen=True)
-class Layout:
-    """What all examples of a source have in common.
+@dataclass(init=False, eq=False, repr=False)
+class Dataset:
+    """Signals, and a table with one row for each example."""
 
-    positions: as a batch has them. A problem that gives them lets its sources differ in channels.
-    """
-
-    channels: int
-    samples: int
-    rate_hz: float
-    channel_names: tuple[str, ...] | None = None
-    positions: tuple[tuple[float, ...], ...] | None = None
-
-    def noise(self) -> Batch:
-        """One example that any step can be tried on."""
-        return self.batch(np.random.default_rng(0).normal(size=(1, self.channels, self.samples)))
-
-    def batch(self, data: Array) -> Batch:
-        positions = None if self.positions is None else np.array(self.positions)
-        return Batch(data, self.rate_hz, self.channel_names, positions=positions)
-
-    def mismatch(self, expected: "Layout") -> tuple[str, str] | None:
-        """The first difference that matters, as what this layout has and what was expected."""
-        is_any_cap = expected.positions is not None
-        if self.channels != expected.channels and not is_any_cap:
-            return f"{self.channels} channels", str(expected.channels)
-        if self.samples != expected.samples:
-            return f"{self.samples} samples", str(expected.samples)
-        if not math.isclose(self.rate_hz, expected.rate_hz, rel_tol=RATE_TOLERANCE):
-            return f"a rate of {self.rate_hz:g} Hz", f"{expected.rate_hz:g} Hz"
-        names = zip(self.channel_names or (), expected.channel_names or (), strict=False)
-        for number, (found, wanted) in enumerate(names, start=1):
-            if found != wanted and not is_any_cap:
-                return f"'{found}' as channel {number}", f"'{wanted}'"
-        return None
-
-
-class Source(ABC):
-    """Examples whose features are cached together, such as one subject's test clips.
-
-    `recipe` has a part `file <name>` with each file's digest, and covers the code and the options
-    that turn the files into examples.
-    """
-
-    name: str
-    layout: Layout
-    recipe: Recipe
-
-    @property
-    @abstractmethod
-    def ids(self) -> Sequence[str]:
-        """A name for each example."""
-
-    @property
-    def count(self) -> int:
-        return len(self.ids)
-
-    @abstractmethod
-    def read(self, chunk: slice, reach_s: float = 0.0) -> Batch:
-        """The examples of one of `base.chunks()`, and if it has more, that much signal around."""
-
-    def chunks(self) -> list[slice]:
-        return chunks.split(self.count, 8 * self.layout.channels * self.layout.samples)
-
-    @property
-    def base(self) -> "Source":
-        """The source from which this one is cut. Sources with one base share its reading."""
-        return self
-
-    def cut(self, base_examples: Batch, chunk: slice) -> Batch:
-        """As `read`, given what the base read for that chunk."""
-        return base_examples
-
-
-@dataclass(frozen=True, eq=False)
-class Examples:
-    """The labelled examples of one target. Rows run through the sources in order.
-
-    labels: indices into `classes`.
-    groups: indices into `group_names`. A group, such as a seizure, is never divided by a fold.
-    group_kind: what the groups are, in the plural.
-    strata: for each group, its sort. Resampling draws groups only from their own sort.
-    trainable, scored: whether a row may be trained on, and whether it may be scored.
-    content: a digest of the files and their labels, which outlasts any change of code or path.
-    options: the problem's, with which a model can make such examples of new data.
-    is_balanced: whether training weighs each class alike, however many rows it has.
-    for_fit: further arguments, for the classifiers whose `fit` takes them.
-    """
-
+    # The signals. The rows run through the sources in order.
     sources: tuple[Source, ...]
-    classes: tuple[str, ...]
-    labels: Array
-    groups: Array
-    group_names: tuple[str, ...]
-    group_kind: str
-    strata: tuple[int, ...]
-    trainable: Array
-    scored: Array
-    content: str
-    options: dict[str, Any] = field(default_factory=dict)
-    is_balanced: bool = False
-    timeline: Timeline | None = None
-    for_fit: dict[str, Any] = field(default_factory=dict)
 
+    # The table. A source is either wholly predicted, or not at all.
+    labels: Array  # indices into `classes`, or UNKNOWN
+    groups: Array  # indices into `group_names`; a fold never divides a group
+    trained: Array  # whether a row may be trained on
+    scored: Array  # whether it is scored when it is held out
+    predicted: Array  # whether `predict` answers for it
+    timeline: Timeline | None = None  # each row's recording, subject and onset
 
-@dataclass(frozen=True, eq=False)
-class Fold:
-    """Rows to train on and rows to score, each ascending.
+    # What holds for all rows.
+    target: str = EVERYONE  # whom a model of these rows is for
+    classes: tuple[str, ...] = ()
+    group_kind: str = ""  # what the groups are, in the plural
+    group_names: tuple[str, ...] = ()
+    strata: tuple[int, ...] = ()  # each group's sort; the bootstrap draws within each sort
+    content: str = ""  # a digest of the signals and labels, which no change of code or path alters
+    options: dict[str, Any] = field(default_factory=dict)  # with which a model cuts new data alike
+    fit_params: dict[str, Any] = field(
+        default_factory=dict
+    )  # for classifiers whose `fit` takes them
 
-    `divided` lists groups that a published split deliberately puts on both sides.
-    """
+    @classmethod
+    def of(cls, source: Source, labels: Array | None = None, **fields: Any) -> "Dataset":
+        """Make the table of one source. Without labels, its examples are to be predicted."""
+        is_labelled = np.full(source.count, labels is not None)
+        return cls._with_fields(
+            sources=(source,),
+            labels=np.full(source.count, UNKNOWN) if labels is None else labels,
+            groups=np.zeros(source.count, dtype=int),
+            trained=is_labelled,
+            scored=is_labelled,
+            predicted=~is_labelled,
+        ).replace(**fields)
 
-    name: str
-    train: Array
-    test: Array
-    divided: tuple[int, ...] = ()
+    @classmethod
+    def concatenate(cls, parts: Sequence["Dataset"]) -> "Dataset":
+        """Lay tables end to end. What holds for all rows is taken from the first."""
+        if not parts:
+            return cls._with_fields(sources=(), **dict.fromkeys(_COLUMNS, np.empty(0, dtype=bool)))
+        timelines = [part.timeline for part in parts if part.timeline]
+        return parts[0].replace(
+            sources=tuple(source for part in parts for source in part.sources),
+            timeline=Timeline.concatenate(timelines) if timelines else None,
+            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS},
+        )
+
+    def replace(self, **changes: Any) -> "Dataset":
+        """Make a copy with other values for some fields."""
+        fields = {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+        assert changes.keys() <= fields.keys(), changes.keys()
+        return self._with_fields(**fields | changes)
+
+    def by_source(self) -> list["Dataset"]:
+        """Divide the table into one for each source."""
+        edges = itertools.accumulate((source.count for source in self.sources), initial=0)
+        return [
+            self._rows(slice(*bounds), source)
+            for source, bounds in zip(self.sources, itertools.pairwise(edges), strict=True)
+        ]
+
+    @cached_property
+    def labelled(self) -> "Dataset":
+        """The sources to train on and to score."""
+        if not self.predicted.any():
+            return self
+        return self.concatenate([part for part in self.by_source() if not part.predicted.any()])
+
+    @cached_property
+    def unlabelled(self) -> list["Dataset"]:
+        """The sources to predict, each with its own table."""
+        return [part for part in self.by_source() if part.predicted.any()]
+
+    @property
+    def ids(self) -> list[str]:
+        """A name for each example."""
+        return [name for source in self.sources for name in source.ids]
+
+    @property
+    def located(self) -> Timeline:
+        """The timeline, for code that knows that there is one."""
+        assert self.timeline is not None, "these examples lie in no recording"
+        return self.timeline
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def _rows(self, rows: slice | Array, source: Source) -> "Dataset":
+        columns = {name: getattr(self, name)[rows] for name in _COLUMNS}
+        timeline = self.timeline and self.timeline.take(rows)
+        return self.replace(sources=(source,), timeline=timeline, **columns)
+
+    @classmethod
+    def _with_fields(cls, **fields: Any) -> "Dataset":
+        dataset = object.__new__(cls)
+        vars(dataset).update({"options": {}, "fit_params": {}} | fields)
+        return dataset

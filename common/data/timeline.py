@@ -1,8 +1,7 @@
-"""Where examples lie, for those that are windows of recordings."""
+"""The columns of a Dataset that say where each example lies: its recording and its onset."""
 
-import dataclasses
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,62 +11,71 @@ from common.pipeline import Array
 
 @dataclass(frozen=True)
 class RecordingInfo:
-    """What scores and outputs need to know of one recording. Times are in seconds.
-
-    recorded, events: (start, end) of each stretch and of each annotated event.
-    origin: how to read the signal again, for a figure.
-    places: each electrode's direction from the centre of the head, where the problem needs them.
-    """
+    """What scores, figures and outputs need to know of one recording. Times are in seconds."""
 
     name: str
-    duration_s: float
-    start: str | None
-    recorded: list[list[float]]
-    events: list[list[float]]
-    origin: dict[str, Any]
-    places: dict[str, list[float]] = dataclasses.field(default_factory=dict)
+    duration_s: float = 0.0
+    start: str | None = None  # the date and time, in ISO 8601
+    recorded: list[list[float]] = field(default_factory=list)  # (start, end) of each stretch
+    events: list[list[float]] = field(default_factory=list)  # the same of each annotated event
+    origin: dict[str, Any] = field(default_factory=dict)  # how a figure can read the signal again
+    places: dict[str, list[float]] = field(default_factory=dict)  # of the electrodes, where known
+    subject: str = ""
+    clock: str = ""  # equal for recordings whose onsets count from the same moment
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """For each row: its scene, its window's onset, and its view: a channel or a montage."""
+    """Each example's recording, onset and view. A view is a choice of the recording's channels."""
 
-    scenes: tuple[RecordingInfo, ...]
+    recordings: tuple[RecordingInfo, ...]
     views: tuple[str, ...]
     window_s: float
-    scene: Array
-    view: Array
-    onset_s: Array
+    recording: Array  # for each example, an index into `recordings`
+    view: Array  # the same, into `views`
+    onset_s: Array  # NaN where it is unknown
 
     @property
     def centre_s(self) -> Array:
         return self.onset_s + self.window_s / 2
 
-    def take(self, rows: Array) -> "Timeline":
-        return dataclasses.replace(
-            self, scene=self.scene[rows], view=self.view[rows], onset_s=self.onset_s[rows]
+    def column(self, about: Callable[[RecordingInfo], str]) -> Array:
+        """Give each example a text about its recording, such as the subject."""
+        return np.asarray(np.array(list(map(about, self.recordings)))[self.recording])
+
+    def take(self, rows: Array | slice) -> "Timeline":
+        """Keep these rows, and the recordings that they lie in."""
+        kept, recording = np.unique(self.recording[rows], return_inverse=True)
+        recordings = tuple(self.recordings[number] for number in kept)
+        return Timeline(
+            recordings, self.views, self.window_s, recording, self.view[rows], self.onset_s[rows]
         )
 
-    def by_scene(self) -> Iterator[tuple[RecordingInfo, Array]]:
-        """Each scene that has rows, with those rows."""
-        order = np.argsort(self.scene, kind="stable")
-        numbers, firsts = np.unique(self.scene[order], return_index=True)
-        for number, rows in zip(numbers, np.split(order, firsts[1:]), strict=False):
-            yield self.scenes[number], rows
+    def by_recording(self) -> Iterator[tuple[RecordingInfo, Array]]:
+        """Yield each recording that has rows, with those rows."""
+        for number, rows in rows_by_value(self.recording):
+            yield self.recordings[number], rows
 
     @classmethod
-    def joined(cls, parts: Sequence["Timeline"]) -> "Timeline":
-        """Parts that share a scene's name share the scene."""
-        scenes = {scene.name: scene for part in parts for scene in part.scenes}
-        scene_numbers = {name: number for number, name in enumerate(scenes)}
+    def concatenate(cls, parts: Sequence["Timeline"]) -> "Timeline":
+        """Lay timelines end to end. Parts that share a recording's name share the recording."""
+        recordings = {each.name: each for part in parts for each in part.recordings}
+        numbers = {name: number for number, name in enumerate(recordings)}
         views = list(dict.fromkeys(view for part in parts for view in part.views))
         return cls(
-            tuple(scenes.values()),
+            tuple(recordings.values()),
             tuple(views),
             parts[0].window_s,
             np.concatenate(
-                [np.array([scene_numbers[s.name] for s in p.scenes])[p.scene] for p in parts]
+                [np.array([numbers[r.name] for r in p.recordings])[p.recording] for p in parts]
             ),
             np.concatenate([np.array([views.index(v) for v in p.views])[p.view] for p in parts]),
             np.concatenate([part.onset_s for part in parts]),
         )
+
+
+def rows_by_value(column: Array) -> Iterator[tuple[Any, Array]]:
+    """Yield each value of a column, in ascending order, with the rows that have it."""
+    order = np.argsort(column, kind="stable")
+    values, firsts = np.unique(column[order], return_index=True)
+    return zip(values.tolist(), np.split(order, firsts[1:]), strict=False)

@@ -1,13 +1,13 @@
-"""Windows of a recording as a source of examples. No window spans a break."""
+"""Windows of a recording, as a source of examples. No window spans a break."""
 
 import dataclasses
-from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from common.cache.keys import Recipe, fingerprint
-from common.data.dataset import Layout, Source
+from common.data.source import Layout, Source
 from common.data.timeline import RecordingInfo, Timeline
 from common.errors import InputError
 from common.io.readers import reader_for
@@ -15,59 +15,66 @@ from common.io.readers.reader import Reader
 from common.io.recording import Recording, stem_of
 from common.io.signal import Signal
 from common.pipeline import Array, Batch, chunks
-from common.pipeline.continuous import ContinuousStep, reach_of
 from common.pipeline.strip import Strip, window_samples
+from common.steps import ResampleTo
 
 _MOST_WINDOWS = 256  # in a chunk
 
 
+@dataclass(frozen=True, eq=False)
+class Picked:
+    """A recording, with the channels and the rate that were picked for its target."""
+
+    recording: Recording
+    signal: Signal
+    names: tuple[str, ...]  # of the channels that most of the target's recordings have
+    rate_hz: float
+    target: str
+    is_labelled: bool
+
+
 class Windows(Source):
-    """onsets_s: ascending, in the recording's own time.
-    preparation: steps that the problem applies to the continuous signal first.
-    picks: for each window, the one channel that it holds; None if each holds all.
-    names: what the steps and the model call the channels.
+    """Windows of one recording, as a source of examples.
+
+    `onsets_s` ascend, in the recording's own time. `names` are what the steps and the model call
+    the channels.
     """
 
     def __init__(
         self,
-        recording: Recording,
-        signal: Signal,
+        picked: Picked,
         onsets_s: Array,
         window_s: float,
-        preparation: Sequence[ContinuousStep],
         *,
         names: tuple[str, ...] | None,
-        picks: Array | None = None,
     ) -> None:
+        recording, signal = picked.recording, picked.signal
         if not len(onsets_s):
             longest_s = max(stretch.duration_s for stretch in signal.stretches)
             raise InputError(
                 f"{recording.path} has at most {longest_s:g} s of usable, unbroken signal, but one "
                 f"example takes {window_s:g} s. Leave it out, or choose shorter examples."
             )
-        self.name = stem_of(recording.path)
-        self.onsets_s, self.window_s, self.picks = onsets_s, window_s, picks
-        self._signal, self._preparation = signal, tuple(preparation)
-        rate_hz = signal.rate_hz
-        for step in preparation:
-            rate_hz = step.rate_after(rate_hz)
-        channels = len(signal.names) if picks is None else 1
-        self.layout = Layout(channels, window_samples(window_s, rate_hz), rate_hz, names)
+        self.name, self.onsets_s, self.window_s = stem_of(recording.path), onsets_s, window_s
+        self._signal, self._resampling = signal, ResampleTo(picked.rate_hz)
+        rate_hz = self._resampling.rate_hz
+        self.layout = Layout(len(signal.names), window_samples(window_s, rate_hz), rate_hz, names)
         try:
-            self._reach_s = reach_of(preparation, signal.rate_hz)
+            self._reach_s = self._resampling.reach_s(signal.rate_hz)
         except InputError as error:
             raise InputError(f"{recording.path} cannot be prepared. {error}") from None
-        header = recording.header
-        recorded = [[s.onset_s, s.onset_s + s.duration_s] for s in signal.stretches]
-        self.scene = RecordingInfo(
-            recording.name, header.duration_s, header.start, recorded, [], signal.described()
+        self.info = RecordingInfo(
+            recording.name,
+            recording.header.duration_s,
+            recording.header.start,
+            stretches_of(signal).tolist(),
+            origin=signal.described(),
+            subject=recording.listed.subject or "",
+            clock=recording.digest,
         )
-        cutting = {"window": window_s, "onsets": onsets_s, "picks": picks, "names": names}
-        steps = {
-            f"preparation {n}": _step_recipe(step) for n, step in enumerate(preparation, start=1)
-        }
+        cutting = {"window": window_s, "onsets": onsets_s, "names": names, "new rate": rate_hz}
         cut = fingerprint(cutting, of=self.name).parts
-        self.recipe = Recipe({**_signal_parts(signal), **cut, **steps, "cutting": _code()})
+        self.recipe = Recipe({**_signal_parts(signal), **cut, "cutting": _code(type(self))})
 
     @property
     def count(self) -> int:
@@ -75,24 +82,14 @@ class Windows(Source):
 
     @property
     def ids(self) -> list[str]:
-        names = self._signal.names
-        picked = [""] * self.count if self.picks is None else [f":{names[i]}" for i in self.picks]
-        return [
-            f"{self.scene.name}{c}@{s:.10g}s" for c, s in zip(picked, self.onsets_s, strict=True)
-        ]
+        return [f"{self.info.name}@{onset_s:.10g}s" for onset_s in self.onsets_s]
 
-    def timeline(self, events: Array | None = None, view: str = "") -> Timeline:
-        scene = (
-            self.scene
-            if events is None
-            else dataclasses.replace(self.scene, events=events.tolist())
-        )
+    def timeline(self, view: str = "") -> Timeline:
         zeros = np.zeros(self.count, dtype=np.int32)
-        views, picks = ((view,), zeros) if self.picks is None else (self._signal.names, self.picks)
-        return Timeline((scene,), views, self.window_s, zeros, picks, self.onsets_s)
+        return Timeline((self.info,), (view,), self.window_s, zeros, zeros, self.onsets_s)
 
     def chunks(self) -> list[slice]:
-        """Each lies within one stretch, and neither it nor the signal under it is large."""
+        """Divide the windows so that each chunk lies in one stretch and covers little signal."""
         layout, signal = self.layout, self._signal
         most = min(_MOST_WINDOWS, chunks.MOST_BYTES // (8 * layout.channels * layout.samples))
         span_s = chunks.MOST_BYTES / (8 * len(signal.names) * signal.rate_hz)
@@ -107,20 +104,20 @@ class Windows(Source):
         return bounds
 
     def read(self, chunk: slice, reach_s: float = 0.0) -> Batch:
+        return Batch.of(self._strip(chunk, reach_s))
+
+    def _strip(self, chunk: slice, reach_s: float) -> Strip:
         stretch = int(self._stretch_of(self.onsets_s[chunk.start]))
         onsets_s = self.onsets_s[chunk] - self._signal.stretches[stretch].onset_s
         margin_s = reach_s + self._reach_s + 2 / self.layout.rate_hz
         strip = self._signal.strip(
             stretch, onsets_s[0] - margin_s, onsets_s[-1] + self.window_s + margin_s
         )
-        for step in self._preparation:
-            strip = step.continued(strip)
-        picks = None if self.picks is None else self.picks[chunk]
-        channels = self.layout.channel_names if picks is None else strip.channels
-        return Batch.of(
-            dataclasses.replace(
-                strip, channels=channels, onsets_s=onsets_s, window_s=self.window_s, picks=picks
-            )
+        return dataclasses.replace(
+            self._resampling.continued(strip),
+            channels=self.layout.channel_names,
+            onsets_s=onsets_s,
+            window_s=self.window_s,
         )
 
     def _stretch_of(self, onsets_s: Array) -> Array:
@@ -129,7 +126,7 @@ class Windows(Source):
 
 
 def sliding(usable: Array, window_s: float, step_s: float) -> Array:
-    """The onsets of windows that lie within some intervals, starting anew in each."""
+    """List the onsets of windows that lie within some intervals, starting anew in each."""
     counts = np.floor((usable[:, 1] - usable[:, 0] - window_s) / step_s + 1e-7).astype(int) + 1
     onsets = [
         start + step_s * np.arange(max(0, n)) for start, n in zip(usable[:, 0], counts, strict=True)
@@ -138,18 +135,14 @@ def sliding(usable: Array, window_s: float, step_s: float) -> Array:
 
 
 def stretches_of(signal: Signal) -> Array:
-    """Rows (start, end). Those that touch stay apart, since a break lies between them."""
+    """List the stretches as rows (start, end). Those that touch stay apart, across a break."""
     return np.cumsum(np.reshape(signal.stretches, (-1, 2)), axis=1)
 
 
 @cache
-def _code() -> Recipe:
-    return fingerprint({"code": (Windows.read, Strip)}, of="eegrid")
-
-
-@cache
-def _step_recipe(step: ContinuousStep) -> Recipe:
-    return fingerprint(step.ingredients(), of=step.get_name())
+def _code(kind: type[Windows]) -> Recipe:
+    reading = kind.read, kind._strip, kind._stretch_of
+    return fingerprint({"code": (*reading, Strip, ResampleTo)}, of="eegrid")
 
 
 def _signal_parts(signal: Signal) -> dict[str, str | Recipe]:

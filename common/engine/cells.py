@@ -1,8 +1,8 @@
-"""What a grid ranks: a pipeline with a classifier, or an ensemble of such cells."""
+"""What a grid ranks: a pipeline with a classifier, or an ensemble of such pairs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 from common.models.blend import Blending
 from common.models.classifier import Classifier
@@ -12,7 +12,7 @@ _MOST_NAMED = 3  # members
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
+class Member:
     """One pipeline with one classifier. `name` is the pipeline's, made unique within its grid."""
 
     name: str
@@ -23,25 +23,21 @@ class Cell:
     def names(self) -> tuple[str, str]:
         return self.name, self.classifier.name
 
-    @property
-    def expressions(self) -> tuple[str, str]:
-        return repr(self.pipeline), self.classifier.expression
-
-    @property
-    def members(self) -> "tuple[Cell, ...]":
-        return (self,)
-
 
 @dataclass(frozen=True, eq=False)
-class Ensemble:
-    """A blend of its members' probabilities. A calibrated cell is an ensemble of one."""
+class Cell:
+    """One row of a ranking. A plain cell has one member, and no blending of its probabilities."""
 
-    names: tuple[str, str]
-    members: tuple[Cell, ...]
-    blending: Blending
+    names: tuple[str, str]  # for the columns `pipeline` and `classifier`
+    members: tuple[Member, ...]
+    blending: Blending | None = None
 
     @classmethod
-    def of(cls, members: Sequence[Cell], *, stacks: bool) -> "Ensemble":
+    def plain(cls, member: Member) -> "Cell":
+        return cls(member.names, (member,))
+
+    @classmethod
+    def ensemble(cls, members: Sequence[Member], *, stacks: bool) -> "Cell":
         kind, pipelines = "stack" if stacks else "mean", dict.fromkeys(m.name for m in members)
         classifiers = "+".join(member.classifier.name for member in members)
         names = (
@@ -54,43 +50,40 @@ class Ensemble:
 
     @property
     def pipeline(self) -> Pipeline:
-        """The one that decides which examples are scored and predicted."""
+        """The first member's pipeline, which decides which examples are scored and predicted."""
         return self.members[0].pipeline
 
     @property
     def expressions(self) -> tuple[str, str]:
-        pipelines, classifiers = zip(*(member.expressions for member in self.members), strict=True)
-        return "; ".join(pipelines), "; ".join(classifiers)
+        """The pipelines and the classifiers, as one would write them in Python."""
+        pipelines = "; ".join(repr(member.pipeline) for member in self.members)
+        return pipelines, "; ".join(member.classifier.expression for member in self.members)
+
+    def calibrated(self) -> "Cell":
+        blending = self.blending or Blending()
+        if blending.calibrates:
+            return self
+        names = self.names[0], f"{self.names[1]}-calibrated"
+        return Cell(names, self.members, replace(blending, calibrates=True))
+
+    def as_stored(self) -> tuple[Any, Any]:
+        """Return the two values that a result file pickles: the pipelines and the classifiers."""
+        pipelines = tuple(member.pipeline for member in self.members)
+        classifiers = tuple(member.classifier.prototype for member in self.members)
+        if self.blending is None:
+            return pipelines[0], classifiers[0]
+        names = [member.names for member in self.members]
+        return pipelines, {"classifiers": classifiers, "names": names, **vars(self.blending)}
+
+    @classmethod
+    def from_stored(cls, names: tuple[str, str], pipeline: Any, classifier: Any) -> "Cell":
+        if not isinstance(classifier, dict):
+            return cls.plain(Member(names[0], pipeline, Classifier(names[1], classifier)))
+        each = zip(classifier["names"], pipeline, classifier["classifiers"], strict=True)
+        members = tuple(cls.from_stored(*stored).members[0] for stored in each)
+        return cls(names, members, Blending(classifier["stacks"], classifier["calibrates"]))
 
 
-AnyCell: TypeAlias = Cell | Ensemble
-
-
-def label(cell: AnyCell) -> str:
-    return "_".join(reversed(cell.names))
-
-
-def calibrated(cell: AnyCell) -> Ensemble:
-    if isinstance(cell, Cell):
-        cell = Ensemble(cell.names, (cell,), Blending())
-    if cell.blending.calibrates:
-        return cell
-    names = cell.names[0], f"{cell.names[1]}-calibrated"
-    return Ensemble(names, cell.members, replace(cell.blending, calibrates=True))
-
-
-def as_stored(cell: AnyCell) -> tuple[Any, Any]:
-    """What a result keeps of a cell: its pipeline and its classifier, or those of its members."""
-    if isinstance(cell, Cell):
-        return cell.pipeline, cell.classifier.prototype
-    pipelines, classifiers = zip(*map(as_stored, cell.members), strict=True)
-    names = [member.names for member in cell.members]
-    return pipelines, {"classifiers": classifiers, "names": names, **vars(cell.blending)}
-
-
-def from_stored(names: tuple[str, str], pipeline: Any, classifier: Any) -> AnyCell:
-    if not isinstance(classifier, dict):
-        return Cell(names[0], pipeline, Classifier(names[1], classifier))
-    each = zip(classifier["names"], pipeline, classifier["classifiers"], strict=True)
-    members = tuple(member for stored in each for member in from_stored(*stored).members)
-    return Ensemble(names, members, Blending(classifier["stacks"], classifier["calibrates"]))
+def file_label(names: tuple[str, str]) -> str:
+    """Join a cell's two names for a file name, with the classifier first, as Hills did."""
+    return "_".join(reversed(names))

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from common.cache.libraries import PROJECT
-from common.engine.job import Failure, Reply
-from common.engine.processes import idle_workers
+from common.engine.pool import idle_workers
+from common.engine.worker import Failure, Reply
 from common.errors import InputError
 from common.extras import require
 from common.hashing import digest
@@ -21,7 +21,7 @@ _BACKLOG = 64  # jobs beyond the cluster's threads, by which an adaptive cluster
 
 
 class ClusterPool:
-    """One job per thread of a Dask worker. Dask reruns the jobs of a worker that it loses."""
+    """A pool with one job per thread of a Dask worker. Dask reruns the jobs of a lost worker."""
 
     threads_per_job = 1
     memory_bytes = math.inf
@@ -86,7 +86,7 @@ class ClusterPool:
 def _run_in_subprocess(
     job: bytes, imports: list[str], timeout_s: float | None, installation: str, cache_folder: str
 ) -> Reply | Failure:
-    """On a Dask worker. A crash or a timeout ends only its subprocess, as on one machine."""
+    """Run a job on a Dask worker. A crash or a timeout ends only its subprocess."""
     if installation != _installation():
         cause = f"has {_installation()}, but this run has {installation}. Install the same there"
     elif not os.path.isdir(cache_folder):

@@ -1,6 +1,7 @@
-"""Compute the features of many pipelines in one pass over a source."""
+"""The task that computes features in one pass over a source, and the reading of them."""
 
 import contextlib
+import dataclasses
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self, TypeAlias
@@ -10,8 +11,8 @@ import numpy as np
 
 from common.cache.hidden_reads import refusing_reads
 from common.cache.store import Cache, Entry
-from common.data.dataset import Source
-from common.engine.task import Context, Task
+from common.data.source import Source
+from common.engine.task import JobContext, Task
 from common.errors import InputError
 from common.io.sealed import get_texts, put_texts
 from common.pipeline import Array, Batch, chunks
@@ -22,11 +23,16 @@ Output: TypeAlias = Batch | BaseException
 
 _BRIEF_SAMPLES = 2**24
 _AXIS_ARRAYS = ("bins_hz", "positions")
+_BLOCK_BYTES = 2**25
+_BLOCK_ROWS = 2048  # a learning pipeline's tail may widen each row many times over
 
 
 @dataclass(frozen=True, eq=False)
 class Features(Task):
-    """One node's output for one source. Behind a `+`, it starts from the stored branches."""
+    """The task that stores one node's output for one source.
+
+    Behind a `+`, it starts from the stored branches, and otherwise from the signal.
+    """
 
     stage = "features"
 
@@ -53,14 +59,14 @@ class Features(Task):
             pass
 
     @contextlib.contextmanager
-    def opened(self, context: Context) -> "Iterator[StoredFeatures]":
+    def opened(self, context: JobContext) -> "Iterator[StoredFeatures]":
         with contextlib.ExitStack() as stack:
             hdf5 = self.obtain(context, lambda c: stack.enter_context(c.reading(self.entry)))
             yield StoredFeatures(hdf5)
 
     @classmethod
     def compute(
-        cls, team: Sequence[Self], context: Context
+        cls, team: Sequence[Self], context: JobContext
     ) -> Iterator[tuple[Self, BaseException | None]]:
         with contextlib.ExitStack() as unfinished:
             writers = {
@@ -80,7 +86,7 @@ class Features(Task):
 
 
 class StoredFeatures:
-    """An open entry."""
+    """An open cache entry of features."""
 
     def __init__(self, hdf5: h5py.File) -> None:
         self._dataset = hdf5["features"]
@@ -96,7 +102,7 @@ class StoredFeatures:
 def _outputs(
     team: Sequence[Features], branches: Mapping[Node, StoredFeatures], threads: int
 ) -> Iterator[list[tuple[Features, Output]]]:
-    """Each task's output for one chunk after another. A step's failure is its output."""
+    """Yield each task's output for one chunk after another. A step's failure is its output."""
     by_source: dict[str, dict[Node, list[Features]]] = {}
     for task in team:
         by_source.setdefault(task.source.recipe.key, {}).setdefault(task.node, []).append(task)
@@ -135,7 +141,7 @@ def _compute_or_fail(node: Node, inputs: list[Output]) -> Output:
 
 
 class _Writer(contextlib.ExitStack):
-    """Streams one task's chunks into its entry."""
+    """A writer that streams one task's chunks into its entry."""
 
     def __init__(self, task: Features, cache: Cache) -> None:
         super().__init__()
@@ -184,9 +190,60 @@ class _Writer(contextlib.ExitStack):
 
 
 def unusable(features: Array) -> str | None:
-    """Why no classifier could take features of this type."""
+    """Say why no classifier could take features of this type, if none could."""
     if features.dtype.kind == "c":
         return "ends in complex numbers. Add Magnitude() or MagnitudeAndPhase() after FFT()."
     if features.dtype.kind not in "biuf":
         return f"gives {features.dtype} values. Features must be numbers."
     return None
+
+
+def stored_blocks(
+    features: Sequence[Features], rows: Array, context: JobContext
+) -> Iterator[list[Batch]]:
+    """Yield each node's stored output for some rows of a Dataset, a block of rows at a time."""
+    by_node: dict[Node, list[Features]] = {}
+    for task in features:
+        by_node.setdefault(task.node, []).append(task)
+    start = 0
+    for tasks in zip(*by_node.values(), strict=True):
+        stop = start + tasks[0].source.count
+        own = rows[np.searchsorted(rows, start) : np.searchsorted(rows, stop)] - start
+        start = stop
+        if len(own):
+            with contextlib.ExitStack() as stack:
+                yield from _blocks([stack.enter_context(t.opened(context)) for t in tasks], own)
+
+
+def load_stored(features: Sequence[Features], rows: Array, context: JobContext) -> list[Batch]:
+    """Load each node's stored output for some rows of a Dataset, as one batch for each node."""
+    whole: list[Batch] = []
+    arrays: list[Array] = []
+    filled = 0
+    for block in stored_blocks(features, rows, context):
+        whole = whole or block
+        arrays = arrays or [np.empty((len(rows), *b.data.shape[1:]), b.data.dtype) for b in block]
+        for array, first, batch in zip(arrays, whole, block, strict=True):
+            _check_alike(features[0].entry.name, first, batch)
+            array[filled : filled + len(batch.data)] = batch.data
+        filled += len(block[0].data)
+    return [dataclasses.replace(b, data=array) for b, array in zip(whole, arrays, strict=True)]
+
+
+def _check_alike(name: str, first: Batch, other: Batch) -> None:
+    shapes = first.data.shape[1:], other.data.shape[1:]
+    if shapes[0] != shapes[1]:
+        raise InputError(
+            f"{name} gives features shaped both {shapes[0]} and {shapes[1]}. All examples need "
+            "one shape."
+        )
+    if first.positions is not None and first.channels != other.channels:
+        raise InputError(f"{name} gives other channels for some examples. All need the same.")
+
+
+def _blocks(entries: Sequence[StoredFeatures], rows: Array) -> Iterator[list[Batch]]:
+    span = max(1, min(_BLOCK_ROWS, _BLOCK_BYTES // sum(entry.row_bytes for entry in entries)))
+    for some in np.split(rows, np.flatnonzero(np.diff(rows // span)) + 1):
+        whole = slice(some[0], some[-1] + 1)
+        wanted = slice(None) if len(some) == whole.stop - whole.start else some - whole.start
+        yield [entry.read(whole).take(wanted) for entry in entries]

@@ -1,6 +1,6 @@
-"""Turn the cells of a grid into keyed tasks."""
+"""Turn the cells of a grid into tasks, each keyed by all that decides its result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,201 +10,371 @@ import numpy as np
 from common.cache.keys import Recipe, fingerprint
 from common.cache.libraries import version
 from common.cache.store import DIGEST_LENGTH, Entry
-from common.data.dataset import Source
-from common.engine.blending import BlendedFold, StackingData, TrainEnsemble
-from common.engine.cells import AnyCell, Cell, Ensemble, label
-from common.engine.feature_planner import FeaturePlanner
-from common.engine.fit_planner import FitPlanner, keys_of
-from common.engine.fitting import FoldPredictions, Train
-from common.engine.model_task import ModelTask
-from common.engine.predicting import Predict
-from common.engine.splits import Split, Splits
-from common.engine.task import ProbabilitiesTask
-from common.engine.tuning import Tune
+from common.data.dataset import UNKNOWN, Dataset
+from common.data.folds import Fold, check_folds, inner_folds
+from common.data.source import Source
+from common.engine.cells import Cell, Member, file_label
+from common.engine.features import Features
+from common.engine.fit import FoldPredictions, TrainingSet, in_single_precision
+from common.engine.postprocess import BlendedFold, FitRule, StackingData
+from common.engine.predict import ModelTask, Predict, Train, TrainEnsemble
+from common.engine.task import ProbabilitiesTask, keys_of
 from common.errors import InputError, warn
 from common.hashing import digest, digest_of_integers
 from common.io.atomic import safe_name
+from common.models.blend import Blend, Blending
+from common.models.classifier import fit_family
 from common.models.model_file import SUFFIX, ModelCard, ModelFile
-from common.pipeline import Array
-from common.pipeline.graph import SIGNAL
-from common.problems.base import Problem, Target
+from common.models.probabilities import predict_blocks
+from common.pipeline import Array, Pipeline, Step
+from common.pipeline.graph import SIGNAL, Node, Operation, in_order
+from common.pipeline.step import Fitted, fit
+from common.problems.base import Problem
 from common.results.held_out import ScoredRows
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A Dataset's folds, and those of their held-out rows that count."""
+
+    dataset: Dataset
+    folds: list[Fold]
+    used: tuple[Array, ...]  # for each fold, which of its held-out rows count
+    rows: ScoredRows  # those rows
+
+    @classmethod
+    def checked(cls, dataset: Dataset, folds: list[Fold], outer: Fold | None = None) -> "Split":
+        """Check some folds. If they are the inner folds of `outer`, its rows do not count."""
+        check_folds(folds, dataset)
+        used = tuple(~np.isin(fold.test, outer.test if outer else []) for fold in folds)
+        rows = [fold.test[own] for fold, own in zip(folds, used, strict=True)]
+        return cls(dataset, folds, used, ScoredRows.of(dataset, rows))
+
+    def holds_out_the_same_as(self, other: "Split") -> bool:
+        mine, theirs = self.rows, other.rows
+        windows = [
+            rows.timeline and (rows.timeline.window_s, rows.timeline.onset_s.tobytes())
+            for rows in (mine, theirs)
+        ]
+        is_same = mine.ids == theirs.ids and windows[0] == windows[1]
+        return is_same and np.array_equal(mine.folds, theirs.folds)
 
 
 @dataclass(frozen=True)
 class Validation:
-    """One cell on one target, fold by fold."""
+    """The tasks that cross-validate one cell on one target."""
 
     rows: ScoredRows
     folds: Sequence[ProbabilitiesTask]
-    tunings: Sequence[Tune | None]
+    rules: Sequence[FitRule | None]  # for each fold
 
 
 class Planner:
-    """Makes the tasks of one run."""
+    """The maker of one run's tasks. It keys each step, each set of rows and each split only once.
 
-    def __init__(self, problem: Problem) -> None:
-        self.features = FeaturePlanner()
-        self._problem = problem
-        self._fits = FitPlanner(problem, self.features)
-        self._splits = Splits(problem)
+    `datasets` gives, by target, the examples on which a pipeline is to run.
+    """
 
-    def validation(self, cell: AnyCell, target: Target) -> Validation:
-        splits = self._outer(cell, target)
-        if isinstance(cell, Ensemble) and cell.blending.learns and len(splits[0].folds) < 2:
+    def __init__(
+        self, problem: Problem, datasets: Callable[[Pipeline], Mapping[str, Dataset]]
+    ) -> None:
+        self._problem, self._datasets = problem, datasets
+        self._steps: dict[Operation, Recipe] = {}
+        self._nodes: dict[Node, Recipe] = {SIGNAL: Recipe({})}
+        self._features: dict[tuple[str, Node], Features] = {}
+        self._splits: dict[Dataset, Split] = {}
+        self._inner_splits: dict[tuple[Dataset, int | None], Split | None] = {}
+        # These know a pipeline by its id, since hashing it for every fold of every cell would add
+        # up. Each value holds the pipeline, so that its id stays its own.
+        self._inputs: dict[Hashable, tuple[Pipeline, Dataset]] = {}
+        self._adapted: dict[Hashable, Pipeline] = {}
+        self._trainings: dict[Hashable, TrainingSet] = {}
+
+    def features(self, pipeline: Step, sources: Sequence[Source]) -> tuple[Features, ...]:
+        """Make the tasks that store a pipeline's features: node by node, for each source."""
+        nodes = pipeline.attach(SIGNAL).stored()
+        return tuple(self._node_features(source, node) for node in nodes for source in sources)
+
+    def validation(self, cell: Cell, target: str) -> Validation:
+        """Make the tasks that predict each fold of a target."""
+        splits = self._outer_splits(cell, target)
+        n_folds = len(splits[0].folds)
+        if cell.blending and cell.blending.learns and n_folds < 2:
             warn(f"Ensembles get equal weights and no calibration: {self._one_fold}.")
-        tunings = [self._tuning(cell, target, number) for number in range(len(splits[0].folds))]
-        return Validation(splits[0].rows, self._folds(cell, target, splits), tunings)
+        rules = [self._rule(cell, target, number) for number in range(n_folds)]
+        return Validation(splits[0].rows, self._folds(cell, target, splits), rules)
 
-    def model(self, cell: AnyCell, target: Target, folder: Path) -> ModelTask:
-        examples, tuning = target.labelled(cell.pipeline), self._tuning(cell, target, None)
-        members = tuple((self._fits.training(m, target, None), m.classifier) for m in cell.members)
+    def model(self, cell: Cell, target: str, folder: Path) -> ModelTask:
+        """Make the task that trains on all of a target's rows, and writes a file into `folder`."""
+        dataset, rule = self._labelled(cell.members[0], target), self._rule(cell, target, None)
+        members = tuple((self._training(m, target, None), m.classifier) for m in cell.members)
         recipes = [Recipe({**t.recipe.parts, "classifier": c.recipe}) for t, c in members]
-        about = repr((cell.names, self._problem.name, self._problem.split, examples.options))
-        parts = {"about": digest(about), "rule": tuning.key if tuning else "default"}
-        if isinstance(cell, Cell):
-            recipe = Recipe({**recipes[0].parts, **parts})
-        else:
-            lesson = self._lesson_for_model(cell, target)
+        about = repr((cell.names, self._problem.name, self._problem.split, dataset.options))
+        parts = {"about": digest(about), "rule": rule.key if rule else "default"}
+        stacking = cell.blending and self._model_stacking(cell, cell.blending, target)
+        if stacking:
             each = {f"member {number}": own for number, own in enumerate(recipes, start=1)}
-            recipe = Recipe({**each, **_parts_of(lesson), **parts})
+            recipe = Recipe({**each, **stacking.recipe_parts, **parts})
+        else:
+            recipe = Recipe({**recipes[0].parts, **parts})
         card = ModelCard(
             key=recipe.key,
             problem=self._problem.name,
             split=self._problem.split,
-            options=examples.options,
-            target=target.name,
+            options=dataset.options,
+            target=target,
             pipeline=cell.names[0],
             classifier=cell.names[1],
             pipeline_expression="; ".join(repr(training.pipeline) for training, _ in members),
             classifier_expression=cell.expressions[1],
-            layout=examples.sources[0].layout,
-            classes=examples.classes,
-            trained_classes=tuple(np.unique(members[0][0].teaching.labels).tolist()),
+            layout=dataset.sources[0].layout,
+            classes=dataset.classes,
+            trained_classes=tuple(np.unique(members[0][0].labels).tolist()),
             libraries=tuple({n: None for _, c in members for n in c.recipe.of_kind("library")}),
         )
-        name = f"{safe_name(f'{target.name}-{label(cell)}')}-{recipe.key[:DIGEST_LENGTH]}{SUFFIX}"
-        entry = Entry("models", target.name, label(cell), recipe)
-        if isinstance(cell, Cell):
-            return Train(entry, *members[0], folder / name, card, tuning)
-        return TrainEnsemble(entry, members, lesson, folder / name, card, tuning)
+        label = file_label(cell.names)
+        path = folder / f"{safe_name(f'{target}-{label}')}-{recipe.key[:DIGEST_LENGTH]}{SUFFIX}"
+        entry = Entry("models", target, label, recipe)
+        if stacking:
+            return TrainEnsemble(entry, members, stacking, path, card, rule)
+        return Train(entry, *members[0], path, card, rule)
 
     def predictions(self, model: ModelTask | ModelFile, source: Source) -> Predict:
+        """Make the task that applies a model to one source."""
         card = model.card
-        if mismatch := source.layout.mismatch(card.layout):
+        if mismatch := source.mismatch(card.layout):
             raise InputError(
                 f"{source.name} has {mismatch[0]}, but the model for {card.target} was trained on "
                 f"{mismatch[1]}. Use a model that was trained on such data."
             )
-        features = tuple(self.features.of(pipeline, [source]) for pipeline in model.pipelines)
+        features = tuple(self.features(pipeline, [source]) for pipeline in model.pipelines)
         identity = card.key
         if isinstance(model, ModelFile):  # its code may have been upgraded since it was trained
-            steps = [self.features.recipe(each.attach(SIGNAL)).key for each in model.pipelines]
+            steps = [self._node_recipe(each.attach(SIGNAL)).key for each in model.pipelines]
             libraries = list(map(version, ("eegrid", *card.libraries)))
             identity = digest(repr((card, model.checksums, steps, libraries)))
         keys = keys_of(task for own in features for task in own)
-        recipe = Recipe({"model": identity, "features": keys, "engine": self._fits.engine})
-        entry = Entry("predictions", source.name, f"{card.classifier}_{card.pipeline}", recipe)
+        recipe = Recipe({"model": identity, "features": keys, "engine": self._fitting_code})
+        entry = Entry(
+            "predictions", source.name, file_label((card.pipeline, card.classifier)), recipe
+        )
         return Predict(entry, model.path if isinstance(model, ModelFile) else model, features)
 
-    def _outer(self, cell: AnyCell, target: Target) -> list[Split]:
-        """One for each member."""
-        first, *others = splits = [
-            self._splits.outer(target.name, target.labelled(m.pipeline)) for m in cell.members
-        ]
+    # Features
+
+    def _node_features(self, source: Source, node: Node) -> Features:
+        if (source.recipe.key, node) not in self._features:
+            joins = [before for before in in_order([node]) if before.is_join]
+            branches = joins[-1].stored() if joins else ()
+            steps = self._node_recipe(node).parts
+            recipe = Recipe({**steps, "data": source.recipe, "engine": self._graph_code})
+            self._features[source.recipe.key, node] = Features(
+                Entry("features", source.name, node.name, recipe),
+                source,
+                node,
+                tuple(self._node_features(source, branch) for branch in branches),
+            )
+        return self._features[source.recipe.key, node]
+
+    def _node_recipe(self, node: Node) -> Recipe:
+        if node not in self._nodes:
+            inputs = [self._node_recipe(before) for before in node.inputs]
+            if (step := node.step) is None:
+                parts = {f"branch {number}": recipe for number, recipe in enumerate(inputs, 1)}
+                self._nodes[node] = Recipe(parts)
+            else:
+                if step not in self._steps:
+                    subject = f"The step {step.get_name()}"
+                    self._steps[step] = fingerprint(step.ingredients(), of=subject)
+                number = 1 + sum(name.startswith("step") for name in inputs[0].parts)
+                self._nodes[node] = Recipe({**inputs[0].parts, f"step {number}": self._steps[step]})
+        return self._nodes[node]
+
+    # Fits
+
+    def _labelled(self, member: Member, target: str) -> Dataset:
+        if (memo := (id(member.pipeline), target)) not in self._inputs:
+            self._inputs[memo] = member.pipeline, self._datasets(member.pipeline)[target].labelled
+        return self._inputs[memo][1]
+
+    def _training(self, member: Member, target: str, fold: Fold | None) -> TrainingSet:
+        """Key a member's training rows: those of a fold or, without one, all."""
+        dataset, as_signals = self._labelled(member, target), member.classifier.takes_signals
+        use = id(member.pipeline), target, as_signals
+        if use not in self._adapted:
+            self._adapted[use] = self._problem.adapt(
+                member.pipeline, dataset, as_signals=as_signals
+            )
+        if (memo := (use, fold and fold.name)) in self._trainings:
+            return self._trainings[memo]
+
+        pipeline, rows = self._adapted[use], _training_rows(dataset, fold)
+        labels, groups = dataset.labels[rows], dataset.groups[rows]
+        features, end = self.features(pipeline, dataset.sources), pipeline.attach(SIGNAL)
+        is_balanced = dataset.options.get("class-weights") == "balanced"
+        recipe = Recipe(
+            {
+                # Stored features have their own recipes; learning steps have only this one.
+                "pipeline": self._node_recipe(end) if end.learns else self._node_recipe(end).key,
+                "features": keys_of(features),
+                "rows": digest_of_integers(rows, labels, groups),
+                "held-out rows": "none" if fold is None else digest_of_integers(fold.test),
+                "classes": repr(dataset.classes),
+                "input": "signals" if as_signals else "table",
+                "for the fit": fingerprint(dataset.fit_params, of=self._problem.name),
+                "balanced": repr(is_balanced),
+                "engine": self._fitting_code,
+            }
+        )
+        params = {"groups": groups, **dataset.fit_params}
+        self._trainings[memo] = TrainingSet(
+            recipe,
+            pipeline,
+            features,
+            rows,
+            labels,
+            len(dataset.classes),
+            params,
+            is_balanced,
+            as_signals,
+        )
+        return self._trainings[memo]
+
+    def _member_folds(self, member: Member, target: str, split: Split) -> list[FoldPredictions]:
+        tasks = []
+        for fold in split.folds:
+            training = self._training(member, target, fold)
+            recipe = Recipe({**training.recipe.parts, "classifier": member.classifier.recipe})
+            entry = Entry("folds", target, f"{fold.name}-{file_label(member.names)}", recipe)
+            tasks.append(FoldPredictions(entry, training, member.classifier, fold.test))
+        return tasks
+
+    def _folds(
+        self, cell: Cell, target: str, splits: Sequence[Split]
+    ) -> Sequence[ProbabilitiesTask]:
+        """Make a cell's task for each fold. `splits` has one for each member."""
+        pairs = zip(cell.members, splits, strict=True)
+        members = [self._member_folds(member, target, split) for member, split in pairs]
+        if cell.blending is None:
+            return members[0]
+        tasks = []
+        for fold, *own in zip(splits[0].folds, *members, strict=True):
+            stacking = _stacking(cell.blending, members, splits[0], unseen=fold.test)
+            recipe = Recipe({"members": keys_of(own), **stacking.recipe_parts})
+            entry = Entry("folds", target, f"{fold.name}-{file_label(cell.names)}", recipe)
+            tasks.append(BlendedFold(entry, tuple(own), stacking))
+        return tasks
+
+    # Splits, and what is learnt from them
+
+    def _split(self, dataset: Dataset) -> Split:
+        if dataset not in self._splits:
+            self._splits[dataset] = Split.checked(dataset, self._problem.folds(dataset))
+        return self._splits[dataset]
+
+    def _outer_splits(self, cell: Cell, target: str) -> list[Split]:
+        first, *others = splits = [self._split(self._labelled(m, target)) for m in cell.members]
         if not all(other is first or other.holds_out_the_same_as(first) for other in others):
             raise _unlike_members(cell)
         return splits
 
-    def _folds(
-        self, cell: AnyCell, target: Target, splits: Sequence[Split]
-    ) -> Sequence[ProbabilitiesTask]:
-        members = self._members_folds(cell, target, splits)
-        if isinstance(cell, Cell):
-            return members[0]
-        tasks, split = [], splits[0]
-        for number, fold in enumerate(split.folds):
-            own = tuple(each[number] for each in members)
-            lesson = _lesson(cell, members, split, unseen=split.examples.groups[fold.test])
-            recipe = Recipe({"members": keys_of(own), **_parts_of(lesson)})
-            entry = Entry("folds", target.name, f"{fold.name}-{label(cell)}", recipe)
-            tasks.append(BlendedFold(entry, own, lesson))
-        return tasks
+    def _inner_split(self, dataset: Dataset, number: int | None) -> Split | None:
+        if (dataset, number) not in self._inner_splits:
+            folds = self._split(dataset).folds if len(dataset.group_names) > 1 else []
+            outer = None if number is None else folds[number]
+            inner = inner_folds(folds, outer, dataset)
+            split = Split.checked(dataset, inner, outer) if inner else None
+            self._inner_splits[dataset, number] = split
+        return self._inner_splits[dataset, number]
 
-    def _members_folds(
-        self, cell: AnyCell, target: Target, splits: Sequence[Split]
-    ) -> list[list[FoldPredictions]]:
-        pairs = zip(cell.members, splits, strict=True)
-        return [[self._fits.fold(m, target, fold) for fold in split.folds] for m, split in pairs]
+    def _rule(self, cell: Cell, target: str, outer: int | None) -> FitRule | None:
+        """Make the task that fits the post-processor for an outer fold, or else for a model."""
+        if (postprocessor := self._problem.postprocessor) is None:
+            return None
+        inner = [self._inner_split(self._labelled(m, target), outer) for m in cell.members]
+        if not (splits := list(filter(None, inner))):
+            return None
+        needs, split = tuple(self._folds(cell, target, splits)), splits[0]
+        recipe = Recipe(
+            {
+                "folds": keys_of(needs),
+                "rows": digest_of_integers(*split.used),
+                "truth": split.dataset.content,
+                "problem": self._postprocessor_code,
+            }
+        )
+        name = f"{'model' if outer is None else f'fold{outer + 1}'}-{file_label(cell.names)}"
+        entry = Entry("rules", target, name, recipe)
+        return FitRule(entry, postprocessor, split.rows, split.used, needs)
 
-    def _lesson_for_model(self, cell: Ensemble, target: Target) -> StackingData:
-        if len({target.labelled(m.pipeline).sources[0].layout for m in cell.members}) > 1:
+    def _model_stacking(self, cell: Cell, blending: Blending, target: str) -> StackingData:
+        if len({self._labelled(m, target).sources[0].layout for m in cell.members}) > 1:
             raise _unlike_members(cell)
-        if not cell.blending.learns:
-            return StackingData.empty(cell.blending, len(cell.members))
+        if not blending.learns:
+            return StackingData.empty(blending, len(cell.members))
         try:
-            splits, cause = self._outer(cell, target), self._one_fold
+            splits, cause = self._outer_splits(cell, target), self._one_fold
         except InputError as error:
             splits, cause = [], str(error).partition(". ")[0]
         if splits and len(splits[0].folds) > 1:
-            members = self._members_folds(cell, target, splits)
-            return _lesson(cell, members, splits[0], unseen=np.empty(0))
-        warn(f"The model for {target.name} gets equal weights and no calibration: {cause}.")
-        return StackingData.empty(cell.blending, len(cell.members))
+            pairs = zip(cell.members, splits, strict=True)
+            members = [self._member_folds(member, target, split) for member, split in pairs]
+            return _stacking(blending, members, splits[0], unseen=np.empty(0))
+        warn(f"The model for {target} gets equal weights and no calibration: {cause}.")
+        return StackingData.empty(blending, len(cell.members))
 
     @property
     def _one_fold(self) -> str:
         return f"the split {self._problem.split} has no second fold to learn from"
 
-    def _tuning(self, cell: AnyCell, target: Target, outer: int | None) -> Tune | None:
-        """The rule for the rows that an outer fold holds out; without one, the rule of a model."""
-        inner = [
-            self._splits.inner(target.name, target.labelled(m.pipeline), outer)
-            for m in cell.members
-        ]
-        if not (splits := list(filter(None, inner))):
-            return None
-        needs, split = tuple(self._folds(cell, target, splits)), splits[0]
-        parts = {
-            "folds": keys_of(needs),
-            "rows": digest_of_integers(*split.used),
-            "truth": split.examples.content,
-        }
-        name = f"{'model' if outer is None else f'fold{outer + 1}'}-{label(cell)}"
-        entry = Entry("rules", target.name, name, Recipe({**parts, "problem": self._tuner}))
-        return Tune(entry, self._problem, split.rows, split.used, needs)
+    # eegrid's own code, which is a part of the keys too
 
     @cached_property
-    def _tuner(self) -> Recipe:
-        parts = {"code": type(self._problem).tune, "options": self._problem.options.described()}
-        return fingerprint(parts, of=self._problem.name)
+    def _graph_code(self) -> str:
+        return fingerprint({"graph": Node}, of="eegrid").key
+
+    @cached_property
+    def _fitting_code(self) -> str:
+        fitting = fit, Fitted, in_single_precision, fit_family, predict_blocks
+        return fingerprint(
+            {"code": (*fitting, Blend, Blending, StackingData.learn)}, of="eegrid"
+        ).key
+
+    @cached_property
+    def _postprocessor_code(self) -> Recipe:
+        return fingerprint({"code": self._problem.postprocessor}, of=self._problem.name)
 
 
-def _unlike_members(cell: AnyCell) -> InputError:
-    return InputError(
-        f"The members of {cell.names[1]} cut the data into different examples, so their "
-        "predictions cannot be blended. Give them one sequence length."
-    )
+def _training_rows(dataset: Dataset, fold: Fold | None) -> Array:
+    rows = np.flatnonzero(dataset.trained) if fold is None else fold.train
+    if len(present := np.unique(dataset.labels[rows])) < 2:
+        where = f" in {fold.name}" if fold else ""
+        found = f"only '{dataset.classes[present[0]]}'" if len(present) else "nothing"
+        raise InputError(
+            f"The target '{dataset.target}' has {found} to train on{where}. "
+            f"At least two {dataset.group_kind} need whole examples of each class."
+        )
+    return rows
 
 
-def _lesson(
-    cell: Ensemble, members: Sequence[Sequence[FoldPredictions]], split: Split, unseen: Array
+def _stacking(
+    blending: Blending, members: Sequence[Sequence[FoldPredictions]], split: Split, unseen: Array
 ) -> StackingData:
-    """From the held-out rows of a split, except those of the groups that must stay unseen."""
-    examples = split.examples
+    """Gather what a blend may learn from: the held-out rows of a split, except those `unseen`."""
+    labels = split.dataset.labels
     used = {
-        number: ~np.isin(examples.groups[fold.test], unseen) & (examples.labels[fold.test] >= 0)
-        for number, fold in enumerate(split.folds if cell.blending.learns else ())
+        number: ~np.isin(fold.test, unseen) & (labels[fold.test] != UNKNOWN)
+        for number, fold in enumerate(split.folds if blending.learns else ())
     }
     if not (used := {number: own for number, own in used.items() if own.any()}):
-        return StackingData.empty(cell.blending, len(members))
+        return StackingData.empty(blending, len(members))
     rows = np.concatenate([split.folds[number].test[own] for number, own in used.items()])
     folds = tuple(tuple(each[number] for number in used) for each in members)
-    return StackingData(
-        cell.blending, folds, np.concatenate(list(used.values())), examples.labels[rows]
+    return StackingData(blending, folds, np.concatenate(list(used.values())), labels[rows])
+
+
+def _unlike_members(cell: Cell) -> InputError:
+    return InputError(
+        f"The members of {cell.names[1]} cut the data into different examples, so their "
+        "predictions cannot be blended. Give them pipelines that ask for examples of one length."
     )
-
-
-def _parts_of(lesson: StackingData) -> dict[str, str]:
-    taught = f"{keys_of(lesson.needs)} {digest_of_integers(lesson.used, lesson.labels)}"
-    return {"blending": repr(lesson.blending), "blend learnt from": digest(taught)}

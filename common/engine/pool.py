@@ -1,6 +1,16 @@
-"""Where jobs run."""
+"""Start, reuse and end this machine's worker processes.
 
+They are plain subprocesses. In the pools of joblib and multiprocessing, one crash fails every
+running task, no single task can be ended, and a Dask worker may not start such a pool at all.
+"""
+
+import atexit
 import contextlib
+import os
+import signal
+import subprocess
+import sys
+import threading
 from collections.abc import Collection
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -8,13 +18,28 @@ from typing import Protocol
 
 import psutil
 
-from common.engine.job import Failure, Reply
-from common.engine.processes import Worker, idle_workers
+from common.engine.worker import (
+    ONE_THREAD,
+    Failure,
+    HungUpError,
+    Reply,
+    Request,
+    Tick,
+    receive,
+    send,
+)
 
 _SHARE_OF_MEMORY = 0.8
+# Ctrl-C reaches the whole process group, but it is for the parent to act on.
+_BOOTSTRAP = (
+    "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); sys.path[:] = {path!r}; "
+    "from common.engine.worker import serve; serve(*sys.argv[1:])"
+)
 
 
 class Pool(Protocol):
+    """Where jobs run: on this machine, or on a cluster."""
+
     cores: int  # how many threads may run at once, over all jobs
     threads_per_job: int  # at most
     memory_bytes: float
@@ -32,7 +57,7 @@ class Pool(Protocol):
 
 
 class LocalPool:
-    """This machine's cores."""
+    """A pool of this machine's cores."""
 
     def __init__(self, cores: int) -> None:
         self.cores = self.threads_per_job = cores
@@ -66,7 +91,7 @@ class LocalPool:
 
 
 def _available_memory() -> float:
-    """Within a container or a batch job, its limit counts rather than the machine's."""
+    """Find the free memory. Within a container or a batch job, its limit counts."""
     available: float = psutil.virtual_memory().available
     with contextlib.suppress(OSError):
         group = Path(Path("/proc/self/cgroup").read_text().strip().rpartition("::/")[2])
@@ -75,3 +100,87 @@ def _available_memory() -> float:
                 limit = Path("/sys/fs/cgroup", folder, "memory.max").read_text()
                 available = min(available, int(limit))
     return available
+
+
+class Worker:
+    """The parent's handle on one worker process."""
+
+    def __init__(self, imports: Collection[str] = ()) -> None:
+        self.imported = set(imports)
+        code = _BOOTSTRAP.format(path=[os.path.abspath(folder) for folder in sys.path])
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", code, *imports],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | ONE_THREAD,
+        )
+
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def run(self, job: bytes, timeout_s: float | None, epochs: dict[str, int]) -> Reply | Failure:
+        """Run a job and wait for it. Meanwhile `epochs` shows, by key, how far its fits are."""
+        requests, replies = self._process.stdin, self._process.stdout
+        assert requests is not None
+        assert replies is not None
+        with contextlib.suppress(OSError):  # if it has died, its last words say why
+            send(requests, Request(job, timeout_s, dict(os.environ), os.getcwd()))
+        try:
+            while isinstance(message := receive(replies), Tick):
+                epochs[message.key] = message.epochs
+            reply: Reply | Failure = message
+        except HungUpError as last_words:
+            return _cause_of_death(self._process.wait(), str(last_words), timeout_s)
+        return reply
+
+    def kill(self) -> None:
+        self._process.kill()
+
+    def close(self) -> None:
+        self.kill()
+        with contextlib.suppress(OSError):
+            self._process.__exit__(None, None, None)
+
+
+class _IdleWorkers:
+    """Workers that are kept between runs, since a new one needs seconds to import scikit-learn."""
+
+    def __init__(self) -> None:
+        self._workers: list[Worker] = []
+        self._lock = threading.Lock()
+        atexit.register(self.close)
+
+    def take(self, imports: Collection[str]) -> Worker:
+        with self._lock:
+            self._workers.sort(key=lambda worker: len(worker.imported.intersection(imports)))
+            worker = self._workers.pop() if self._workers else Worker(imports)
+        if not worker.is_alive:
+            worker.close()
+            return self.take(imports)
+        worker.imported.update(imports)
+        return worker
+
+    def give_back(self, worker: Worker) -> None:
+        with self._lock:
+            self._workers.append(worker)
+
+    def close(self) -> None:
+        with self._lock:
+            for worker in self._workers:
+                worker.kill()
+            while self._workers:
+                self._workers.pop().close()
+
+
+idle_workers = _IdleWorkers()
+
+
+def _cause_of_death(status: int, last_words: str, timeout_s: float | None) -> Failure:
+    if last_words.startswith("Timeout"):
+        return Failure("timeout", f"It ran past the timeout of {timeout_s:g} s.", last_words)
+    if status >= 0:
+        return Failure("crash", f"Its worker process exited with status {status}.", last_words)
+    name = signal.Signals(-status).name
+    hint = " The system may have run out of memory; try fewer --jobs." if name == "SIGKILL" else ""
+    return Failure("crash", f"Its worker process was ended by {name}.{hint}", last_words)

@@ -1,22 +1,21 @@
-"""Keep all cores busy with a plan's missing tasks, and outlive whatever goes wrong in one."""
+"""Find the tasks that the cache lacks, keep all cores busy with them, and outlive any failure."""
 
 import time
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-from common.cache.store import Cache
-from common.engine.job import Failure, Job, Reply
-from common.engine.plan import Plan
+from common.cache.store import Cache, MissingEntryError
 from common.engine.pool import Pool
 from common.engine.task import Task
+from common.engine.worker import Failure, Job, Reply
 from common.errors import InputError, warn
 from common.models import pickles
 
 Progress: TypeAlias = Callable[[str, int, int], None]
-"""Told a stage's name, how many of its tasks have ended, and how many it has."""
+"""A function that is told a stage's name, how many of its tasks have ended, and how many it has."""
 
 _STAGES = ("features", "folds", "blends", "rules", "models", "predictions")
 _POLL_S = 0.2
@@ -24,8 +23,45 @@ _PATIENCE_S = 3.0  # how long a core may idle so that the last jobs can share ou
 _LARGE_JOB_BYTES = 2**31  # such jobs take turns, each on all cores, rather than fill memory
 
 
+class Workload:
+    """The tasks behind some goals, sorted into those that are cached and those that are missing.
+
+    It looks from the goals backwards, so the inputs of a finished task are never even opened.
+    """
+
+    def __init__(self, goals: Iterable[Task], cache: Cache) -> None:
+        self.values: dict[str, Any] = {}  # of the finished tasks, by key
+        self.cached: list[Task] = []
+        self.missing: dict[str, Task] = {}  # each after its needs
+        for goal in goals:
+            self._visit(goal, cache)
+
+    def _visit(self, task: Task, cache: Cache) -> None:
+        if task.key in self.values or task.key in self.missing:
+            return
+        try:
+            self.values[task.key] = task.fetch(cache)
+            self.cached.append(task)
+        except MissingEntryError:
+            for need in task.needs:
+                self._visit(need, cache)
+            self.missing[task.key] = task
+
+    def involved(self, goals: Iterable[Task]) -> list[Task]:
+        """List the goals, and whatever the missing ones among them need."""
+        found: dict[str, Task] = {}
+        pending = list(goals)
+        for task in pending:
+            if task.key not in found:
+                found[task.key] = task
+                pending += task.needs if task.key in self.missing else ()
+        return list(found.values())
+
+
 @dataclass(eq=False)
 class _Team:
+    """Tasks that run as one job, with the threads and the memory that they were given."""
+
     tasks: list[Task]
     not_before: float = 0.0
     threads: int = 1
@@ -33,11 +69,14 @@ class _Team:
 
 
 class Scheduler:
-    """`cells` groups the plan's goals: a cell is given up once anything that it needs fails."""
+    """The loop that sends a workload's missing tasks to a pool of workers.
+
+    `cells` groups the goals: a cell is given up once anything that it needs fails.
+    """
 
     def __init__(
         self,
-        plan: Plan,
+        workload: Workload,
         cells: Sequence[Sequence[Task]],
         cache: Cache,
         pool: Pool,
@@ -45,23 +84,23 @@ class Scheduler:
         timeout_s: float | None,
         progress: Progress,
     ) -> None:
-        self.values = dict(plan.values)
+        self.values = dict(workload.values)
         self.failures: dict[str, Failure] = {}
         self.computed = 0
         self._cache, self._pool, self._timeout_s, self._progress = cache, pool, timeout_s, progress
         self._cells_of: dict[str, list[int]] = {}
         for number, goals in enumerate(cells):
-            for task in plan.involved(goals):
+            for task in workload.involved(goals):
                 self._cells_of.setdefault(task.key, []).append(number)
         self._failed_cells: dict[int, Failure] = {}
         teams: dict[Hashable, _Team] = {}
-        for task in plan.missing.values():
+        for task in workload.missing.values():
             teams.setdefault((task.stage, task.team), _Team([])).tasks.append(task)
         self._waiting = sorted(teams.values(), key=lambda t: _STAGES.index(t.tasks[0].stage))
         self._running: dict[Future[Reply | Failure], _Team] = {}
-        self._totals = Counter(task.stage for task in plan.missing.values())
+        self._totals = Counter(task.stage for task in workload.missing.values())
         self._ended: Counter[str] = Counter()
-        self._epochs = {key: task.epochs for key, task in plan.missing.items() if task.epochs}
+        self._epochs = {key: task.epochs for key, task in workload.missing.items() if task.epochs}
         self._epochs_done: int | None = None
         self._idle_since: float | None = None
 

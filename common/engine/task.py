@@ -1,14 +1,15 @@
-"""What all tasks have in common."""
+"""The Task: one unit of work whose result is stored under a key."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from common.cache.store import Cache, Entry, MissingEntryError
+from common.hashing import digest
 from common.pipeline import Array
 from common.results.held_out import Rule
 
@@ -16,8 +17,8 @@ Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
-class Context:
-    """on_epoch: told a task's key, and how many of its epochs are done."""
+class JobContext:
+    """What a running task may use: the cache, some threads, and a way to report its epochs."""
 
     cache: Cache
     threads: int
@@ -41,12 +42,12 @@ class Task(ABC):
 
     @property
     def team(self) -> Hashable:
-        """Tasks of one team share work, so they run as one job."""
+        """A value that is equal for tasks that share work, and so run as one job."""
         return self.key
 
     @property
     def imports(self) -> tuple[str, ...]:
-        """Slow imports, which a worker makes before it starts the clock."""
+        """The slow imports, which a worker makes before it starts the clock."""
         return ()
 
     @property
@@ -61,25 +62,25 @@ class Task(ABC):
 
     @property
     def epochs(self) -> int:
-        """The most that it will report, if it is a fit that reports them."""
+        """The most epochs that it will report, if it is a fit that reports them."""
         return 0
 
     def memory_bytes(self, cache: Cache) -> int:
-        """Roughly the most that it holds at once, given that its needs are stored."""
+        """Estimate the most that it holds at once, given that its needs are stored."""
         return 0
 
     @abstractmethod
     def fetch(self, cache: Cache) -> Any:
-        """What the caller wants of the stored result. Raises `MissingEntryError`."""
+        """Read what the caller wants of the stored result, or raise `MissingEntryError`."""
 
     @classmethod
     @abstractmethod
     def compute(
-        cls, team: Sequence[Self], context: Context
+        cls, team: Sequence[Self], context: JobContext
     ) -> Iterator[tuple[Self, BaseException | None]]:
         """Store each task's result, under locks that the caller holds, and yield how it went."""
 
-    def obtain(self, context: Context, read: Callable[[Cache], Value]) -> Value:
+    def obtain(self, context: JobContext, read: Callable[[Cache], Value]) -> Value:
         """Read the stored result, computing it first if it has been pruned or damaged."""
         try:
             return read(context.cache)
@@ -98,13 +99,19 @@ class Task(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Probabilities:
+    """A task's stored probabilities."""
+
     values: Array  # (examples, classes)
     seconds: float  # what computing them took, whenever that was
     rule: Rule  # of the model that gave them
 
 
 class ProbabilitiesTask(Task):
-    """A warm grid reads thousands of these, so the note says where in the file the array lies."""
+    """A task whose result is an array of probabilities.
+
+    A warm grid reads thousands of them, so the entry's note says where in the file the array
+    lies, and HDF5 need not open it.
+    """
 
     def fetch(self, cache: Cache) -> Probabilities:
         with cache.verified(self.entry) as (file, note):
@@ -117,3 +124,8 @@ class ProbabilitiesTask(Task):
         with cache.writing(self.entry, note) as hdf5:
             dataset = hdf5.create_dataset("probabilities", data=values, dtype="<f8")
             note["offset"] = dataset.id.get_offset()
+
+
+def keys_of(tasks: Iterable[Task]) -> str:
+    """Hash the keys of some tasks, as one part of another task's recipe."""
+    return digest(" ".join(task.key for task in tasks))

@@ -1,29 +1,157 @@
-"""The main loop of a worker process."""
+"""A worker process: its main loop, the job that it runs, and its messages to its parent."""
 
 import contextlib
 import faulthandler
 import functools
 import importlib
 import os
+import pickle
 import queue
+import struct
 import sys
 import threading
-from dataclasses import dataclass
-from typing import IO
+import traceback
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any, Literal, NamedTuple
 
-from common.engine import frames
-from common.engine.job import Failure, Reply
+from common.cache import libraries
+from common.cache.store import Cache, MissingEntryError
+from common.engine.task import JobContext, Task
+from common.errors import InputError, StorageError
 from common.models import pickles
+from common.pipeline.chunks import budgeted, library_threads
 
 # A library that a job loads late must not start a thread for every core.
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _MOST_OPEN_FILES = 10_240  # macOS allows no more
+# A dying worker writes its traceback into the same pipe. No text starts with a NUL.
+_HEADER = struct.Struct("<xQ")
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a task failed. A `fatal` cause would strike every other task too, so it ends the run."""
+
+    kind: Literal["error", "input", "fatal", "crash", "timeout"]
+    message: str
+    traceback: str = ""
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        text = "".join(traceback.format_exception(error))
+        if isinstance(error, InputError):
+            return cls("fatal" if isinstance(error, StorageError) else "input", str(error), text)
+        return cls("error", f"{type(error).__name__}: {error}", text)
+
+
+class Tick(NamedTuple):
+    """A running task's word that it has done so many epochs."""
+
+    key: str
+    epochs: int
+
+
+@dataclass
+class Reply:
+    """A job's results, by key.
+
+    A task that is in none of the three tables was being computed by another run.
+    """
+
+    computed: dict[str, Any] = field(default_factory=dict)
+    found: dict[str, Any] = field(default_factory=dict)
+    failed: dict[str, Failure] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Job:
+    """One team of tasks, as a worker runs it."""
+
+    team: Sequence[Task]
+    cache: Path
+    threads: int
+    variables: dict[str, str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        names = self._assumed("environment variable")
+        vars(self)["variables"] = {name: os.environ.get(name, "") for name in names}
+
+    def _assumed(self, kind: str) -> dict[str, str]:
+        return {n: v for task in self.team for n, v in task.entry.recipe.of_kind(kind).items()}
+
+    def run(
+        self, restart_clock: Callable[[], None], report: Callable[[Tick], None]
+    ) -> Reply | Failure:
+        # The keys were made elsewhere or earlier, and must be true of this process too.
+        os.environ.update(self.variables)
+        for library, keyed in self._assumed("library").items():
+            if (found := libraries.version(library)) != keyed:
+                return Failure(
+                    "fatal",
+                    f"A worker has {library} {found}, but this run has {keyed}. Give all of them "
+                    "the same environment, and start again.",
+                )
+        reply = Reply()
+        context = JobContext(Cache(self.cache), self.threads, lambda *tick: report(Tick(*tick)))
+        for task in self.team:
+            for module in task.imports:
+                importlib.import_module(module)
+        with (
+            warnings.catch_warnings(record=True) as caught,
+            library_threads(self.threads),
+            budgeted(self.threads),
+            contextlib.ExitStack() as locks,
+        ):
+            try:
+                own = [task for task in self.team if _claim(task, context.cache, locks, reply)]
+            except StorageError as error:
+                return Failure.of(error)
+            caught.clear()  # the plan has reported any damaged entries
+            if own:
+                _compute(own, context, reply, restart_clock)
+        reply.warnings = list(dict.fromkeys(f"{warning.message}".strip() for warning in caught))
+        return reply
+
+
+def _claim(task: Task, cache: Cache, locks: contextlib.ExitStack, reply: Reply) -> bool:
+    """Whether the task is this job's to compute: nobody holds its lock, and it is not done."""
+    if not locks.enter_context(cache.try_lock(task.key)):
+        return False
+    try:
+        reply.found[task.key] = task.fetch(cache)
+    except MissingEntryError:
+        return True
+    return False
+
+
+def _compute(
+    team: Sequence[Task], context: JobContext, reply: Reply, restart_clock: Callable[[], None]
+) -> None:
+    try:
+        restart_clock()
+        for task, error in type(team[0]).compute(team, context):
+            if error is None:
+                reply.computed[task.key] = task.fetch(context.cache)
+            else:
+                reply.failed[task.key] = Failure.of(error)
+            restart_clock()
+    except (Exception, SystemExit) as error:
+        failure = Failure.of(error)
+        for task in team:
+            if task.key not in reply.computed:
+                reply.failed.setdefault(task.key, failure)
 
 
 @dataclass(frozen=True)
 class Request:
+    """A pickled job, with the parent's surroundings at the time."""
+
     job: bytes
     timeout_s: float | None
     environment: dict[str, str]
@@ -31,6 +159,7 @@ class Request:
 
 
 def serve(*modules_to_import: str) -> None:
+    """Answer the requests on standard input, for as long as the parent lives."""
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what a user's step prints must not end up in a reply, or in --json
@@ -44,14 +173,14 @@ def serve(*modules_to_import: str) -> None:
     while True:
         reply = _answer(inbox.get(), replies)
         sys.stdout.flush()
-        frames.send(replies, reply)
+        send(replies, reply)
 
 
 def _listen(requests: IO[bytes], inbox: "queue.SimpleQueue[Request]") -> None:
-    """Also ends this process the moment its parent ends, and so releases its locks."""
+    """Pass requests on, and end this process, and so its locks, the moment its parent ends."""
     try:
         while True:
-            inbox.put(frames.receive(requests))
+            inbox.put(receive(requests))
     finally:
         os._exit(0)
 
@@ -68,7 +197,7 @@ def _answer(request: Request, replies: IO[bytes]) -> Reply | Failure:
         os.chdir(request.folder)
     try:
         reply: Reply | Failure = pickles.loads(request.job).run(
-            restart_clock, functools.partial(frames.send, replies)
+            restart_clock, functools.partial(send, replies)
         )
     except Exception as error:
         return Failure.of(error)
@@ -78,10 +207,31 @@ def _answer(request: Request, replies: IO[bytes]) -> Reply | Failure:
 
 
 def _allow_many_files() -> None:
-    """A pass over a source holds a lock and an entry open for each pipeline."""
+    """Raise the limit on open files, since a pass holds a lock and an entry for each pipeline."""
     with contextlib.suppress(ImportError, OSError, ValueError):
         import resource
 
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         wanted = _MOST_OPEN_FILES if hard == resource.RLIM_INFINITY else hard
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+
+
+class HungUpError(Exception):
+    """The other side has ended. The exception's text is whatever it wrote last."""
+
+
+def send(pipe: IO[bytes], message: object) -> None:
+    content = pickle.dumps(message, protocol=5)
+    pipe.write(_HEADER.pack(len(content)) + content)
+    pipe.flush()
+
+
+def receive(pipe: IO[bytes]) -> Any:
+    header = pipe.read(_HEADER.size)
+    if len(header) < _HEADER.size or header[0]:
+        raise HungUpError((header + pipe.read()).decode(errors="replace"))
+    (size,) = _HEADER.unpack(header)
+    content = pipe.read(size)
+    if len(content) < size:
+        raise HungUpError
+    return pickle.loads(content)

@@ -11,7 +11,11 @@ from common.errors import InputError, warn
 from common.io import manifest
 from common.io.header import Annotation
 from common.io.numbers import NumberReader
+from common.io.readers import READERS, open_recording
+from common.io.readers.text import TextReader
+from common.io.recording import Recording
 from common.io.tables import MOST_TITLE_ROWS, Row, Sheet, Table, is_blank
+from common.io.text import format_suffix
 
 _ONSET = (
     "onset",
@@ -247,3 +251,41 @@ def _chb_mit_summary(path: Path, text: str) -> AnnotationFile:
             )
         found[name] = [Annotation(a, b - a, "seizure") for a, b in zip(starts, ends, strict=True)]
     return AnnotationFile(path, found, lists_every_recording=True)
+
+
+class AnnotationReader:
+    """A reader of the annotations that a manifest names, which reads each table only once."""
+
+    def __init__(self, encoding: str | None) -> None:
+        self._encoding = encoding
+        self._tables: dict[Path, AnnotationFile] = {}
+        self._users: dict[Path, list[Path]] = {}
+
+    def read(self, recording: Recording, path: Path) -> Sequence[Annotation]:
+        """Read what a table, another recording or the recording itself says of it."""
+        if path == recording.path:
+            return recording.header.annotations
+        if READERS.get(format_suffix(path), TextReader) is TextReader:
+            if path not in self._tables:
+                self._tables[path] = read_annotation_table(path, self._encoding)
+            self._users.setdefault(path, []).append(recording.path)
+            return self._tables[path].of(recording.path)
+        header = open_recording(path).header
+        if (
+            header.start
+            and recording.header.start
+            and header.start[:19] != recording.header.start[:19]
+        ):
+            warn(
+                f"{path} starts at {header.start}, but {recording.path.name} at "
+                f"{recording.header.start}. Its onsets are counted from the recording's start."
+            )
+        return header.annotations
+
+    def warn_of_doubtful_sharing(self) -> None:
+        for path, users in self._users.items():
+            table = self._tables[path]
+            if None in table.by_recording and len(set(users)) > 1:
+                warn(f"{path} has no column 'file', so its rows go to several recordings.")
+            elif strays := table.unmatched(users):
+                warn(f"{path} has rows for '{strays[0]}', but no such recording names it.")

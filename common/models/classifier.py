@@ -3,8 +3,8 @@
 import copy
 import importlib
 import inspect
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -13,11 +13,12 @@ import numpy as np
 from common.cache.keys import Recipe, fingerprint
 from common.cache.libraries import owner, versions
 from common.errors import InputError
+from common.models.context import FitContext
 from common.pipeline import Array, Batch
 from common.pipeline.estimators import SEED, expression, fresh_copy, given_parameters, short_name
 
 Input: TypeAlias = Array | list[Batch]
-"""A table shaped (examples, features), or batches for a classifier that `takes_signals`."""
+"""What a classifier is given; see `input_for`."""
 
 _FORESTS = {"RandomForestClassifier", "ExtraTreesClassifier"}
 _DEFAULT_TREES = 100
@@ -30,9 +31,10 @@ _NEED_SCALING = {
 
 @dataclass(frozen=True)
 class EstimatorSpec:
-    """An estimator of scikit-learn's or eegrid's that is not built yet or imported.
+    """The name and the parameters of an estimator that is not built or imported yet.
 
-    `parameters` holds only what differs from the defaults and can change a result.
+    It is one of scikit-learn's or of eegrid's. `parameters` holds only what differs from the
+    defaults and can change a result.
     """
 
     module: str
@@ -90,7 +92,7 @@ class Classifier:
 
     @property
     def module(self) -> str:
-        """What a worker must import to fit this classifier."""
+        """The module that a worker must import to fit this classifier."""
         own = self.prototype.module if isinstance(self.prototype, EstimatorSpec) else "sklearn.base"
         return getattr(self._own, "slow_import", own)
 
@@ -109,7 +111,7 @@ class Classifier:
 
     @property
     def trees(self) -> int | None:
-        """For a forest whose first trees are the smaller forests of its family, their number."""
+        """The number of trees, for a forest whose first trees make its smaller relatives."""
         spec = self.prototype
         if not isinstance(spec, EstimatorSpec) or spec.kind not in _FORESTS:
             return None
@@ -118,7 +120,7 @@ class Classifier:
 
     @property
     def is_threaded(self) -> bool:
-        """Forests use their threads well, and so do eegrid's own unless they say not."""
+        """Whether more threads help. They do for forests, and by default for eegrid's own."""
         return self.trees is not None or getattr(self._own, "is_threaded", self._own is not None)
 
     @property
@@ -132,7 +134,7 @@ class Classifier:
 
     @property
     def _declaring(self) -> Any:
-        """What to ask for an attribute, without importing a library's estimator."""
+        """The object to ask for an attribute, without importing a library's estimator."""
         return self.prototype if self._own is None else self._own
 
     @cached_property
@@ -143,40 +145,34 @@ class Classifier:
 
     @cached_property
     def family(self) -> str:
-        """Equal for classifiers that one fit can serve."""
+        """A key that is equal for all classifiers that one fit can serve."""
         if self.trees is None:
             return self.recipe.key
         return Recipe({**self.recipe.parts, "parameter n_estimators": "any"}).key
 
 
-@dataclass(frozen=True, eq=False)
-class Teaching:
-    """What is known of the training rows. An estimator gets those `offers` that its `fit` takes."""
+def input_for(estimator: Any, batches: list[Batch]) -> Input:
+    """Give an estimator its examples in the form that it takes.
 
-    labels: Array
-    offers: Mapping[str, Any] = field(default_factory=dict)
-    is_balanced: bool = False
-
-    def arguments_for(self, estimator: Any) -> dict[str, Any]:
-        accepted = inspect.signature(estimator.fit).parameters
-        arguments = {name: value for name, value in self.offers.items() if name in accepted}
-        if self.is_balanced and getattr(estimator, "class_weight", None) is None:
-            if "sample_weight" not in accepted:
-                raise InputError(
-                    f"{type(estimator).__name__} cannot weigh classes. Choose another classifier, "
-                    "or set 'class-weights' to 'none'."
-                )
-            _, inverse, counts = np.unique(self.labels, return_inverse=True, return_counts=True)
-            arguments["sample_weight"] = (len(self.labels) / len(counts) / counts)[inverse]
-        return arguments
+    Most take a table shaped (examples, features). One that `takes_signals` gets the batches
+    themselves, whose channels may differ.
+    """
+    if getattr(estimator, "takes_signals", False):
+        return batches
+    tables = [batch.table() for batch in batches]
+    return tables[0] if len(tables) == 1 else np.concatenate(tables)
 
 
 def fit_family(
-    family: Sequence[Classifier], features: Input, teaching: Teaching, threads: int
+    family: Sequence[Classifier],
+    batches: list[Batch],
+    labels: Array,
+    context: FitContext,
+    threads: int,
 ) -> Iterator[Any]:
-    """The fitted estimator of each classifier, from one fit of the largest."""
+    """Yield each classifier's fitted estimator, from one fit of the largest."""
     largest = max(family, key=lambda classifier: classifier.trees or 0)
-    estimator = fit_estimator(largest.prototype, features, teaching, threads)
+    estimator = fit_estimator(largest.prototype, batches, labels, context, threads)
     for classifier in family:
         if classifier.trees == largest.trees:
             yield estimator
@@ -188,10 +184,12 @@ def fit_family(
             yield smaller
 
 
-def fit_estimator(prototype: Any, features: Input, teaching: Teaching, threads: int) -> Any:
+def fit_estimator(
+    prototype: Any, batches: list[Batch], labels: Array, context: FitContext, threads: int
+) -> Any:
     is_spec = isinstance(prototype, EstimatorSpec)
     estimator = fresh_copy(prototype.build() if is_spec else prototype)
-    arguments = teaching.arguments_for(estimator)
+    arguments = _fit_arguments(estimator, labels, context)
     if is_spec and prototype.kind in _NEED_SCALING:
         from sklearn.pipeline import make_pipeline
         from sklearn.preprocessing import StandardScaler
@@ -204,10 +202,24 @@ def fit_estimator(prototype: Any, features: Input, teaching: Teaching, threads: 
     )
     if is_threaded:
         estimator.n_jobs = threads
-    estimator.fit(features, teaching.labels, **arguments)
+    estimator.fit(input_for(estimator, batches), labels, **arguments)
     if is_threaded:
         estimator.n_jobs = 1  # threads would add up the trees' votes in another order each time
     return estimator
+
+
+def _fit_arguments(estimator: Any, labels: Array, context: FitContext) -> dict[str, Any]:
+    accepted = inspect.signature(estimator.fit).parameters
+    arguments = {name: value for name, value in context.params.items() if name in accepted}
+    if context.is_balanced and getattr(estimator, "class_weight", None) is None:
+        if "sample_weight" not in accepted:
+            raise InputError(
+                f"{type(estimator).__name__} cannot weigh classes. Choose another classifier, "
+                "or set 'class-weights' to 'none'."
+            )
+        _, inverse, counts = np.unique(labels, return_inverse=True, return_counts=True)
+        arguments["sample_weight"] = (len(labels) / len(counts) / counts)[inverse]
+    return arguments
 
 
 def _kind_of(estimator: Any) -> str | None:
@@ -218,5 +230,5 @@ def _kind_of(estimator: Any) -> str | None:
 
 
 def _unfitted(value: Any) -> Any:
-    """An estimator without what an earlier fit left in it, which the next fit ignores."""
+    """Copy an estimator without what an earlier fit left in it, which the next fit ignores."""
     return fresh_copy(value) if hasattr(value, "get_params") else value

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from common.cache.libraries import version, versions
-from common.data.dataset import Layout
+from common.data.source import Layout
 from common.errors import InputError, warn
 from common.io import atomic
 from common.models import pickles
@@ -51,7 +51,9 @@ class ModelCard:
     blend: Blend = dataclasses.field(default_factory=Blend)
 
 
-class Member(NamedTuple):
+class FittedMember(NamedTuple):
+    """A fitted pipeline and the fitted estimator behind it."""
+
     features: Fitted
     estimator: Any
 
@@ -112,8 +114,8 @@ class ModelFile:
     def pipelines(self) -> list[Pipeline]:
         return [in_sequence(features.pipeline) for features in self.features]
 
-    def members(self) -> list[Member]:
-        return list(map(Member, self.features, self._load("estimators")))
+    def members(self) -> list[FittedMember]:
+        return list(map(FittedMember, self.features, self._load("estimators")))
 
     def _load(self, part: str) -> Any:
         with zipfile.ZipFile(self.path) as archive:
@@ -130,7 +132,7 @@ class ModelFile:
             ) from None
 
 
-def write_model(path: Path, card: ModelCard, members: Sequence[Member]) -> None:
+def write_model(path: Path, card: ModelCard, members: Sequence[FittedMember]) -> None:
     parts = dict(zip(_PARTS, map(pickles.dump, zip(*members, strict=True)), strict=True))
     header = {
         "format": FORMAT,

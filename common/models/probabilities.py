@@ -7,44 +7,41 @@ import numpy as np
 
 from common.errors import InputError
 from common.models.blend import softmax
-from common.models.classifier import Input
+from common.models.classifier import Input, input_for
 from common.pipeline import Array, Batch
 from common.pipeline.step import Fitted
 
 _BLOCK_BYTES = 2**24
 
 
-def predicted(
+def predict_blocks(
     features: Fitted,
     estimator: Any,
     blocks: Iterable[Sequence[Batch]],
     trained_on: Array,
     n_classes: int,
 ) -> Array:
-    """From blocks of stored features, so that a long recording is never in memory whole."""
-    batches = map(features.finish, blocks)
-    inputs: Iterable[Input] = (
-        ([batch] for batch in batches)
-        if getattr(estimator, "takes_signals", False)
-        else _merged(batch.table() for batch in batches)
-    )
+    """Predict from blocks of stored features, so that a long recording is never in memory whole."""
+    bundles = _bundled(map(features.finish, blocks), estimator)
+    inputs = (input_for(estimator, batches) for batches in bundles)
     return np.vstack([probabilities(estimator, each, trained_on, n_classes) for each in inputs])
 
 
-def _merged(tables: Iterable[Array]) -> Iterator[Array]:
-    """Each call of a large forest costs much, however few the rows."""
-    waiting: list[Array] = []
-    for table in tables:
-        waiting.append(table)
-        if sum(each.nbytes for each in waiting) >= _BLOCK_BYTES:
-            yield np.concatenate(waiting)
+def _bundled(batches: Iterable[Batch], estimator: Any) -> Iterator[list[Batch]]:
+    """Gather small batches, since each call of a large forest costs much, however few the rows."""
+    enough_bytes = 0 if getattr(estimator, "takes_signals", False) else _BLOCK_BYTES
+    waiting: list[Batch] = []
+    for batch in batches:
+        waiting.append(batch)
+        if sum(each.data.nbytes for each in waiting) >= enough_bytes:
+            yield waiting
             waiting = []
     if waiting:
-        yield np.concatenate(waiting)
+        yield waiting
 
 
 def probabilities(estimator: Any, features: Input, trained_on: Array, n_classes: int) -> Array:
-    """(examples, classes), with zeros for the classes that are not among those `trained_on`.
+    """Predict an array shaped (examples, classes), with zeros for classes not `trained_on`.
 
     An estimator without probabilities gives the softmax of its decision values. That ranks
     examples as the estimator does, but is not calibrated.

@@ -41,8 +41,7 @@ class Batch:
 
     @classmethod
     def of(cls, strip: Strip) -> "Batch":
-        channels = strip.channels if strip.picks is None else None
-        return cls(strip.windows(), strip.rate_hz, channels, strip=strip)
+        return cls(strip.windows(), strip.rate_hz, strip.window_channels, strip=strip)
 
     def __post_init__(self) -> None:
         # Several steps may receive one batch, so none may write to it.

@@ -20,7 +20,6 @@ from common.pipeline.equality import frozen
 from common.pipeline.estimators import expression, fresh_copy, short_name
 from common.pipeline.graph import SIGNAL, Node, in_order, output_of
 
-_NOTES = ("_fitted", "_drawn")  # what a step may keep beside its parameters
 # Their transformers take (examples, channels, samples); all others take a table.
 _LIBRARIES_OF_SIGNALS = ("mne", "pyriemann")
 
@@ -35,7 +34,7 @@ class Step:
     learns: ClassVar[bool] = False
     is_continuous: ClassVar[bool] = False
     splits_its_work: ClassVar[bool] = False  # over `thread_budget()` threads, so it needs no chunks
-    draws: ClassVar[bool] = False  # random values, which it keeps in `_drawn` once it has run
+    _notes: ClassVar[tuple[str, ...]] = ("_fitted",)  # what it may keep beside its parameters
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
     _decides_no_result = True  # so this class's own code stays out of cache keys
 
@@ -104,7 +103,7 @@ class Step:
         return Node(self, (node,))
 
     def parameters(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in _NOTES}
+        return {name: value for name, value in vars(self).items() if name not in self._notes}
 
     def ingredients(self) -> dict[str, Any]:
         """Everything that decides this step's output, by the names that its recipe uses."""

@@ -16,7 +16,6 @@ class Strip:
     clock_hz: the exact rate, which resampling by a fraction can leave a hair off `rate_hz`.
     first: the number of its first sample, counted from the start of the stretch.
     onsets_s: of the windows, from the start of the stretch.
-    picks: for each window, the one channel that it holds; None if each holds all.
     """
 
     signals: NDArray[Any]
@@ -26,17 +25,23 @@ class Strip:
     first: int = 0
     onsets_s: NDArray[Any] | None = None
     window_s: float = 0.0
-    picks: NDArray[Any] | None = None
+
+    @property
+    def window_channels(self) -> tuple[str, ...] | None:
+        """The names of the channels in each window."""
+        return self.channels
 
     def windows(self) -> NDArray[Any]:
-        """(windows, channels, samples)"""
+        """Cut the windows out, as an array shaped (windows, channels, samples)."""
+        views, starts = self._views_and_starts()
+        return np.asarray(views[starts])
+
+    def _views_and_starts(self) -> tuple[NDArray[Any], NDArray[Any]]:
         assert self.onsets_s is not None, "this strip has no windows"
         length = min(window_samples(self.window_s, self.rate_hz), self.signals.shape[-1])
         starts = np.floor(self.onsets_s * self.clock_hz + 0.5).astype(int) - self.first
         views = sliding_window_view(self.signals, length, axis=-1).swapaxes(0, 1)
-        starts = starts.clip(0, len(views) - 1)  # rounding can push the last one a sample too far
-        picked = views[starts] if self.picks is None else views[starts, self.picks][:, np.newaxis]
-        return np.asarray(picked)
+        return views, starts.clip(0, len(views) - 1)  # rounding can push the last a sample too far
 
 
 def window_samples(window_s: float, rate_hz: float) -> int:

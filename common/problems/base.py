@@ -2,51 +2,48 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
-from common.data.dataset import Examples, Fold, Source
+from common.cache.index import FileIndex
+from common.data.dataset import Dataset
+from common.data.folds import Fold
 from common.errors import InputError, suggest
-from common.io.files import Surveyor
 from common.options import Options
 from common.pipeline import Array, Pipeline
 from common.results.charts import Chart, ReportTable
-from common.results.held_out import HeldOut, Rule
+from common.results.held_out import HeldOut, PostProcessor, Rule
 
 Leaderboard: TypeAlias = Mapping[str, Mapping[str, HeldOut]]
-"""Each cell's predictions by target, under the cell's name, the best cell first."""
+"""Each cell's held-out predictions by target, under the cell's name, the best cell first."""
 
 
-class Target(ABC):
-    """What one model is trained for, such as a subject."""
+@dataclass(frozen=True)
+class DataRequest:
+    """What a command asks a problem to load."""
 
-    EVERYONE = "all"  # the name of a target that is not one subject's
-
-    name: str
-
-    @abstractmethod
-    def labelled(self, pipeline: Pipeline) -> Examples:
-        """Pipelines that ask for the same examples get the same object."""
-
-    @abstractmethod
-    def unlabelled(self, pipeline: Pipeline) -> tuple[Source, ...]:
-        """The examples to predict; there may be none."""
+    data: Path
+    files: FileIndex
+    subjects: Sequence[str] = ()  # only these; by default all
+    variant: Hashable = None  # as `Problem.variant` gave it
+    predicts: bool = False  # whether the examples to predict are wanted too
+    for_model: str | None = None  # the target of a model file, if only that model will predict
 
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """One model's predictions for unlabelled examples."""
+    """One model's probabilities for the examples of one source."""
 
-    source: Source
+    examples: Dataset
     probabilities: Array  # (examples, classes)
     classes: tuple[str, ...]
     rule: Rule = field(default_factory=dict)
 
 
 class Problem(ABC):
-    """What the examples are, how they are split and scored, and how predictions are written."""
+    """How to load a Dataset, fold it and score it, and how to write and draw predictions."""
 
     name: ClassVar[str]
     options_class: ClassVar[type[Options]] = Options
@@ -54,8 +51,10 @@ class Problem(ABC):
     default_pipeline: ClassVar[str]
     default_classifier: ClassVar[str]
     unlabelled_examples: ClassVar[str]  # how the user supplies what is to be predicted
-    score_name: ClassVar[str]
-    lowest_score: ClassVar[float] = 0.0  # the highest is 1
+
+    score_name: str
+    lowest_score = 0.0  # the highest is 1
+    postprocessor: PostProcessor | None = None  # fitted by a cross-validation within each fold
 
     def __init__(self, options: Mapping[str, Any] | None = None, split: str | None = None) -> None:
         self.options: Any = self.options_class.read(options or {}, of=f"the problem {self.name}")
@@ -63,63 +62,55 @@ class Problem(ABC):
         if self.split not in self.splits:
             raise InputError(f"There is no split '{split}'. {suggest(self.split, self.splits)}")
 
-    @staticmethod
     @abstractmethod
-    def simulate(folder: Path) -> dict[str, Any]:
-        """Write the demo's data, the same bytes each time, and return the settings for it."""
+    def load(self, request: DataRequest) -> list[Dataset]:
+        """Check the data, and make a Dataset for each target: what one model is trained for."""
 
     @abstractmethod
-    def targets(
-        self, data: Path, files: Surveyor, subjects: Sequence[str], *, for_model: str | None = None
-    ) -> list[Target]:
-        """For these subjects, or for all; at least one.
-
-        `for_model` is the target that a model file serves, in which case nothing will be trained.
-        """
-
-    @abstractmethod
-    def folds(self, target: str, examples: Examples) -> list[Fold]: ...
+    def folds(self, dataset: Dataset) -> list[Fold]:
+        """Divide a target's labelled examples for cross-validation."""
 
     @abstractmethod
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
-        """Each measure for each row of `weights`, which says how often each group counts.
+        """Compute each measure for each row of `weights`, which says how often each group counts.
 
         `weights` is shaped (draws, groups). The first measure, `score`, ranks the cells.
         """
 
     @abstractmethod
     def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
-        """The files that `predict` writes for one cell, by their paths within the output folder."""
+        """Make the files that `predict` writes for one cell, by their paths in its folder."""
 
+    @staticmethod
     @abstractmethod
-    def charts(self, ranked: Leaderboard) -> Iterator[Chart]:
-        """The report's figures."""
+    def simulate(folder: Path) -> dict[str, Any]:
+        """Write the demo's data, the same bytes each time, and return the settings for it."""
 
-    def tables(self, ranked: Leaderboard) -> Iterator[ReportTable]:
-        """Tables for the terminal and the report."""
-        return iter(())
+    def variant(self, pipeline: Pipeline) -> Hashable:
+        """Say what a pipeline asks of the examples. The data is loaded once for each answer."""
+        return None
 
-    def adapted(self, pipeline: Pipeline, examples: Examples, *, as_signals: bool) -> Pipeline:
-        """The pipeline with whatever the problem's protocol adds to it.
+    def adapt(self, pipeline: Pipeline, dataset: Dataset, *, as_signals: bool) -> Pipeline:
+        """Add to a pipeline whatever the problem's protocol asks for.
 
         `as_signals` says that the classifier takes any channels, and not one table.
         """
         return pipeline
 
-    def tuning_folds(self, target: str, examples: Examples, outer: Fold | None) -> list[Fold]:
-        """Folds for `tune`. They must not train on the groups that `outer` holds out."""
-        return []
+    def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
+        """Draw the report's figures."""
+        return iter(())
 
-    def tune(self, held_out: HeldOut) -> Rule:
-        """The rule that does best on these predictions, all of which are for training rows."""
-        return {}
+    def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:
+        """Make tables for the terminal and the report."""
+        return iter(())
 
 
-def leaders(ranked: Leaderboard, most: int = 12) -> dict[str, HeldOut]:
-    """The best cells, each with the predictions for all its targets as one."""
-    best = itertools.islice(ranked.items(), most)
+def leaders(leaderboard: Leaderboard, most: int = 12) -> dict[str, HeldOut]:
+    """List the best cells, each with the predictions for all its targets as one."""
+    best = itertools.islice(leaderboard.items(), most)
     return {cell: HeldOut.pooled(by_target.values()) for cell, by_target in best}
 
 
-def leader(ranked: Leaderboard) -> tuple[str, HeldOut]:
-    return leaders(ranked, 1).popitem()
+def leader(leaderboard: Leaderboard) -> tuple[str, HeldOut]:
+    return leaders(leaderboard, 1).popitem()

@@ -1,110 +1,143 @@
 """What the problems that detect annotated events share."""
 
-from collections.abc import Hashable, Iterator
-from typing import ClassVar
+import itertools
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from common.data import intervals
-from common.data.dataset import Examples
+from common.data.dataset import UNKNOWN, Dataset
 from common.data.timeline import Timeline
-from common.data.windows import Windows
+from common.data.windows import Picked
 from common.errors import Faults, InputError, warn
 from common.io.atomic import safe_name
 from common.io.manifest import Listed
-from common.io.recording import Recording
-from common.pipeline import Array, Pipeline
-from common.problems.base import Predictions
-from common.problems.recordings import Labelled, RecordingsProblem, RecordingsTarget
+from common.options import Names
+from common.pipeline import Array
+from common.problems.base import DataRequest
+from common.problems.recordings import RecordingOptions, RecordingsProblem
 from common.problems.truth import Truth, TruthReader, Vocabulary
 
-ABSENT, PRESENT, UNKNOWN = 0, 1, -1
+ABSENT, PRESENT = 0, 1
 PURE = 0.9  # a window is trained on only if one class covers more than this share of it
 
 _MOST_LABELS_SHOWN = 8
 
 
-class IntervalProblem(RecordingsProblem):
+class EventOptions(RecordingOptions):
+    """The settings of the problems that detect events.
+
+    label: the annotations to detect.
+    annotators: an event is what any of them marked, or only what all of them did.
+    """
+
+    label: Names = []
+    annotators: Literal["union", "consensus"] = "union"
+
+
+class EventProblem(RecordingsProblem):
+    """A problem that slides windows over recordings, and labels each by its centre."""
+
     labelled_by = "annotations or a label"
     vocabulary: ClassVar[Vocabulary]
+    window_setting: ClassVar[str]  # the name of the setting for the windows' length
+    classes: tuple[str, str]  # absence, then the event
+
+    @abstractmethod
+    def windows(self, picked: Picked) -> Dataset:
+        """Cut a recording into unlabelled windows."""
+
+    @abstractmethod
+    def roles(self, timeline: Timeline, labels: Array, is_pure: Array) -> tuple[Array, Array]:
+        """Say which of a recording's windows are trained on, and which are scored."""
 
     def is_labelled(self, row: Listed) -> bool:
         return bool(row.annotations) or row.label is not None
 
+    def cut(
+        self, recordings: Sequence[Picked], request: DataRequest, faults: Faults
+    ) -> dict[Picked, list[Dataset]]:
+        parts: dict[Picked, Dataset] = {}
+        for _, own in itertools.groupby(recordings, lambda each: each.target):
+            parts |= self._cut_target(list(own), faults)
+        return {picked: [part] for picked, part in parts.items()}
 
-class IntervalTarget(RecordingsTarget):
-    """A window's label is the annotation at its centre."""
+    def _cut_target(self, recordings: list[Picked], faults: Faults) -> dict[Picked, Dataset]:
+        options = self.options
+        vocabulary = self.vocabulary.choosing(options.label)
+        reader = TruthReader(vocabulary, options.annotators, options.encoding)
+        parts, truths = {}, {}
+        for picked in recordings:
+            with faults.collecting(picked.recording.listed.where):
+                parts[picked] = self.windows(picked)
+            if picked.is_labelled and picked.recording.header.duration_s:
+                with faults.collecting(picked.recording.listed.where):
+                    truths[picked] = reader.read(picked.recording)
+        reader.annotations.warn_of_doubtful_sharing()
+        with faults.collecting():
+            self._check_events(
+                [] if faults else list(truths.values()), reader, recordings[0].target
+            )
+        if faults or not truths:
+            return parts
+        for picked, truth in truths.items():
+            with faults.collecting(picked.recording.listed.where):
+                parts[picked] = self._labelled(parts[picked], truth)
+        if not faults and not any((p.labels[p.trained] == PRESENT).any() for p in parts.values()):
+            raise InputError(
+                f"No {self.classes[PRESENT]} covers over {PURE:.0%} of a window of "
+                f"{parts[recordings[0]].located.window_s:g} s, so there is none to train on. "
+                f"Choose shorter ones with --set {self.window_setting}=…."
+            )
+        return parts
 
-    problem: IntervalProblem
-
-    def check(self, faults: Faults) -> None:
-        """Read all annotations and lay out all windows, so that every fault shows at once."""
-        reader = TruthReader(self.problem.vocabulary, self.options)
-        self.truths: dict[Recording, Truth] = {}
-        for recording in self.recordings:
-            with faults.collecting(recording.listed.where):
-                self.windows(recording, None)
-            if recording in self.known and recording.header.duration_s:
-                with faults.collecting(recording.listed.where):
-                    self.truths[recording] = reader.read(recording)
-        reader.warn_of_doubtful_sharing()
+    def _check_events(self, truths: Sequence[Truth], reader: TruthReader, target: str) -> None:
         others = ", ".join(map(repr, sorted(reader.passed_over)[:_MOST_LABELS_SHOWN]))
-        event = self.classes()[PRESENT]
-        remedy = "Name the labels to detect with --set label=NAME."
-        is_whole = self.known and len(self.truths) == len(self.known)
-        if is_whole and not any(len(truth.events) for truth in self.truths.values()):
-            with faults.collecting():
-                found = f" The labels there are {others}. {remedy}" if others else " Add some."
-                raise InputError(f"No recording of the target '{self.name}' has a {event}.{found}")
-        elif others:
+        event, remedy = self.classes[PRESENT], "Name the labels to detect with --set label=NAME."
+        if truths and not any(len(truth.events) for truth in truths):
+            found = f" The labels there are {others}. {remedy}" if others else " Add some."
+            raise InputError(f"No recording of the target '{target}' has a {event}.{found}")
+        if others:
             warn(f"These labels do not count as {event}: {others}. {remedy}")
 
-    def label(self, recording: Recording, variant: Hashable) -> Iterator[Labelled]:
-        windows, truth = self.windows(recording, variant), self.truths[recording]
-        timeline = windows.timeline(truth.events)
+    def _labelled(self, windows: Dataset, truth: Truth) -> Dataset:
+        info = replace(windows.located.recordings[0], events=truth.events.tolist())
+        timeline = replace(windows.located, recordings=(info,))
         labels = intervals.contains(truth.events, timeline.centre_s).astype(int)
         labels[intervals.contains(truth.unknown, timeline.centre_s)] = UNKNOWN
         present, unknown = (
-            intervals.share_covered(each, windows.onsets_s, windows.window_s)
+            intervals.share_covered(each, timeline.onset_s, timeline.window_s)
             for each in (truth.events, truth.unknown)
         )
         is_pure = (present > PURE) | (np.round(1 - present - unknown, 9) > PURE)
-        trainable, scored = self.roles(windows, labels, is_pure & (labels != UNKNOWN))
-        said = repr((truth.events.tolist(), truth.unknown.tolist()))
-        yield Labelled(windows, labels, trainable, scored, timeline, said)
-
-    def labelled(self, pipeline: Pipeline) -> Examples:
-        examples = super().labelled(pipeline)
-        if examples.timeline and not (examples.labels[examples.trainable] == PRESENT).any():
-            raise InputError(
-                f"No {self.classes()[PRESENT]} covers over {PURE:.0%} of a window of "
-                f"{examples.timeline.window_s:g} s, so there is none to train on. Choose shorter "
-                "ones with --set window-s=… or, for bursts, --set epoch-s=…."
-            )
-        return examples
-
-    def roles(self, windows: Windows, labels: Array, is_pure: Array) -> tuple[Array, Array]:
-        """Which windows are trained on, and which are scored."""
-        raise NotImplementedError
+        trained, scored = self.roles(timeline, labels, is_pure & (labels != UNKNOWN))
+        return Dataset.of(
+            windows.sources[0],
+            labels,
+            trained=trained,
+            scored=scored,
+            timeline=timeline,
+            classes=self.classes,
+            content=repr((truth.events.tolist(), truth.unknown.tolist())),
+            options=windows.options,
+        )
 
 
 def unbroken_runs(timeline: Timeline, rows: Array) -> list[Array]:
-    """One scene's rows, divided wherever a window does not follow the last by the usual step."""
+    """Divide a recording's rows wherever a window does not follow the last by the usual step."""
     steps_s = np.diff(timeline.onset_s[rows])
     return np.split(rows, np.flatnonzero(steps_s > 1.001 * steps_s.min(initial=np.inf)) + 1)
 
 
 def spans(timeline: Timeline, run: Array, is_on: Array, step_s: float) -> Array:
-    """The time for which some windows of a run stand: a step's length around each centre."""
+    """Find the time for which some windows of a run stand: a step's length around each centre."""
     centres_s = timeline.centre_s[run][is_on]
     return intervals.united(np.round(centres_s[:, np.newaxis] + [-step_s / 2, step_s / 2], 6))
 
 
 def events_name(recording: str) -> str:
-    """As BIDS names the events of `sub-01_task-x_eeg.edf`."""
+    """Name a file of events, as BIDS names those of `sub-01_task-x_eeg.edf`."""
     return f"{safe_name(recording.removesuffix('_eeg').removesuffix('_ieeg'))}_events.tsv"
-
-
-def timeline_of(predicted: Predictions) -> Timeline:
-    assert isinstance(predicted.source, Windows), "a problem is given back its own sources"
-    return predicted.source.timeline()

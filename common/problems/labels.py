@@ -1,28 +1,113 @@
-"""What the problems with one label for each recording share."""
+"""Recordings that have one label each."""
 
 import difflib
 from collections import Counter
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import replace
+from typing import Annotated, ClassVar
 
-from common.errors import warn
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from common.data.dataset import Dataset
+from common.data.windows import Picked, Windows, sliding, stretches_of
+from common.errors import Faults, InputError, warn
 from common.io.numbers import natural_order
-from common.problems.recordings import RecordingsTarget
+from common.options import Count, Positive, not_a_flag
+from common.pipeline import Array
+from common.problems.base import DataRequest
+from common.problems.recordings import RecordingOptions, RecordingsProblem
+from common.results.held_out import HeldOut
 
 _ALIKE = 0.88  # by difflib's measure
 _MANY = 10  # recordings
 
 
-class LabelTarget(RecordingsTarget):
-    def classes(self) -> tuple[str, ...]:
-        return tuple(sorted(self._labels(), key=natural_order))
+class WindowOptions(RecordingOptions):
+    """The settings that choose a recording's windows.
 
-    def warn_of_misspelt_labels(self, noun: str) -> None:
-        labels = self._labels()
-        for label in (label for label, count in labels.items() if count == 1):
-            alike = difflib.get_close_matches(label, labels.keys() - {label}, 1, _ALIKE)
-            if len(label) > 3 and alike:
-                warn(f"One recording has the {noun} '{label}'. Did you mean '{alike[0]}'?")
-            elif labels.total() >= _MANY:
-                warn(f"Only one recording has the {noun} '{label}', which makes it a class.")
+    start_s: the time at the start of each recording that is passed over.
+    most_windows: only so many of each recording's windows are used, from the first on.
+    """
 
-    def _labels(self) -> Counter[str]:
-        return Counter(str(each.listed.label) for each in self.known)
+    window_s: Positive = 4
+    start_s: Annotated[float, BeforeValidator(not_a_flag), Field(ge=0, allow_inf_nan=False)] = 0
+    most_windows: Count | None = None
+
+
+class LabelledRecordings(RecordingsProblem):
+    """A problem in which every window has the label of its recording."""
+
+    label_noun: ClassVar[str] = "label"
+
+    def cut(
+        self, recordings: Sequence[Picked], request: DataRequest, faults: Faults
+    ) -> dict[Picked, list[Dataset]]:
+        counts = Counter(
+            str(each.recording.listed.label) for each in recordings if each.is_labelled
+        )
+        _warn_of_misspelt_labels(counts, self.label_noun)
+        classes, parts = self.classes(counts), {}
+        for picked in recordings:
+            with faults.collecting(picked.recording.listed.where):
+                part = self.windows(picked, request.variant)
+                parts[picked] = [
+                    self._labelled(part, picked, classes) if picked.is_labelled else part
+                ]
+        return parts
+
+    def classes(self, labels: Collection[str]) -> tuple[str, ...]:
+        """Put the labels that were found in order."""
+        return tuple(sorted(labels, key=natural_order))
+
+    def windows(self, picked: Picked, variant: Hashable) -> Dataset:
+        """Cut a recording into unlabelled windows."""
+        windows = Windows(picked, self.onsets_s(picked), self.options.window_s, names=picked.names)
+        settled = {"channel": list(picked.names), "resample-to": picked.rate_hz}
+        return Dataset.of(windows, timeline=windows.timeline(), options=settled)
+
+    def onsets_s(self, picked: Picked) -> Array:
+        """Lay windows side by side, as `WindowOptions` say."""
+        options = self.options
+        stretches = stretches_of(picked.signal).clip(min=options.start_s)
+        onsets_s = sliding(stretches, options.window_s, options.window_s)[: options.most_windows]
+        if options.start_s and not len(onsets_s):
+            raise InputError(
+                f"{picked.recording.path} has no {options.window_s:g} s of unbroken signal after "
+                f"the first {options.start_s:g} s. Leave it out, or lower start-s."
+            )
+        return onsets_s
+
+    def _labelled(self, windows: Dataset, picked: Picked, classes: tuple[str, ...]) -> Dataset:
+        label, names = str(picked.recording.listed.label), [name.casefold() for name in classes]
+        if label.casefold() not in names:
+            raise InputError(
+                f"'{label}' is not among the {self.label_noun}s {', '.join(classes)}. Correct it."
+            )
+        return Dataset.of(
+            windows.sources[0],
+            np.full(len(windows), names.index(label.casefold())),
+            timeline=windows.timeline,
+            classes=classes,
+            content=label,
+            options=windows.options,
+        )
+
+
+def mean_by_recording(held_out: HeldOut) -> HeldOut:
+    """Average the probabilities of each recording's windows, within each fold and view."""
+    timeline = held_out.timeline
+    keys = np.column_stack([timeline.recording, held_out.rows.folds, timeline.view])
+    _, firsts, unit, counts = np.unique(keys, True, True, True, axis=0)
+    sums = np.zeros((len(counts), len(held_out.rows.classes)))
+    np.add.at(sums, unit.ravel(), held_out.probabilities)
+    return replace(held_out.take(firsts), probabilities=sums / counts[:, np.newaxis])
+
+
+def _warn_of_misspelt_labels(counts: Counter[str], noun: str) -> None:
+    for label in (label for label, count in counts.items() if count == 1):
+        alike = difflib.get_close_matches(label, counts.keys() - {label}, 1, _ALIKE)
+        if len(label) > 3 and alike:
+            warn(f"One recording has the {noun} '{label}'. Did you mean '{alike[0]}'?")
+        elif counts.total() >= _MANY:
+            warn(f"Only one recording has the {noun} '{label}', which makes it a class.")

@@ -1,32 +1,32 @@
 """What all problems on recordings share: from a manifest to a Dataset of windows."""
 
 import codecs
-import dataclasses
+import itertools
 import statistics
 from abc import abstractmethod
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar
 
-import numpy as np
 from pydantic import AfterValidator
 
-from common.data.dataset import Examples, Source
-from common.data.timeline import Timeline
-from common.data.windows import Windows
+from common.data.dataset import EVERYONE, Dataset
+from common.data.folds import grouped
+from common.data.windows import Picked
 from common.errors import Faults, InputError, chosen, suggest, warn
 from common.hashing import digest
-from common.io.files import Examine, Surveyor
+from common.io.channels import eeg_channels, parse
+from common.io.files import Examine
 from common.io.folders import list_recordings
 from common.io.header import checked_unit
 from common.io.manifest import COLUMNS, Listed
 from common.io.readers import describe
 from common.io.recording import Recording, examine
 from common.io.signal import Signal
-from common.options import CommaNames, Names, Options, Positive
-from common.pipeline import Array, Pipeline
-from common.problems.base import Problem, Target
+from common.options import CommaNames, Options, Positive
+from common.problems.base import DataRequest, Problem
+
+_ONE_MODEL_EACH = ("recordings", "blocks")  # the splits that stay within a subject
 
 
 def _known_columns(columns: dict[str, str]) -> dict[str, str]:
@@ -44,7 +44,9 @@ def _known_encoding(name: str) -> str:
 
 
 class RecordingOptions(Options):
-    """rate, unit: for files that give none.
+    """The settings that all problems on recordings share.
+
+    rate, unit: for files that give none.
     channel: the channels or pairs to use.
     columns: the manifest's own headings, by the column that each stands for.
     encoding: the code page of tables that are not Unicode.
@@ -62,173 +64,152 @@ class RecordingOptions(Options):
     resample_to: Positive | None = None
 
 
-class IntervalOptions(RecordingOptions):
-    """label: the annotations to detect.
-    annotators: an event is what any of them marked, or only what all of them did.
-    """
-
-    label: Names = []
-    annotators: Literal["union", "consensus"] = "union"
-
-
-@dataclass(frozen=True, eq=False)
-class Labelled:
-    """Windows with their labels, as `Examples` has them. `truth` goes into its `content`."""
-
-    windows: Source
-    labels: Array
-    trainable: Array
-    scored: Array
-    timeline: Timeline
-    truth: str
-
-
 class RecordingsProblem(Problem):
+    """A problem whose examples are windows of recordings. A subclass says how to `cut` them."""
+
     options_class: ClassVar[type[RecordingOptions]] = RecordingOptions
     splits: ClassVar[tuple[str, ...]] = ("subjects",)
-    target_class: ClassVar[type["RecordingsTarget"]]
     labelled_by: ClassVar[str] = "a label"
     unlabelled_examples = "a row without a label or annotations to the manifest"
 
-    def targets(
-        self, data: Path, files: Surveyor, subjects: Sequence[str], *, for_model: str | None = None
-    ) -> list[Target]:
+    def load(self, request: DataRequest) -> list[Dataset]:
         faults = Faults()
-        rows = self.listed(data, faults)
-        if subjects:
-            kept = chosen(list(dict.fromkeys(r.subject for r in rows if r.subject)), subjects, data)
-            rows = [row for row in rows if row.subject in kept]
-        if for_model:  # it predicts the rows without labels, or all if there are no such rows
-            if self.split == "recordings":
-                rows = [row for row in rows if row.subject == for_model] or rows
-            rows = [row for row in rows if not self.is_labelled(row)] or rows
-            rows = [dataclasses.replace(row, label=None, annotations=()) for row in rows]
-        pools: dict[str, list[Recording]] = {}
-        surveyed = files.survey_large([(row.file, self.examiner(row)) for row in rows])
-        for recording in examine(
+        rows = self._chosen(self.listed(request.data, faults), request)
+        surveyed = request.files.survey([(row.file, self.examiner(row)) for row in rows])
+        by_target: dict[str, list[Recording]] = {}
+        for each in examine(
             rows, surveyed, faults, rate_hz=self.options.rate, unit=self.options.unit
         ):
-            is_personal = self.split == "recordings" and recording.listed.subject
-            name = str(recording.listed.subject) if is_personal else Target.EVERYONE
-            pools.setdefault(name, []).append(recording)
-        targets = [self.target_class(self, name, pool) for name, pool in pools.items()]
-        for target in targets:
-            target.check(faults)
+            by_target.setdefault(self.target_of(each.listed.subject), []).append(each)
+        picked = [
+            each
+            for target, recordings in by_target.items()
+            for each in self._pick(target, recordings, request, faults)
+            if each.is_labelled or request.predicts
+        ]
+        parts = self.cut(picked, request, faults)
         faults.check()
-        return list(targets)
+        return [self._assemble(target, parts, request) for target in by_target]
+
+    @abstractmethod
+    def cut(
+        self, recordings: Sequence[Picked], request: DataRequest, faults: Faults
+    ) -> dict[Picked, list[Dataset]]:
+        """Cut each recording into examples, and add whatever is wrong with it to `faults`.
+
+        A part's `content` is what its labels came from, and its `options` are those that the data
+        has settled, which a model must apply to new data as well.
+        """
 
     def listed(self, data: Path, faults: Faults) -> list[Listed]:
+        """List the recordings, without opening them."""
         return list_recordings(data, self.options.columns, self.options.encoding, faults)
 
     def examiner(self, row: Listed) -> Examine:
+        """Choose the function that looks at a file when it is first seen."""
         return describe
 
     def is_labelled(self, row: Listed) -> bool:
         return row.label is not None
 
+    def target_of(self, subject: str | None) -> str:
+        """Name the model that serves a subject: the subject's own, or the one for all."""
+        return subject if subject and self.split in _ONE_MODEL_EACH else EVERYONE
 
-class RecordingsTarget(Target):
-    """A subclass cuts one recording into windows, and labels them."""
+    def channels(self, offered: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
+        """Choose a target's channels from each recording's own: those that most of them have."""
+        usual = statistics.mode(map(frozenset, offered))
+        return next(names for names in offered if frozenset(names) == usual)
 
-    def __init__(self, problem: RecordingsProblem, name: str, recordings: list[Recording]) -> None:
-        self.name, self.problem, self.options = name, problem, problem.options
-        self.recordings = recordings
-        self.known = [each for each in recordings if problem.is_labelled(each.listed)]
-        self._examples: dict[Hashable, Examples] = {}
-        self._unlabelled: dict[Hashable, tuple[Source, ...]] = {}
-
-    @abstractmethod
-    def check(self, faults: Faults) -> None:
-        """Called first. It adds to `faults` whatever is wrong with any of the recordings."""
-
-    @abstractmethod
-    def windows(self, recording: Recording, variant: Hashable) -> Windows: ...
-
-    @abstractmethod
-    def label(self, recording: Recording, variant: Hashable) -> Iterable[Labelled]: ...
-
-    @abstractmethod
-    def classes(self) -> tuple[str, ...]: ...
-
-    def variant(self, pipeline: Pipeline) -> Hashable:
-        """What of a pipeline decides how the recordings are cut."""
-        return None
-
-    def settled_options(self) -> dict[str, object]:
-        """What the data decided, which a model must find in new data as well."""
-        return {}
-
-    def for_fit(self) -> dict[str, object]:
-        """As `Examples` has it."""
-        return {}
-
-    def usual_rate_hz(self, signals: Mapping[Recording, Signal]) -> float:
-        """The one that was asked for, or the commonest among the labelled recordings."""
-        deciding = [signals[each] for each in self.known or signals if each in signals]
-        asked: float | None = self.options.resample_to
-        return asked or statistics.mode([signal.rate_hz for signal in deciding] or [0.0])
-
-    def group(self, recording: Recording) -> tuple[str, str]:
-        """The kind of the groups, and this recording's."""
-        return "subjects", str(recording.listed.subject)
-
-    def labelled(self, pipeline: Pipeline) -> Examples:
-        if pipeline.gen_ictal:
+    def signal(self, recording: Recording, names: tuple[str, ...]) -> Signal:
+        """Find the target's channels in one recording. Its row may name others in their place."""
+        own = recording.listed.channels
+        if own and len(own) != len(names):
             raise InputError(
-                f"gen_ is for the problem seizure, not {self.problem.name}. Leave it out."
+                f"It names {len(own)} channel(s), but the model takes {len(names)}: "
+                f"{', '.join(names)}. Name as many in each row."
             )
-        if (variant := self.variant(pipeline)) not in self._examples:
-            self._examples[variant] = self._gathered(variant)
-        return self._examples[variant]
+        is_same_set = sorted(map(parse, own)) == sorted(map(parse, names))
+        return recording.signal(names if is_same_set or not own else own)
 
-    def unlabelled(self, pipeline: Pipeline) -> tuple[Source, ...]:
-        if (variant := self.variant(pipeline)) not in self._unlabelled:
-            faults, sources = Faults(), []
-            for recording in (each for each in self.recordings if each not in self.known):
-                with faults.collecting(recording.listed.where):
-                    sources.append(self.windows(recording, variant))
-            faults.check()
-            self._unlabelled[variant] = tuple(sources)
-        return self._unlabelled[variant]
+    def with_groups(self, dataset: Dataset) -> Dataset:
+        """Form the groups that folds keep whole and the bootstrap draws."""
+        return grouped(dataset, "subjects")
 
-    def _gathered(self, variant: Hashable) -> Examples:
-        if not self.known:
-            whose = "" if self.name == Target.EVERYONE else f" of {self.name}"
+    def model_options(self, settled: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the settings that a model keeps: all but those that describe these files."""
+        return {**self.options.described(), **dict.fromkeys(self.options.of_files), **settled}
+
+    def _chosen(self, rows: list[Listed], request: DataRequest) -> list[Listed]:
+        if request.subjects:
+            names = list(dict.fromkeys(row.subject for row in rows if row.subject))
+            kept = chosen(names, request.subjects, request.data)
+            rows = [row for row in rows if row.subject in kept]
+        if request.for_model:  # it predicts the rows without labels, or all if there are none
+            rows = [row for row in rows if self.target_of(row.subject) == request.for_model] or rows
+            rows = [row for row in rows if not self.is_labelled(row)] or rows
+        return rows
+
+    def _pick(
+        self, target: str, recordings: list[Recording], request: DataRequest, faults: Faults
+    ) -> list[Picked]:
+        """Settle a target's channels and rate. Its labelled recordings decide, if it has any."""
+        labelled = [r for r in recordings if self.is_labelled(r.listed) and not request.for_model]
+        deciding = labelled or recordings
+        names = tuple(self.options.channel) or self.channels(
+            [each.listed.channels or tuple(eeg_channels(each.header)) for each in deciding]
+        )
+        signals = {}
+        for recording in recordings:
+            with faults.collecting(recording.listed.where):
+                signals[recording] = self.signal(recording, names)
+        rates_hz = [signals[each].rate_hz for each in deciding if each in signals]
+        rate_hz = self.options.resample_to or (statistics.mode(rates_hz) if rates_hz else None)
+        is_labelled = set(labelled).__contains__
+        return [
+            Picked(
+                recording, signal, names, rate_hz or signal.rate_hz, target, is_labelled(recording)
+            )
+            for recording, signal in signals.items()
+        ]
+
+    def _assemble(
+        self, target: str, parts: Mapping[Picked, list[Dataset]], request: DataRequest
+    ) -> Dataset:
+        """Join a target's parts into one Dataset, with the labelled ones first."""
+        own = [(each, part) for each in parts if each.target == target for part in parts[each]]
+        labelled = [(each.recording, part) for each, part in own if not part.predicted.any()]
+        unlabelled = [part for _, part in own if part.predicted.any()]
+        if request.for_model:
+            return Dataset.concatenate(unlabelled).replace(target=target)
+        if not labelled:
+            whose = "" if target == EVERYONE else f" of {target}"
             raise InputError(
-                f"No recording{whose} has {self.problem.labelled_by} to train on. List them in a "
+                f"No recording{whose} has {self.labelled_by} to train on. List them in a "
                 "manifest, name its column with --column, or predict with --model."
             )
-        faults, parts = Faults(), []
-        for recording in self.known:
-            with faults.collecting(recording.listed.where):
-                parts += [(recording, part) for part in self.label(recording, variant)]
-        faults.check()
-        owners: dict[str, Recording] = {}
-        for recording in self.known:
-            first = owners.setdefault(recording.digest, recording)
-            if self.group(first) != self.group(recording):
-                warn(
-                    f"{first.path} and {recording.path} are the same recording under two "
-                    "subjects, which flatters every score. Remove one of them."
-                )
-        groups = [self.group(recording)[1] for recording, _ in parts]
-        numbers = {name: number for number, name in enumerate(dict.fromkeys(groups))}
-        options = self.options.described() | dict.fromkeys(self.options.of_files)
-        return Examples(
-            sources=tuple(part.windows for _, part in parts),
-            classes=self.classes(),
-            labels=np.concatenate([part.labels for _, part in parts]),
-            groups=np.repeat(
-                [numbers[g] for g in groups], [part.windows.count for _, part in parts]
-            ),
-            group_names=tuple(numbers),
-            group_kind=self.group(self.known[0])[0],
-            strata=(0,) * len(numbers),
-            trainable=np.concatenate([part.trainable for _, part in parts]),
-            scored=np.concatenate([part.scored for _, part in parts]),
-            content=digest(repr([(r.digest, self.group(r), part.truth) for r, part in parts])),
-            options=options | self.settled_options(),
-            is_balanced=getattr(self.options, "class_weights", None) == "balanced",
-            timeline=Timeline.joined([part.timeline for _, part in parts]),
-            for_fit=self.for_fit(),
+        dataset = Dataset.concatenate([*(part for _, part in labelled), *unlabelled])
+        dataset = self.with_groups(dataset.replace(target=target))
+        firsts = itertools.accumulate((len(part) for _, part in labelled), initial=0)
+        groups = [
+            (dataset.group_kind, dataset.group_names[dataset.groups[row]])
+            for row in list(firsts)[:-1]
+        ]
+        _warn_of_copies([recording for recording, _ in labelled])
+        content = [
+            (r.digest, g, part.content) for (r, part), g in zip(labelled, groups, strict=True)
+        ]
+        return dataset.replace(
+            content=digest(repr(content)), options=self.model_options(dataset.options)
         )
+
+
+def _warn_of_copies(recordings: Sequence[Recording]) -> None:
+    firsts: dict[str, Recording] = {}
+    for recording in dict.fromkeys(recordings):
+        first = firsts.setdefault(recording.digest, recording)
+        if first.listed.subject != recording.listed.subject:
+            warn(
+                f"{first.path} and {recording.path} are the same recording under two "
+                "subjects, which flatters every score. Remove one of them."
+            )

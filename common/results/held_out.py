@@ -1,14 +1,15 @@
 """Out-of-fold predictions: all that a score, an interval or a figure is made from."""
 
 import itertools
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from common.data.dataset import Examples
+from common.data.dataset import Dataset
 from common.data.timeline import Timeline
+from common.data.windows import Windows
 from common.pipeline import Array
 
 Rule: TypeAlias = dict[str, Any]
@@ -19,8 +20,8 @@ Rule: TypeAlias = dict[str, Any]
 class ScoredRows:
     """One target's held-out rows, fold after fold.
 
-    The fields are those of `Examples`; `folds` holds each row's fold, counted from zero. Windows
-    are told apart by the `timeline`, and other examples by their `ids`.
+    The fields are those of a Dataset, and `folds` holds each row's fold, counted from zero.
+    Windows of recordings are told apart by the `timeline`, and other examples by their `ids`.
     """
 
     labels: Array
@@ -34,19 +35,19 @@ class ScoredRows:
     timeline: Timeline | None = None
 
     @classmethod
-    def of(cls, examples: Examples, rows_by_fold: Sequence[Array]) -> "ScoredRows":
+    def of(cls, dataset: Dataset, rows_by_fold: Sequence[Array]) -> "ScoredRows":
         rows = np.concatenate(rows_by_fold)
-        ids = [] if examples.timeline else [name for s in examples.sources for name in s.ids]
+        ids = [] if isinstance(dataset.sources[0], Windows) else dataset.ids
         return cls(
-            examples.labels[rows],
-            examples.groups[rows],
+            dataset.labels[rows],
+            dataset.groups[rows],
             np.repeat(range(len(rows_by_fold)), [len(each) for each in rows_by_fold]),
-            examples.classes,
-            examples.group_names,
-            examples.group_kind,
-            examples.strata,
+            dataset.classes,
+            dataset.group_names,
+            dataset.group_kind,
+            dataset.strata,
             tuple(ids[row] for row in rows) if ids else (),
-            examples.timeline and examples.timeline.take(rows),
+            dataset.timeline and dataset.timeline.take(rows),
         )
 
 
@@ -60,16 +61,29 @@ class HeldOut:
 
     @property
     def timeline(self) -> Timeline:
-        """For a problem whose examples are windows."""
+        """The rows' timeline, for code that knows that there is one."""
         assert self.rows.timeline is not None
         return self.rows.timeline
 
     def rule(self, row: int) -> Rule:
         return self.rules[self.rows.folds[row]] if self.rules else {}
 
+    def take(self, kept: Array) -> "HeldOut":
+        """Keep some of the rows, under the same numbers for their groups and folds."""
+        rows = self.rows
+        some = replace(
+            rows,
+            labels=rows.labels[kept],
+            groups=rows.groups[kept],
+            folds=rows.folds[kept],
+            ids=tuple(rows.ids[row] for row in kept) if rows.ids else (),
+            timeline=rows.timeline and rows.timeline.take(kept),
+        )
+        return HeldOut(some, self.probabilities[kept], self.rules)
+
     @classmethod
     def pooled(cls, parts: Collection["HeldOut"]) -> "HeldOut":
-        """Several targets as one, each keeping its own groups, folds and rules."""
+        """Join several targets into one, in which each keeps its own groups, folds and rules."""
         rows = [part.rows for part in parts]
         n_folds = [int(r.folds.max()) + 1 for r in rows]
         timelines = [r.timeline for r in rows if r.timeline]
@@ -82,7 +96,7 @@ class HeldOut:
             rows[0].group_kind,
             tuple(stratum for r in rows for stratum in r.strata),
             tuple(itertools.chain.from_iterable(r.ids for r in rows)),
-            Timeline.joined(timelines) if timelines else None,
+            Timeline.concatenate(timelines) if timelines else None,
         )
         rules = (rule for p, n in zip(parts, n_folds, strict=True) for rule in p.rules or [{}] * n)
         return cls(joined, np.concatenate([part.probabilities for part in parts]), tuple(rules))
@@ -91,3 +105,7 @@ class HeldOut:
 def _renumbered(numbers: Sequence[Array], counts: Sequence[int]) -> Array:
     firsts = itertools.accumulate(counts, initial=0)
     return np.concatenate([each + first for each, first in zip(numbers, firsts, strict=False)])
+
+
+PostProcessor: TypeAlias = Callable[[HeldOut], Rule]
+"""A function that chooses a rule from predictions, all of which are for training rows."""

@@ -23,12 +23,14 @@ PATTERN = "run-*.h5"
 
 _PICKLES = ("pipeline_pickle", "classifier_pickle")
 _ROW_ARRAYS = ("labels", "groups", "folds")
-_TIMELINE_ARRAYS = ("scene", "view", "onset_s")
+_TIMELINE_ARRAYS = {"recording": "scene", "view": "view", "onset_s": "onset_s"}  # as stored
 
 
 @dataclass(frozen=True, eq=False)
 class CellRecord:
-    """key: equal for two cells only if they are the same computation.
+    """What is kept of one cell.
+
+    key: equal for two cells only if they are the same computation.
     seconds: fitting and predicting over all folds, whenever that was done; not the features.
     pipeline_pickle, classifier_pickle: the very code that was scored, for training it later.
     held_out: by target.
@@ -47,7 +49,9 @@ class CellRecord:
 
 @dataclass(frozen=True, eq=False)
 class RunRecord:
-    """finished: in ISO 8601, in UTC.
+    """What is kept of one run.
+
+    finished: in ISO 8601, in UTC.
     options: the problem's own settings.
     contents: by target, a digest of its files and labels.
     holds_code: whether a pickle holds the user's code, and so needs this version of Python.
@@ -70,7 +74,10 @@ class RunRecord:
 
 
 def write_result(folder: Path, run: RunRecord, ranking: Sequence[dict[str, Any]]) -> Path:
-    """`ranking` is kept for people and other programs; eegrid ranks anew from the predictions."""
+    """Write a run to a new file, and return its path.
+
+    `ranking` is kept for people and other programs; eegrid ranks anew from the predictions.
+    """
     path = folder / f"run-{run.finished[:19].replace(':', '')}-{uuid.uuid4().hex[:8]}.h5"
     pickles: dict[bytes, int] = {}
     stacks: dict[ScoredRows, tuple[int, list[Array]]] = {}
@@ -127,19 +134,19 @@ def _write_rows(group: h5py.Group, rows: ScoredRows) -> None:
     about = _fields(rows, *_ROW_ARRAYS, "timeline")
     group.update({name: getattr(rows, name) for name in _ROW_ARRAYS})
     if timeline := rows.timeline:
-        scenes = list(map(_fields, timeline.scenes))
-        about["timeline"] = _fields(timeline, *_TIMELINE_ARRAYS) | {"scenes": scenes}
-        group.update({name: getattr(timeline, name) for name in _TIMELINE_ARRAYS})
+        recordings = {"scenes": list(map(_fields, timeline.recordings))}
+        about["timeline"] = _fields(timeline, "recordings", *_TIMELINE_ARRAYS) | recordings
+        group.update({stored: getattr(timeline, n) for n, stored in _TIMELINE_ARRAYS.items()})
     group["about"] = json.dumps(about)
 
 
 def _read_rows(group: h5py.Group) -> ScoredRows:
     about = json.loads(group["about"][()])
     if timeline := about.get("timeline"):
-        scenes = tuple(RecordingInfo(**scene) for scene in timeline["scenes"])
-        arrays = (group[name][()] for name in _TIMELINE_ARRAYS)
+        recordings = tuple(RecordingInfo(**fields) for fields in timeline["scenes"])
+        arrays = (group[name][()] for name in _TIMELINE_ARRAYS.values())
         about["timeline"] = Timeline(
-            scenes, tuple(timeline["views"]), timeline["window_s"], *arrays
+            recordings, tuple(timeline["views"]), timeline["window_s"], *arrays
         )
     about = {name: tuple(v) if isinstance(v, list) else v for name, v in about.items()}
     return ScoredRows(**about, **{name: group[name][()] for name in _ROW_ARRAYS})

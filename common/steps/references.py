@@ -22,8 +22,6 @@ class Mixing(ContinuousStep):
 
     def continued(self, strip: Strip) -> Strip:
         signals, names = self.mixed(strip.signals, strip.channels)
-        if strip.picks is not None and names != strip.channels:
-            raise InputError(f"{self!r} cannot change this problem's channels. Use --channel.")
         return dataclasses.replace(strip, signals=signals, channels=names)
 
     def process(self, batch: Batch) -> Batch:

@@ -10,12 +10,17 @@ from eegrid.run import Run
 
 
 class CellNames(NamedTuple):
+    """The two names by which a cell is known."""
+
     pipeline: str
     classifier: str
 
 
 class Action(ABC):
-    """A subclass fills `goals` when it is made, without computing or writing anything."""
+    """What a command does: it names its goals, has them computed, and gathers an outcome.
+
+    A subclass fills `goals` when it is made, without computing or writing anything.
+    """
 
     def __init__(self, run: Run) -> None:
         self.run = run
@@ -36,7 +41,7 @@ class Action(ABC):
         return outcome
 
     def groups(self) -> list[list[Task]]:
-        """Goals that are of no use unless all of them are reached."""
+        """Group the goals that are of no use unless all of them are reached."""
         return list(self.goals.values())
 
     @abstractmethod

@@ -4,18 +4,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from common.cache.libraries import version
-from common.engine.cells import AnyCell, calibrated, from_stored
+from common.engine.cells import Cell
 from common.errors import InputError, warn
 from common.models import pickles
 from common.pipeline import Pipeline
-from common.results.result_file import RunRecord
+from common.results.result_file import CellRecord, RunRecord
 from eegrid import catalogue
 from eegrid.experiment import Experiment, RankedCell, read_experiments
 from eegrid.run import Run
 
 
-def best_cell(run: Run) -> AnyCell:
-    """The leader of the latest experiment on this data, as its code was when it was scored."""
+def best_cell(run: Run) -> Cell:
+    """Find the leader of the latest experiment on this data, with the code that was scored."""
     leader, *others = Experiment(run.problem, _experiment(run)).ranked
     names = leader.cell.pipeline, leader.cell.classifier
     namesakes = (r for r in others if (r.cell.pipeline, r.cell.classifier) == names)
@@ -24,22 +24,22 @@ def best_cell(run: Run) -> AnyCell:
             f"The best cell is {' with '.join(names)} as it was on {leader.run.finished[:16]}; it "
             "has changed since. To use it as it is now, name it in place of --best."
         )
-    cell, scored_with = leader.cell, leader.run.versions["python"]
+    scored_with = leader.run.versions["python"]
     if leader.run.holds_code and scored_with != version("python"):
         raise InputError(
             f"The best cell was scored in a grid with your own code, under Python {scored_with}. "
             "Use that Python, or run the grid again."
         )
     run.tables.append(_choice(leader, 1 + len(others), type(run.problem)().options.described()))
-    best = from_stored(names, *map(pickles.loads, (cell.pipeline_pickle, cell.classifier_pickle)))
-    return calibrated(best) if run.settings.calibrate else best
+    best = _stored_cell(leader.cell)
+    return best.calibrated() if run.settings.calibrate else best
 
 
 def _choice(leader: RankedCell, cells: int, defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """A table that says what was chosen, and with which settings it had been scored."""
+    """Make a table that says what was chosen, and with which settings it had been scored."""
     settings = [
         f"{name}={','.join(value) if isinstance(value, list | dict) else value}"
-        for name, value in leader.run.options.items()
+        for name, value in sorted(leader.run.options.items())
         if value != defaults.get(name)
     ]
     score = "–" if leader.rank.score is None else f"{leader.rank.score:.5f}"
@@ -77,7 +77,9 @@ def _experiment(run: Run) -> list[RunRecord]:
     run.take_up(catalogue.problem(scored.problem, kept | given, scored.split))
     design = scored.options, scored.split
     candidates = [runs for runs in candidates if (runs[0].options, runs[0].split) == design]
-    contents = {target.name: target.labelled(Pipeline()).content for target in run.targets}
+    contents = {
+        target: each.content for target, each in run.datasets(_last_pipeline(scored)).items()
+    }
     for runs in candidates:
         if runs[0].contents == contents:
             return runs
@@ -89,3 +91,15 @@ def _experiment(run: Run) -> list[RunRecord]:
         f"{', '.join(candidates[0][0].contents)}."
     )
     return candidates[0]
+
+
+def _last_pipeline(record: RunRecord) -> Pipeline:
+    """Find a pipeline that this data can be cut for. Any will do, where no step asks for more."""
+    if record.holds_code or not record.cells:
+        return Pipeline()
+    return _stored_cell(record.cells[-1]).pipeline
+
+
+def _stored_cell(cell: CellRecord) -> Cell:
+    stored = map(pickles.loads, (cell.pipeline_pickle, cell.classifier_pickle))
+    return Cell.from_stored((cell.pipeline, cell.classifier), *stored)

@@ -6,16 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from common.cache.store import Cache
-from common.data.dataset import Source
-from common.engine.loading import load_stored
-from common.engine.task import Context
+from common.data.dataset import UNKNOWN, Dataset
+from common.engine.features import load_stored
+from common.engine.task import JobContext
 from common.errors import InputError, suggest
 from common.io.atomic import safe_name
 from common.io.feature_table import WRITERS, FeatureTable
 from common.pipeline import Pipeline
 from common.pipeline.graph import SIGNAL
 from common.pipeline.step import Fitted
-from common.problems.base import Target
 from eegrid.actions.action import Action, CellNames
 from eegrid.outcome import Outcome
 from eegrid.run import Run
@@ -24,7 +23,7 @@ _ALIASES = {"hdf5": "h5", "hickle": "hkl"}
 
 
 class Export(Action):
-    """One file for each pipeline and target, since each has columns of its own."""
+    """The action of `eegrid export`. Each pipeline and target gets a file, for its own columns."""
 
     def __init__(self, run: Run, output: Path, file_format: str | None) -> None:
         super().__init__(run)
@@ -45,17 +44,20 @@ class Export(Action):
                 "and --target, or give --output a folder, with --format."
             )
         for name, pipeline in self._pipelines.items():
-            if (end := self._as_run(run.targets[0], pipeline).attach(SIGNAL)).learns:
+            datasets = list(run.datasets(pipeline).values())
+            if empty := [each.target for each in datasets if not each.sources]:
+                raise InputError(
+                    f"{empty[0]} has too little to export. Choose others with --target."
+                )
+            if (end := self._as_run(datasets[0], pipeline).attach(SIGNAL)).learns:
                 raise InputError(
                     f"{name} learns from training rows, so its features differ from fold to fold. "
                     f"Export what it learns from: {'+'.join(node.name for node in end.stored())}."
                 )
             self.goals[CellNames(name, "")] = [
                 task
-                for target in run.targets
-                for task in run.planner.features.of(
-                    self._as_run(target, pipeline), _sources(target, pipeline)
-                )
+                for dataset in datasets
+                for task in run.planner.features(self._as_run(dataset, pipeline), dataset.sources)
             ]
 
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
@@ -65,7 +67,7 @@ class Export(Action):
             for target in self.run.targets:
                 path = self._output
                 if not self._is_file:
-                    stem = safe_name(f"{target.name}-{names.pipeline}")
+                    stem = safe_name(f"{target}-{names.pipeline}")
                     path = self._output / f"{stem}.{self._format}"
                     path = path.with_stem(f"{stem}-{len(taken)}") if path in taken else path
                 WRITERS[self._format](path, self._table(target, self._pipelines[names.pipeline]))
@@ -74,32 +76,26 @@ class Export(Action):
             outcome.files.extend(paths)
             outcome.results.append({"pipeline": names.pipeline, "files": paths})
 
-    def _as_run(self, target: Target, pipeline: Pipeline) -> Pipeline:
-        """With what the problem adds, unless that learns."""
-        adapted = self.run.problem.adapted(pipeline, target.labelled(pipeline), as_signals=False)
+    def _as_run(self, dataset: Dataset, pipeline: Pipeline) -> Pipeline:
+        """Add what the problem adds to a pipeline, unless that learns."""
+        adapted = self.run.problem.adapt(pipeline, dataset.labelled, as_signals=False)
         return pipeline if adapted.attach(SIGNAL).learns else adapted
 
-    def _table(self, target: Target, asked: Pipeline) -> FeatureTable:
-        run, sources = self.run, _sources(target, asked)
-        examples, pipeline = target.labelled(asked), self._as_run(target, asked)
-        ids = [name for source in sources for name in source.ids]
-        context = Context(Cache(run.settings.data_cache_dir), run.cores)
-        stored = load_stored(
-            run.planner.features.of(pipeline, sources), np.arange(len(ids)), context
-        )
-        batch = Fitted(pipeline, ()).finish(stored)
-        unlabelled = [""] * (len(ids) - len(examples.labels))
+    def _table(self, target: str, asked: Pipeline) -> FeatureTable:
+        run = self.run
+        dataset = run.datasets(asked)[target]
+        pipeline = self._as_run(dataset, asked)
+        context = JobContext(Cache(run.settings.data_cache_dir), run.cores)
+        features = run.planner.features(pipeline, dataset.sources)
+        batch = Fitted(pipeline, ()).finish(load_stored(features, np.arange(len(dataset)), context))
+        groups = zip(dataset.groups, dataset.predicted, strict=True)
         return FeatureTable(
             features=batch.table(),
             columns=list(batch.column_names()),
-            examples=ids,
-            labels=[examples.classes[n] if n >= 0 else "" for n in examples.labels] + unlabelled,
-            groups=[examples.group_names[group] for group in examples.groups] + unlabelled,
+            examples=dataset.ids,
+            labels=["" if label == UNKNOWN else dataset.classes[label] for label in dataset.labels],
+            groups=["" if is_new else dataset.group_names[group] for group, is_new in groups],
         )
-
-
-def _sources(target: Target, pipeline: Pipeline) -> list[Source]:
-    return [*target.labelled(pipeline).sources, *target.unlabelled(pipeline)]
 
 
 def _canonical(file_format: str) -> str:

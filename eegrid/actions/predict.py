@@ -5,60 +5,64 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from common.data.dataset import Source
-from common.engine.cells import AnyCell
-from common.engine.model_task import ModelTask
-from common.engine.predicting import Predict
+from common.data.dataset import EVERYONE, Dataset
+from common.engine.cells import Cell, file_label
+from common.engine.predict import ModelTask, Predict
 from common.errors import InputError, warn
 from common.io.atomic import write_bytes
 from common.models.model_file import ModelFile
-from common.pipeline import Pipeline
-from common.problems.base import Predictions, Problem, Target
+from common.problems.base import Predictions, Problem
 from eegrid.actions.action import Action, CellNames
 from eegrid.outcome import Outcome
 from eegrid.run import Run
 
 
 class _Use(NamedTuple):
+    """A model, with the examples that it is to predict and the problem that cut them."""
+
     model: ModelTask | ModelFile
-    target: Target
+    dataset: Dataset
     problem: Problem
 
 
 class Prediction(Action):
+    """The action of `eegrid predict`."""
+
     def __init__(self, run: Run, uses: Iterable[_Use]) -> None:
         super().__init__(run)
-        self._tasks: dict[CellNames, list[tuple[Predict, Source, _Use]]] = {}
+        self._tasks: dict[CellNames, list[tuple[Predict, Dataset, _Use]]] = {}
         for use in uses:
             names = CellNames(use.model.card.pipeline, use.model.card.classifier)
-            for source in use.target.unlabelled(use.model.pipelines[0]):
-                task = run.planner.predictions(use.model, source)
-                self._tasks.setdefault(names, []).append((task, source, use))
+            for examples in use.dataset.unlabelled:
+                task = run.planner.predictions(use.model, examples.sources[0])
+                self._tasks.setdefault(names, []).append((task, examples, use))
                 self.goals.setdefault(names, []).append(task)
 
     @classmethod
-    def of_cells(cls, run: Run, cells: Sequence[AnyCell]) -> "Prediction":
-        targets = _with_unlabelled(run, run.targets, cells[0].pipeline)
-        pairs = itertools.product(cells, targets)
-        return cls(
-            run, [_Use(run.model_task(c, target), target, run.problem) for c, target in pairs]
-        )
+    def of_cells(cls, run: Run, cells: Sequence[Cell]) -> "Prediction":
+        """Predict with the models of some cells, which are trained first if need be."""
+        datasets = _with_unlabelled(run, list(run.datasets(cells[0].pipeline).values()))
+        folder, uses = run.settings.model_dir, []
+        for cell, target in itertools.product(cells, [each.target for each in datasets]):
+            dataset = run.datasets(cell.pipeline)[target]
+            uses.append(_Use(run.planner.model(cell, target, folder), dataset, run.problem))
+        return cls(run, uses)
 
     @classmethod
     def of_files(cls, run: Run, models: Sequence[ModelFile]) -> "Prediction":
-        """Each model brings the options with which its examples were made."""
+        """Predict with model files. Each brings the options with which its examples were cut."""
         uses: dict[tuple[str, str, str], _Use] = {}
         paths: dict[tuple[str, str, str], Path] = {}
         for model in models:
             model.check_versions()
             problem = run.problem_of(model.card)
-            for target in _targets_of(run, problem, model, is_alone=len(models) == 1):
-                names = model.card.pipeline, model.card.classifier, target.name
+            for dataset in _datasets_for(run, problem, model, is_alone=len(models) == 1):
+                names = model.card.pipeline, model.card.classifier, dataset.target
                 if (rival := paths.setdefault(names, model.path)) != model.path:
                     raise InputError(
-                        f"{rival} and {model.path} both predict {target.name}. Pass one."
+                        f"{rival} and {model.path} both predict {dataset.target}. Pass one."
                     )
-                uses[names] = _Use(model, target, problem)
+                uses[names] = _Use(model, dataset, problem)
         if not uses:
             raise InputError("None of the models was trained for a chosen target. Check --target.")
         return cls(run, uses.values())
@@ -67,49 +71,49 @@ class Prediction(Action):
         run = self.run
         for names in succeeded:
             predictions = []
-            for task, source, use in self._tasks[names]:
+            for task, examples, use in self._tasks[names]:
                 found = run.values[task.key]
                 predictions.append(
-                    Predictions(source, found.values, use.model.card.classes, found.rule)
+                    Predictions(examples, found.values, use.model.card.classes, found.rule)
                 )
             problem = self._tasks[names][0][-1].problem
-            outputs = problem.outputs(f"{names.classifier}_{names.pipeline}", predictions)
+            outputs = problem.outputs(file_label(names), predictions)
             paths = [_write_new(run.settings.submission_dir / n, c) for n, c in outputs.items()]
             outcome.files.extend(paths)
             outcome.results.append({**names._asdict(), "files": paths})
 
 
-def _targets_of(run: Run, problem: Problem, model: ModelFile, *, is_alone: bool) -> list[Target]:
-    """A model serves the target that it was trained for, unless --target says otherwise."""
+def _datasets_for(run: Run, problem: Problem, model: ModelFile, *, is_alone: bool) -> list[Dataset]:
+    """Load the target that a model was trained for, unless --target gives it another."""
     is_chosen = bool(run.settings.target)
-    served = Target.EVERYONE if is_alone and is_chosen else model.card.target
-    targets = run.targets_of(problem, for_model=served)
+    served = EVERYONE if is_alone and is_chosen else model.card.target
+    found = run.load(problem, problem.variant(model.pipelines[0]), for_model=served)
+    datasets = list(found.values())
     if not (is_alone and is_chosen):
-        names = [target.name for target in targets]
-        targets = [t for t in targets if t.name in (model.card.target, Target.EVERYONE)]
-        if not targets and not is_chosen:
+        datasets = [each for each in datasets if each.target in (model.card.target, EVERYONE)]
+        if not datasets and not is_chosen:
             raise InputError(
                 f"{model.path} was trained for {model.card.target}, but {run.settings.data_path()} "
-                f"holds {', '.join(names)}. To apply it to one of those, pass --target."
+                f"holds {', '.join(found)}. To apply it to one of those, pass --target."
             )
-    return _with_unlabelled(run, targets, model.pipelines[0]) if targets else []
+    return _with_unlabelled(run, datasets) if datasets else []
 
 
-def _with_unlabelled(run: Run, targets: Sequence[Target], pipeline: Pipeline) -> list[Target]:
-    empty = [target.name for target in targets if not target.unlabelled(pipeline)]
-    if len(empty) == len(targets):
-        whose = "" if empty == [Target.EVERYONE] else f" for {', '.join(empty)}"
+def _with_unlabelled(run: Run, datasets: Sequence[Dataset]) -> list[Dataset]:
+    empty = [each.target for each in datasets if not each.unlabelled]
+    if len(empty) == len(datasets):
+        whose = "" if empty == [EVERYONE] else f" for {', '.join(empty)}"
         raise InputError(
             f"{run.settings.data_path()} holds nothing to predict{whose}. "
             f"Add {run.problem.unlabelled_examples}."
         )
     if empty:
         warn(f"There is nothing to predict for {', '.join(empty)}.")
-    return [target for target in targets if target.name not in empty]
+    return [each for each in datasets if each.unlabelled]
 
 
 def _write_new(wanted: Path, content: bytes) -> Path:
-    """Long names that differ only past their cut must not overwrite each other."""
+    """Write a file under a free name, since long names may differ only past their cut."""
     numbered = (wanted.with_stem(f"{wanted.stem}-{number}") for number in itertools.count(2))
     path = next(path for path in itertools.chain([wanted], numbered) if not path.exists())
     write_bytes(path, content)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from common.engine.cells import AnyCell
+from common.engine.cells import Cell
 from common.engine.task import Task
 from eegrid.actions.action import Action, CellNames
 from eegrid.outcome import Outcome
@@ -10,10 +10,15 @@ from eegrid.run import Run
 
 
 class Training(Action):
-    def __init__(self, run: Run, cells: Sequence[AnyCell]) -> None:
+    """The action of `eegrid train`."""
+
+    def __init__(self, run: Run, cells: Sequence[Cell]) -> None:
         super().__init__(run)
         for cell in cells:
-            self.goals[CellNames(*cell.names)] = [run.model_task(cell, t) for t in run.targets]
+            self.goals[CellNames(*cell.names)] = [
+                run.planner.model(cell, target, run.settings.model_dir)
+                for target in run.datasets(cell.pipeline)
+            ]
 
     def groups(self) -> list[list[Task]]:
         return [[task] for tasks in self.goals.values() for task in tasks]  # each model is of use

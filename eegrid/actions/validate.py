@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from common.cache.libraries import version, versions
-from common.engine.cells import as_stored
 from common.engine.task import Task
 from common.hashing import digest
 from common.models import pickles
@@ -20,16 +19,18 @@ from eegrid.run import Run
 
 
 class CrossValidation(Action):
+    """The action of `eegrid cv`."""
+
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._cells = {CellNames(*cell.names): cell for cell in run.cells}
         self._pickles: dict[int, tuple[object, pickles.Pickled]] = {}  # so that ids stay unique
         self._validations = {
-            names: {target.name: run.planner.validation(cell, target) for target in run.targets}
+            names: {target: run.planner.validation(cell, target) for target in run.targets}
             for names, cell in self._cells.items()
         }
         for names, by_target in self._validations.items():
-            tasks = (task for each in by_target.values() for task in (*each.folds, *each.tunings))
+            tasks = (task for each in by_target.values() for task in (*each.folds, *each.rules))
             self.goals[names] = [task for task in tasks if task]
 
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
@@ -41,7 +42,7 @@ class CrossValidation(Action):
             options=run.problem.options.described(),
             settings=run.settings.described(),
             versions=_versions([tasks[0] for tasks in self.goals.values()]),
-            contents={t.name: t.labelled(run.cells[-1].pipeline).content for t in run.targets},
+            contents={t: d.content for t, d in run.datasets(run.cells[-1].pipeline).items()},
             holds_code=any(pickled.holds_code for _, pickled in self._pickles.values()),
             cells=cells,
             failures=outcome.failures,
@@ -53,7 +54,7 @@ class CrossValidation(Action):
 
     def _cell_record(self, names: CellNames) -> CellRecord:
         cell, by_target, values = self._cells[names], self._validations[names], self.run.values
-        pipeline, classifier = as_stored(cell)
+        pipeline, classifier = cell.as_stored()
         return CellRecord(
             key=digest(" ".join(task.key for task in self.goals[names])),
             pipeline=names.pipeline,
@@ -67,7 +68,7 @@ class CrossValidation(Action):
                 target: HeldOut(
                     each.rows,
                     np.concatenate([values[task.key].values for task in each.folds]),
-                    tuple(values[task.key] if task else {} for task in each.tunings),
+                    tuple(values[task.key] if task else {} for task in each.rules),
                 )
                 for target, each in by_target.items()
             },
@@ -80,7 +81,7 @@ class CrossValidation(Action):
 
 
 def _versions(tasks: Sequence[Task]) -> dict[str, str]:
-    """eegrid's, Python's, and those of the libraries in these tasks' keys."""
+    """List the versions of eegrid, of Python, and of the libraries in these tasks' keys."""
     needs = [need for task in tasks for need in task.needs]
     deeper = [below for need in needs for below in need.needs]  # under an ensemble's members
     recipes = {task.key: task.entry.recipe for task in (*tasks, *needs, *deeper)}

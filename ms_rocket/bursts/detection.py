@@ -13,7 +13,7 @@ MEASURES = ("longest_ibi_s", "median_ibi_s", "bursts_per_minute", "burst_share")
 def detect(
     timeline: Timeline, rows: Array, probability: Array, step_s: float
 ) -> list[tuple[Array, Array]]:
-    """For each unbroken run of one recording's rows, the time that it covers and its bursts.
+    """Find, for each unbroken run of a recording's rows, the time that it covers and its bursts.
 
     The detector cannot resolve less than half an epoch, so shorter pauses are closed and shorter
     bursts dropped. Flicker would otherwise swamp the median interval.
@@ -29,7 +29,10 @@ def detect(
 
 
 def measure(runs: list[tuple[Array, Array]]) -> dict[str, float | None]:
-    """An interval that an end or a gap cuts off counts towards the longest, but not the median."""
+    """Compute the clinical measures of one recording.
+
+    An interval that an end or a gap cuts off counts towards the longest, but not the median.
+    """
     total_s = sum(np.diff(covered).sum() for covered, _ in runs)
     bursts = np.vstack([found for _, found in runs])
     whole_s = np.concatenate([found[1:, 0] - found[:-1, 1] for _, found in runs])

@@ -37,26 +37,28 @@ def spread_chart(by_cell: Mapping[str, Array]) -> Chart:
 
 
 def trace_chart(cell: str, rows: Sequence[tuple[RecordingInfo, Array]]) -> Chart:
-    """A minute of each recording, from shortly before its first annotation."""
+    """Draw a minute of each recording, from shortly before its first annotation."""
     minutes = [
-        (scene, found, max(0, scene.events[0][0] - 5) if scene.events else 0)
-        for scene, found in rows
+        (recording, found, max(0, recording.events[0][0] - 5) if recording.events else 0)
+        for recording, found in rows
     ]
     caption = f"Held-out detections of {cell}, in a minute of each of the first recordings."
     return Chart("Traces with detections", caption, _drawn(minutes))
 
 
-def opening_chart(scene: RecordingInfo, found: Array, most_minutes: int = 10) -> Chart:
-    minutes = min(most_minutes, math.ceil(scene.duration_s / _ROW_S))
-    return Chart(scene.name, "", _drawn([(scene, found, _ROW_S * row) for row in range(minutes)]))
+def opening_chart(recording: RecordingInfo, found: Array, most_minutes: int = 10) -> Chart:
+    minutes = min(most_minutes, math.ceil(recording.duration_s / _ROW_S))
+    return Chart(
+        recording.name, "", _drawn([(recording, found, _ROW_S * row) for row in range(minutes)])
+    )
 
 
 def _drawn(rows: Sequence[tuple[RecordingInfo, Array, float]]) -> Any:
     figure = new_figure(0.8 + 1.35 * len(rows))
-    is_one_recording = len({scene.name for scene, _, _ in rows}) == 1
+    is_one_recording = len({recording.name for recording, _, _ in rows}) == 1
     panels = figure.subplots(len(rows), squeeze=False, sharey=is_one_recording)[:, 0]
-    for panel, (scene, found, start_s) in zip(panels, rows, strict=True):
-        signal = Signal.from_description(scene.origin)
+    for panel, (recording, found, start_s) in zip(panels, rows, strict=True):
+        signal = Signal.from_description(recording.origin)
         try:
             _plot_signal(panel, signal, start_s)
         except InputError:
@@ -65,7 +67,7 @@ def _drawn(rows: Sequence[tuple[RecordingInfo, Array, float]]) -> Any:
             )
         lanes: list[tuple[str, Any, tuple[float, float], str, float]] = [
             ("detected", found, (0, 1), COLOURS[1], 0.2),
-            ("annotated", scene.events, (0.94, 0.06), COLOURS[0], 1),
+            ("annotated", recording.events, (0.94, 0.06), COLOURS[0], 1),
         ]
         for label, spans, height, colour, alpha in lanes[: 1 + any(s.events for s, _, _ in rows)]:
             bars = [(start, end - start) for start, end in spans]
@@ -79,7 +81,7 @@ def _drawn(rows: Sequence[tuple[RecordingInfo, Array, float]]) -> Any:
             )
         panel.set(xlim=(start_s, start_s + _ROW_S), ylabel="µV")
         if panel is panels[0] or not is_one_recording:
-            panel.set_title(f"{scene.name}, {signal.names[0]}", loc="left")
+            panel.set_title(f"{recording.name}, {signal.names[0]}", loc="left")
     panels[-1].set_xlabel("Seconds")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
     return figure

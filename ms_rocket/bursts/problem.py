@@ -1,20 +1,28 @@
 """Lundy and O'Toole's protocol: one channel, short epochs, one subject out at a time."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from common.data import intervals
-from common.data.dataset import Examples, Fold
-from common.data.folds import by_groups
+from common.data.dataset import UNKNOWN, Dataset
+from common.data.folds import Fold, group_folds
+from common.data.timeline import Timeline
+from common.data.windows import Picked, Windows, sliding, stretches_of
+from common.errors import InputError
 from common.io.atomic import safe_name, stamped
+from common.io.channels import eeg_channels
 from common.io.csv_text import to_csv
+from common.io.recording import Recording
+from common.io.signal import Signal
+from common.options import Positive
 from common.pipeline import Array, Pipeline
 from common.problems.base import Leaderboard, Predictions, leader, leaders
-from common.problems.events import PRESENT, IntervalProblem, events_name, timeline_of
+from common.problems.events import PRESENT, EventOptions, EventProblem, events_name
 from common.problems.truth import Vocabulary
 from common.results.charts import Chart, ReportTable, as_png, styled
 from common.results.held_out import HeldOut
@@ -23,42 +31,97 @@ from ms_rocket.bursts import figures
 from ms_rocket.bursts.detection import MEASURES, detect, measure
 from ms_rocket.bursts.scores import comparisons, confusions, matthews, weighted_median
 from ms_rocket.bursts.simulate import write_infants
-from ms_rocket.bursts.target import BurstOptions, BurstTarget
 
 _MOST_TRACES = 4
 
 
-class Bursts(IntervalProblem):
+class BurstOptions(EventOptions):
+    """The settings of `bursts`."""
+
+    resample_to: Positive | None = 64
+    epoch_s: Positive = 2
+    train_step_s: Positive = 0.5
+    test_step_s: Positive = 0.125
+    class_weights: Literal["none", "balanced"] = "none"
+    scale_amplitude: bool = True
+
+
+class BurstVocabulary(Vocabulary):
+    """A vocabulary in which pauses are annotated too, and either class can be the one to detect."""
+
+    def choosing(self, labels: Sequence[str]) -> Self:
+        is_swapped = any(map(self.is_absence, labels))
+        return replace(super().choosing(labels), absence=self.event if is_swapped else self.absence)
+
+    def unannotated(self, events: Array, absences: Array) -> Array:
+        if not len(absences):
+            return super().unannotated(events, absences)
+        return intervals.complement(np.vstack([events, absences]))
+
+
+class Bursts(EventProblem):
     """One channel with annotated intervals: when are the bursts, and how long are the pauses?"""
 
     name = "bursts"
     options_class = BurstOptions
-    target_class = BurstTarget
+    window_setting = "epoch-s"
     default_pipeline = "msrocket10000"
     default_classifier = "unit-ridge"
     score_name = "median over the subjects of Matthews' correlation (MCC)"
     lowest_score = -1.0
-    vocabulary = Vocabulary(
+    vocabulary = BurstVocabulary(
         event=r"bursts?",
         absence=r"inter[ _-]?bursts?([ _-]intervals?)?|ibi|suppression|background|bckg|other",
-        marks_both=True,
     )
+
+    def __init__(self, options: Mapping[str, Any] | None = None, split: str | None = None) -> None:
+        super().__init__(options, split)
+        labels = self.options.label
+        self.classes = ("other", labels[0]) if labels else ("inter-burst", "burst")
 
     @staticmethod
     def simulate(folder: Path) -> dict[str, Any]:
         write_infants(folder)
         return {}
 
-    def adapted(self, pipeline: Pipeline, examples: Examples, *, as_signals: bool) -> Pipeline:
-        """Amplitudes are scaled behind any leading filters, which so keep the continuous signal."""
+    def signal(self, recording: Recording, names: tuple[str, ...]) -> Signal:
+        own = recording.listed.channels or self.options.channel or eeg_channels(recording.header)
+        if len(own) != 1:
+            raise recording.lacking("needs one channel or pair to be chosen, such as F4-C4")
+        return recording.signal(own)
+
+    def windows(self, picked: Picked) -> Dataset:
+        """Cut the training epochs and the test epochs as one source, since they mostly coincide."""
+        options = self.options
+        steps_s = {options.test_step_s, options.train_step_s if picked.is_labelled else None}
+        stretches = stretches_of(picked.signal)
+        grids = [sliding(stretches, options.epoch_s, step_s) for step_s in steps_s if step_s]
+        windows = Windows(picked, np.unique(np.concatenate(grids)), options.epoch_s, names=None)
+        # A model serves whichever one channel it is given.
+        return Dataset.of(windows, timeline=windows.timeline(), options={"channel": []})
+
+    def roles(self, timeline: Timeline, labels: Array, is_pure: Array) -> tuple[Array, Array]:
+        (recording,) = timeline.recordings
+        for_training, for_testing = (
+            np.isin(
+                timeline.onset_s, sliding(np.array(recording.recorded), timeline.window_s, step_s)
+            )
+            for step_s in (self.options.train_step_s, self.options.test_step_s)
+        )
+        if not (for_testing & (labels != UNKNOWN)).any():
+            raise InputError(f"No epoch of {recording.name} is annotated. Remove its row.")
+        return for_training & is_pure, for_testing & (labels != UNKNOWN)
+
+    def adapt(self, pipeline: Pipeline, dataset: Dataset, *, as_signals: bool) -> Pipeline:
+        """Scale amplitudes behind any leading filters, which so keep the continuous signal."""
         steps = pipeline.pipeline
         if not self.options.scale_amplitude or AmplitudeScale() in steps:
             return pipeline
         at = len(list(itertools.takewhile(lambda step: step.is_continuous, steps)))
         return Pipeline(pipeline=[*steps[:at], AmplitudeScale(), *steps[at:]])
 
-    def folds(self, target: str, examples: Examples) -> list[Fold]:
-        return by_groups(target, examples)
+    def folds(self, dataset: Dataset) -> list[Fold]:
+        return group_folds(dataset)
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
         counts = confusions(held_out)
@@ -75,46 +138,46 @@ class Bursts(IntervalProblem):
         folder, files, pictures = stamped("bursts", cell), {}, {}
         table: list[Sequence[object]] = [("recording", *MEASURES)]
         for predicted in predictions:
-            timeline = timeline_of(predicted)
-            ((scene, rows),) = timeline.by_scene()
+            timeline = predicted.examples.located
+            ((recording, rows),) = timeline.by_recording()
             runs = detect(
                 timeline, rows, predicted.probabilities[:, PRESENT], self.options.test_step_s
             )
             bursts = np.vstack([found for _, found in runs])
             events = [(f"{a:.4f}", f"{b - a:.4f}", predicted.classes[PRESENT]) for a, b in bursts]
-            files[f"{folder}/{events_name(scene.name)}"] = to_csv(
+            files[f"{folder}/{events_name(recording.name)}"] = to_csv(
                 [("onset", "duration", "trial_type"), *events], "\t"
             )
             with styled():
-                picture = as_png(figures.opening_chart(scene, bursts))
-            pictures[f"{folder}/{safe_name(scene.name)}.png"] = picture
+                picture = as_png(figures.opening_chart(recording, bursts))
+            pictures[f"{folder}/{safe_name(recording.name)}.png"] = picture
             if self.vocabulary.is_absence(predicted.classes[PRESENT]):  # pauses were detected
                 runs = [(covered, intervals.without(covered, found)) for covered, found in runs]
-            table.append((scene.name, *measure(runs).values()))
+            table.append((recording.name, *measure(runs).values()))
         return files | {f"{folder}/measures.csv": to_csv(table)} | pictures
 
-    def tables(self, ranked: Leaderboard) -> Iterator[ReportTable]:
-        if by_cell := _by_subject(ranked):
+    def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:
+        if by_cell := _by_subject(leaderboard):
             yield from comparisons(by_cell)
 
-    def charts(self, ranked: Leaderboard) -> Iterator[Chart]:
-        if by_cell := _by_subject(ranked):
+    def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
+        if by_cell := _by_subject(leaderboard):
             yield figures.spread_chart(by_cell)
-        cell, held_out = leader(ranked)
+        cell, held_out = leader(leaderboard)
         timeline, probability = held_out.timeline, held_out.probabilities[:, PRESENT]
         traces = [
             (
-                scene,
+                recording,
                 np.vstack(
                     [b for _, b in detect(timeline, rows, probability, self.options.test_step_s)]
                 ),
             )
-            for scene, rows in itertools.islice(timeline.by_scene(), _MOST_TRACES)
+            for recording, rows in itertools.islice(timeline.by_recording(), _MOST_TRACES)
         ]
         yield figures.trace_chart(cell, traces)
 
 
-def _by_subject(ranked: Leaderboard) -> dict[str, Array]:
-    """The leading cells' MCC, for the subjects that have both classes."""
-    scores = {cell: matthews(confusions(each)) for cell, each in leaders(ranked).items()}
+def _by_subject(leaderboard: Leaderboard) -> dict[str, Array]:
+    """Compute the leading cells' MCC, for the subjects that have both classes."""
+    scores = {cell: matthews(confusions(each)) for cell, each in leaders(leaderboard).items()}
     return {cell: s[~np.isnan(s)] for cell, s in scores.items() if not np.isnan(s).all()}

@@ -14,14 +14,14 @@ MOST_COMPARED = 6
 
 
 def confusions(held_out: HeldOut) -> Array:
-    """For each group: true negatives, false positives, false negatives, true positives."""
+    """Count each group's true negatives, false positives, false negatives and true positives."""
     rows, is_detected = held_out.rows, held_out.probabilities[:, PRESENT] > 0.5
     cells = 4 * rows.groups + 2 * rows.labels + is_detected
     return np.bincount(cells, minlength=4 * len(rows.group_names)).reshape(-1, 4).astype(float)
 
 
 def matthews(counts: Array) -> Array:
-    """0 for a detector that always says the same; NaN where the truth always does."""
+    """Compute Matthews' correlation: 0 if the detector never varies, NaN if the truth does not."""
     tn, fp, fn, tp = np.moveaxis(counts, -1, 0)
     with np.errstate(invalid="ignore"):
         spread = np.sqrt((tp + fn) * (tn + fp) * np.maximum(1, (tp + fp) * (tn + fn)))
@@ -29,7 +29,7 @@ def matthews(counts: Array) -> Array:
 
 
 def weighted_median(values: Array, weights: Array) -> Array:
-    """For each row of `weights`. With equal weights it is the ordinary median."""
+    """Take the median for each row of `weights`. With equal weights it is the ordinary one."""
     order = np.argsort(values)
     running = np.cumsum(weights[:, order] * ~np.isnan(values[order]), axis=1)
     half = running[:, -1:] / 2
@@ -38,7 +38,7 @@ def weighted_median(values: Array, weights: Array) -> Array:
 
 
 def comparisons(by_cell: Mapping[str, Array]) -> Iterator[ReportTable]:
-    """From each cell's MCC by subject."""
+    """Make the paper's tables from each cell's MCC by subject."""
     from scipy.stats import wilcoxon
 
     rows = []

@@ -2,16 +2,18 @@
 
 import statistics
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from common.errors import InputError
+from common.data.windows import Picked
+from common.errors import InputError, warn
 from common.io.channels import REFERENCES, derive, eeg_channels, parse, stored_names
 from common.io.recording import Recording
-from region_pooling.montage import Montage, are_enough, listed, with_places
-from region_pooling.montages.health import dead_channels
+from common.pipeline.batch import RATE_TOLERANCE
+from region_pooling.montage import Montage, are_enough, listed, strays, with_places
+from region_pooling.montages.health import dead_channels, implausible_voltage
 from region_pooling.montages.subsets import FULL, as_intended
 from region_pooling.positions import (
     FEWEST_ELECTRODES,
@@ -28,7 +30,9 @@ _SHARED = 0.8  # of the channels
 
 
 class Cap(NamedTuple):
-    """channels: the file's name for each electrode of the montage, which is in order of name.
+    """A recording's usable electrodes, in order of name.
+
+    channels: the file's name for each electrode of the montage.
     unplaced, dead: the channels that are left out.
     """
 
@@ -62,7 +66,7 @@ def cap_of(recording: Recording, asked: Sequence[str], montage_name: str | None)
 
 
 def within(montage: Montage, subset: Sequence[str]) -> Montage | None:
-    """Those electrodes of the subset that the montage has, if they are most of it."""
+    """Pick those electrodes of a subset that the montage has, if they are most of it."""
     present = [name for name in montage if name in subset]
     is_enough = len(present) >= FEWEST_ELECTRODES and 2 * len(present) > len(subset)
     return montage.pick(present) if is_enough else None
@@ -90,7 +94,7 @@ def declared(caps: Sequence[Montage], subsets: Mapping[str, Sequence[str]]) -> d
 
 
 def _by_label(channels: Sequence[str]) -> dict[str, str]:
-    """Pairs that nearly all share one reference, as Fp1-Cz and F3-Cz do, are single electrodes."""
+    """Take pairs that nearly all share one reference, as Fp1-Cz and F3-Cz do, as electrodes."""
     references = [parse(channel).reference for channel in channels]
     usual = statistics.mode(references or [""])
     is_shared = usual not in REFERENCES and references.count(usual) >= _SHARED * len(channels)
@@ -101,7 +105,7 @@ def _by_label(channels: Sequence[str]) -> dict[str, str]:
 
 
 def _places(recording: Recording, montage_name: str | None) -> Places:
-    """A named montage comes first, then the file's own positions, then the 10–5 names."""
+    """Find the positions: a named montage's, else the file's own, else those of the 10–5 names."""
     if montage_name:
         return standard_places(montage_name)
     channels = zip(stored_names(recording.header), recording.header.channels, strict=True)
@@ -128,3 +132,55 @@ def _too_few(
             "electrodes with --channel."
         )
     return f"{cause} There is none{where} for {listed(unknown)}. {remedy}"
+
+
+def warn_of_doubts(caps: Mapping[Picked, Cap]) -> None:
+    """Say once what was left out or looks wrong, however many recordings it concerns."""
+    by_doubt: dict[str, list[Recording]] = {}
+    for picked, cap in caps.items():
+        for doubt in _doubts(picked, cap):
+            by_doubt.setdefault(doubt, []).append(picked.recording)
+    for doubt, recordings in by_doubt.items():
+        warn(f"{_some(recordings)}: {doubt}.")
+
+
+def check_subset(name: str, subset: list[str], caps: Mapping[Recording, Montage]) -> None:
+    """Refuse a subset that does not fit the labelled recordings, and warn of a partial fit."""
+    found = {each: within(montage, subset) for each, montage in caps.items()}
+    intended = as_intended(name, subset)
+    if intended is None and not any(found.values()):
+        cap = next(iter(caps.values()))
+        raise InputError(
+            f"No recording has most electrodes of the subset '{name}'; the first lacks "
+            f"{listed([e for e in subset if e not in cap])}. Check their names."
+        )
+    for recording, montage in found.items():
+        if montage and intended and 2 * len(strays(montage, intended)) > len(montage):
+            raise InputError(
+                f"The subset '{name}' is of another cap than {recording.path.name}'s, whose "
+                "electrodes of those names lie elsewhere. List a subset of your own."
+            )
+    if without := [each for each, montage in found.items() if montage is None]:
+        warn(
+            f"Models will serve the subset '{name}', but it cannot be scored on "
+            f"{_some(without)}, for want of its electrodes."
+        )
+    if partial := {each: m for each, m in found.items() if m and len(m) < len(subset)}:
+        lacking = [e for e in subset if any(e not in montage for montage in partial.values())]
+        warn(f"The subset '{name}' lacks {listed(lacking)} in {_some(list(partial))}.")
+
+
+def _doubts(picked: Picked, cap: Cap) -> Iterator[str]:
+    if cap.unplaced:
+        yield f"left out for want of a position: {listed(cap.unplaced)}"
+    if cap.dead:
+        yield f"left out as flat or marked as bad: {listed(cap.dead)}"
+    if spread_uv := implausible_voltage(picked.recording, cap.channels):
+        yield f"a standard deviation of {spread_uv:.0e} µV is not that of EEG; check the unit"
+    if (rate_hz := picked.signal.rate_hz) < (1 - RATE_TOLERANCE) * picked.rate_hz:
+        yield f"{rate_hz:g} Hz is upsampled to {picked.rate_hz:g} Hz, without high frequencies"
+
+
+def _some(recordings: list[Recording]) -> str:
+    others = len(recordings) - 1
+    return recordings[0].path.name + f" and {others} more" * bool(others)

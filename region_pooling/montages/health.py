@@ -16,13 +16,13 @@ _PLAUSIBLE_UV = (0.1, 20_000)
 
 
 def examine(path: Path) -> dict[str, Any]:
-    """As usual, with each channel's standard deviation in the file's own unit."""
+    """Examine a file as usual, and add each channel's standard deviation in the file's unit."""
     reader = open_recording(path)
     return facts_of(reader) | {"spreads": np.nan_to_num(spreads(reader)).tolist()}
 
 
 def dead_channels(recording: Recording, channels: list[str]) -> list[str]:
-    """Those that are flat throughout or marked as bad. One flat vertex is the reference."""
+    """List the channels that are flat or marked as bad. One flat vertex is the reference."""
     spread_uv = _spreads_uv(recording)
     flat = [name for name in channels if spread_uv.get(name, np.inf) < _FLAT_UV]
     reference = next((name for name in flat if electrode_of(name) in _USUAL_REFERENCES), None)

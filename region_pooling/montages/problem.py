@@ -1,40 +1,57 @@
 """Train on each recording's own cap, and score on that and on smaller ones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from common.data.dataset import Examples, Fold
-from common.data.folds import MOST_FOLDS, by_groups
+from common.data.dataset import Dataset
+from common.data.folds import MOST_FOLDS, Fold, group_folds
+from common.data.windows import Picked
+from common.errors import Faults
 from common.io.atomic import stamped
 from common.io.csv_text import to_csv
 from common.io.files import Examine
 from common.io.manifest import Listed
+from common.io.recording import Recording
+from common.io.signal import Signal
 from common.pipeline import Array, Pipeline, Step
 from common.pipeline.step import SideBySide
-from common.problems.base import Leaderboard, Predictions, leader, leaders
-from common.problems.events import timeline_of
-from common.problems.recordings import RecordingsProblem
-from common.results.auc import mean_of_known
+from common.problems.base import DataRequest, Leaderboard, Predictions, leader, leaders
+from common.problems.labels import LabelledRecordings, WindowOptions
+from common.problems.recordings import RecordingOptions
 from common.results.charts import Chart, ReportTable
 from common.results.held_out import HeldOut
+from region_pooling.auc import mean_of_known
 from region_pooling.montage import Montage
 from region_pooling.montages import figures, health
-from region_pooling.montages.caps import declared
+from region_pooling.montages.caps import Cap, cap_of, check_subset, declared, warn_of_doubts, within
 from region_pooling.montages.scores import aucs, by_montage
 from region_pooling.montages.simulate import write_subjects
-from region_pooling.montages.target import MontageOptions, MontageTarget
+from region_pooling.montages.sources import CapWindows, SubsetWindows
+from region_pooling.montages.subsets import FULL, Subsets
 from region_pooling.steps import MontageStep, SameElectrodes, fullest
 
 
-class Montages(RecordingsProblem):
+class MontageOptions(WindowOptions):
+    """The settings of `montages`.
+
+    montage: the name, among MNE's, of the cap of those rows that name none.
+    """
+
+    of_files = (*RecordingOptions.of_files, "montage", "channel")
+    free_of_model = (*of_files, "start-s", "most-windows")
+
+    montage: str | None = None
+    subsets: Subsets = {}
+
+
+class Montages(LabelledRecordings):
     """Recordings with one label each, from any caps: does a model hold on other electrodes?"""
 
     name = "montages"
     options_class = MontageOptions
-    target_class = MontageTarget
     default_pipeline = "bandpass1-45_reref-average"
     default_classifier = "inception-rocket"
     score_name = "AUC of whole recordings, averaged over the montages"
@@ -46,18 +63,46 @@ class Montages(RecordingsProblem):
     def examiner(self, row: Listed) -> Examine:
         return health.examine
 
-    def adapted(self, pipeline: Pipeline, examples: Examples, *, as_signals: bool) -> Pipeline:
-        """The caps are known, so steps that need only those are settled once, for all folds."""
-        montages = examples.for_fit["montages"]
+    def signal(self, recording: Recording, names: tuple[str, ...]) -> Signal:
+        return recording.signal(self._cap(recording).channels)
+
+    def windows(self, picked: Picked, variant: Hashable) -> Dataset:
+        montage = self._cap(picked.recording).montage
+        windows = CapWindows(picked, self.onsets_s(picked), self.options.window_s, montage)
+        settled = {"resample-to": picked.rate_hz}
+        return Dataset.of(windows, timeline=windows.timeline(view=FULL), options=settled)
+
+    def cut(
+        self, recordings: Sequence[Picked], request: DataRequest, faults: Faults
+    ) -> dict[Picked, list[Dataset]]:
+        """Cut each recording on its own cap, to train on, and on each subset, to score as well."""
+        parts = super().cut(recordings, request, faults)
+        caps = {picked: self._cap(picked.recording) for picked in recordings}
+        warn_of_doubts(caps)
+        labelled = {each.recording: cap.montage for each, cap in caps.items() if each.is_labelled}
+        if faults or not labelled:
+            return parts
+        for name, subset in self.options.subsets.items():
+            with faults.collecting():
+                check_subset(name, subset, labelled)
+        montages = tuple(declared(list(labelled.values()), self.options.subsets).values())
+        for picked in (each for each in recordings if each.is_labelled):
+            full = parts[picked][0].replace(fit_params={"montages": montages})
+            parts[picked] = [full, *self._on_subsets(full)]
+        return parts
+
+    def adapt(self, pipeline: Pipeline, dataset: Dataset, *, as_signals: bool) -> Pipeline:
+        """Settle the steps that need only the caps once, for all folds."""
+        montages = dataset.fit_params["montages"]
         settled = _settled(pipeline, montages)
         if as_signals or _serves_any_montage(pipeline):
             return settled
         return SameElectrodes(fullest(montages)) | settled
 
-    def folds(self, target: str, examples: Examples) -> list[Fold]:
-        """Fewer than five if need be, so that each holds every class."""
-        subjects = (np.unique(examples.groups[examples.labels == c]) for c in set(examples.labels))
-        return by_groups(target, examples, max(2, min(MOST_FOLDS, *map(len, subjects))))
+    def folds(self, dataset: Dataset) -> list[Fold]:
+        """Make five folds, or fewer if need be, so that each holds every class."""
+        subjects = (np.unique(dataset.groups[dataset.labels == c]) for c in set(dataset.labels))
+        return group_folds(dataset, max(2, min(MOST_FOLDS, *map(len, subjects))))
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
         each = {f"auc_{name}": found.auc(weights) for name, found in by_montage(held_out).items()}
@@ -69,28 +114,53 @@ class Montages(RecordingsProblem):
             ["recording", "label", *(f"probability_{name}" for name in classes), "electrodes"]
         ]
         for predicted in predictions:
-            (scene,), mean = timeline_of(predicted).scenes, predicted.probabilities.mean(axis=0)
-            electrodes = predicted.source.layout.channels
-            rows.append([scene.name, classes[mean.argmax()], *mean.round(6).tolist(), electrodes])
+            (recording,), mean = (
+                predicted.examples.located.recordings,
+                predicted.probabilities.mean(axis=0),
+            )
+            electrodes = predicted.examples.sources[0].layout.channels
+            rows.append(
+                [recording.name, classes[mean.argmax()], *mean.round(6).tolist(), electrodes]
+            )
         return {f"{stamped('labels', cell)}/labels.csv": to_csv(rows)}
 
-    def tables(self, ranked: Leaderboard) -> Iterator[ReportTable]:
-        by_cell = _leading_aucs(ranked)
+    def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:
+        by_cell = _leading_aucs(leaderboard)
         if len(montages := list(next(iter(by_cell.values())))) > 1:
             rows = [
                 [cell, *(f"{auc:.3f}" for auc in own.values())] for cell, own in by_cell.items()
             ]
             yield ReportTable("AUC on each montage", ["cell", *montages], rows)
 
-    def charts(self, ranked: Leaderboard) -> Iterator[Chart]:
-        yield figures.auc_chart(_leading_aucs(ranked))
-        timeline = leader(ranked)[1].timeline
-        caps = [Montage(scene.places, list(scene.places.values())) for scene in timeline.scenes]
+    def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
+        yield figures.auc_chart(_leading_aucs(leaderboard))
+        timeline = leader(leaderboard)[1].timeline
+        caps = [
+            Montage(recording.places, list(recording.places.values()))
+            for recording in timeline.recordings
+        ]
         yield figures.regions_chart(declared(caps, self.options.subsets))
 
+    def _cap(self, recording: Recording) -> Cap:
+        row = recording.listed
+        return cap_of(
+            recording, row.channels or self.options.channel, row.montage or self.options.montage
+        )
 
-def _leading_aucs(ranked: Leaderboard) -> dict[str, dict[str, float]]:
-    return {cell: aucs(held_out) for cell, held_out in leaders(ranked).items()}
+    def _on_subsets(self, full: Dataset) -> Iterator[Dataset]:
+        (windows,) = full.sources
+        assert isinstance(windows, CapWindows)
+        for name, subset in self.options.subsets.items():
+            if montage := within(windows.montage, subset):
+                yield full.replace(
+                    sources=(SubsetWindows(windows, name, montage),),
+                    trained=~full.trained,
+                    timeline=windows.timeline(view=name),
+                )
+
+
+def _leading_aucs(leaderboard: Leaderboard) -> dict[str, dict[str, float]]:
+    return {cell: aucs(held_out) for cell, held_out in leaders(leaderboard).items()}
 
 
 def _settled(pipeline: Pipeline, montages: Sequence[Montage]) -> Pipeline:

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from common.pipeline import Array
-from common.results.auc import macro_auc
+from common.problems.labels import mean_by_recording
 from common.results.held_out import HeldOut
+from region_pooling.auc import macro_auc
 
 
 class Recordings(NamedTuple):
-    """On one montage. A recording's probabilities are the mean of its windows'."""
+    """The held-out recordings on one montage, each with the mean probabilities of its windows."""
 
     labels: Array
     probabilities: Array
@@ -18,27 +19,24 @@ class Recordings(NamedTuple):
     folds: Array
 
     def auc(self, weights: Array) -> Array:
-        """Only pairs within a fold count, since two folds' models need not be calibrated alike.
+        """Compute the AUC over pairs of recordings that lie within one fold.
 
+        Two folds' models need not be calibrated alike.
         If no fold holds two classes, as with very few subjects, all pairs count.
         """
         fold_of = np.full(weights.shape[1], -1)
         fold_of[self.groups] = self.folds
         is_mixed = any(len(set(self.labels[self.folds == fold])) > 1 for fold in set(self.folds))
-        is_compared = np.equal.outer(fold_of, fold_of) if is_mixed else None
+        is_compared = np.equal.outer(fold_of, fold_of) if is_mixed else True
         return macro_auc(self.labels, self.probabilities, self.groups, weights, is_compared)
 
 
 def by_montage(held_out: HeldOut) -> dict[str, Recordings]:
-    rows, found = held_out.rows, {}
+    means, found = mean_by_recording(held_out), {}
     for number, name in enumerate(held_out.timeline.views):
-        own = np.flatnonzero(held_out.timeline.view == number)
-        _, firsts, recording, counts = np.unique_all(held_out.timeline.scene[own])
-        sums = np.zeros((len(counts), len(rows.classes)))
-        np.add.at(sums, recording, held_out.probabilities[own])
-        first = own[firsts]
+        own = means.take(np.flatnonzero(means.timeline.view == number))
         found[name] = Recordings(
-            rows.labels[first], sums / counts[:, np.newaxis], rows.groups[first], rows.folds[first]
+            own.rows.labels, own.probabilities, own.rows.groups, own.rows.folds
         )
     return found
 

@@ -1,42 +1,37 @@
 """Windows that know where their electrodes lie, and the same windows on fewer electrodes."""
 
 import dataclasses
-from collections.abc import Sequence
 from functools import cache
 
 from common.cache.keys import Recipe, fingerprint
-from common.data.dataset import Layout, Source
-from common.data.windows import Windows
+from common.data.source import Layout, Source
+from common.data.windows import Picked, Windows
 from common.hashing import digest
-from common.io.recording import Recording
-from common.io.signal import Signal
 from common.pipeline import Array, Batch
-from common.pipeline.continuous import ContinuousStep
 from region_pooling.montage import Montage
 
 
 class CapWindows(Windows):
-    def __init__(
-        self,
-        recording: Recording,
-        signal: Signal,
-        onsets_s: Array,
-        window_s: float,
-        preparation: Sequence[ContinuousStep],
-        montage: Montage,
-    ) -> None:
-        super().__init__(recording, signal, onsets_s, window_s, preparation, names=montage.names)
+    """Windows of a recording that carry its electrodes' positions."""
+
+    def __init__(self, picked: Picked, onsets_s: Array, window_s: float, montage: Montage) -> None:
+        super().__init__(picked, onsets_s, window_s, names=montage.names)
         self.montage, self.layout = montage, _with_montage(self.layout, montage)
         self.recipe = Recipe({**self.recipe.parts, **_parts(montage)})
         places = dict(zip(montage, montage.positions.round(4).tolist(), strict=True))
-        self.scene = dataclasses.replace(self.scene, places=places)
+        self.info = dataclasses.replace(self.info, places=places)
+
+    def mismatch(self, trained_on: Layout) -> tuple[str, str] | None:
+        """Compare the length and the rate alone, since a model of this problem takes any cap."""
+        expected = Layout(self.layout.channels, trained_on.samples, trained_on.rate_hz)
+        return self.layout.mismatch(expected)
 
     def read(self, chunk: slice, reach_s: float = 0.0) -> Batch:
         return dataclasses.replace(super().read(chunk, reach_s), positions=self.montage.positions)
 
 
 class SubsetWindows(Source):
-    """The electrodes are dropped before any step, as if the cap had never had them."""
+    """The same windows on fewer electrodes, which are dropped before any step sees them."""
 
     def __init__(self, windows: CapWindows, name: str, montage: Montage) -> None:
         self.name, self.layout = f"{windows.name}_{name}", _with_montage(windows.layout, montage)
@@ -79,4 +74,4 @@ def _parts(montage: Montage) -> dict[str, str | Recipe]:
 
 @cache
 def _code() -> Recipe:
-    return fingerprint({"code": (CapWindows.read, SubsetWindows.cut)}, of="eegrid")
+    return fingerprint({"code": SubsetWindows.cut}, of="eegrid")

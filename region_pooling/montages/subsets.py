@@ -28,14 +28,14 @@ NAMED = {
 
 
 def as_intended(name: str, electrodes: list[str]) -> Montage | None:
-    """A subset's electrodes at their standard positions, if those are known."""
+    """Place a subset's electrodes at their standard positions, if those are known."""
     if sorted(NAMED.get(name, ())) == electrodes and name.startswith("hydrocel"):
         return Montage.standard("GSN-HydroCel-129").pick(electrodes)
     return Montage.of(electrodes) if places_by_name().keys() >= set(electrodes) else None
 
 
 def _spelt_out(value: Any) -> Any:
-    """From names, from a mapping of your own names to electrodes, or from a list of both."""
+    """Read subsets from names, from a mapping of your own names to electrodes, or from both."""
     subsets: dict[str, Any] = {}
     for each in several(value):
         if isinstance(each, dict):

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from common.errors import InputError
-from common.models.workbench import workbench
+from common.models.context import fit_context
 from common.pipeline import Array
 from region_pooling.design import Design, Example
 from region_pooling.nn.pooling import Filling, MontageLayer, Pooling
@@ -87,15 +87,15 @@ def train(
     merit: Callable[[Model], tuple[float, ...]],
 ) -> tuple[State, Array]:
     """The state after the epoch of the highest merit, and each epoch's merit. Later wins a tie."""
-    bench = workbench()
+    context = fit_context()
     optimiser = torch.optim.Adam(model.parameters(), schedule.learning_rate, fused=True)
     best: State = {}
     merits: list[tuple[float, ...]] = []
-    if saved := bench.restore():
+    if saved := context.restore():
         best, merits = _part(saved, "best"), list(map(tuple, saved["merits"].tolist()))
         model.load(_part(saved, "model"))
         _load_optimiser(optimiser, _part(saved, "adam"))
-        bench.report(len(merits))
+        context.report(len(merits))
     next_save = 0.0
     for epoch in range(len(merits), schedule.epochs):
         _run_epoch(model, optimiser, examples, labels, schedule, epoch)
@@ -105,9 +105,9 @@ def train(
         if (started := time.monotonic()) >= next_save and len(merits) < schedule.epochs:
             parts = {"best": best, "model": model.state(), "adam": _optimiser_state(optimiser)}
             flat = {f"{part}:{n}": v for part, state in parts.items() for n, v in state.items()}
-            bench.save({**flat, "merits": np.array(merits)})
+            context.save({**flat, "merits": np.array(merits)})
             next_save = started + (time.monotonic() - started) / _SHARE_FOR_CHECKPOINTS
-        bench.report(len(merits))
+        context.report(len(merits))
     return best, np.array(merits)
 
 

@@ -19,12 +19,16 @@ _SCORING_RATE_HZ = 10  # timescoring's own resolution
 
 @dataclass(frozen=True, eq=False)
 class Detection:
+    """The events that were detected in one recording."""
+
     events: Array  # rows (start, end)
     confidences: Array  # the mean probability over each event
     is_on: Array  # for each window
 
 
 class Counts(NamedTuple):
+    """What event scores are made from."""
+
     annotated: int
     found: int
     false_alarms: int
@@ -34,7 +38,7 @@ class Counts(NamedTuple):
 def detect(
     timeline: Timeline, rows: Array, probability: Array, rule: Rule, step_s: float
 ) -> Detection:
-    """For the rows of one recording. Neither smoothing nor an event reaches across a gap."""
+    """Detect the events in one recording's rows. No smoothing and no event crosses a gap."""
     rule = rule or DEFAULT_RULE
     events, flags = [], []
     for run in unbroken_runs(timeline, rows):
@@ -53,30 +57,33 @@ def detect(
 
 
 def smoothed(values: Array, each_side: int) -> Array:
-    """A centred moving mean, over fewer values at the ends."""
+    """Take a centred moving mean, over fewer values at the ends."""
     totals, at = np.r_[0, np.cumsum(values)], np.arange(len(values))
     firsts, stops = (at - each_side).clip(0), (at + each_side + 1).clip(max=len(values))
     return np.asarray(np.round((totals[stops] - totals[firsts]) / (stops - firsts), 9))
 
 
-def count(scene: RecordingInfo, detected: Array) -> Counts:
-    """By timescoring's defaults. It mis-scores unsorted or nested events, so it is given none."""
+def count(recording: RecordingInfo, detected: Array) -> Counts:
+    """Count hits and false alarms, by timescoring's defaults.
+
+    It mis-scores unsorted or nested events, so it is given none.
+    """
     from timescoring.annotations import Annotation
     from timescoring.scoring import EventScoring
 
-    samples = round(scene.duration_s * _SCORING_RATE_HZ)
+    samples = round(recording.duration_s * _SCORING_RATE_HZ)
     reference, hypothesis = (
         Annotation(list(map(tuple, intervals.united(each).tolist())), _SCORING_RATE_HZ, samples)
-        for each in (scene.events, detected)
+        for each in (recording.events, detected)
     )
     scoring = EventScoring(reference, hypothesis)
     return Counts(
-        scoring.refTrue, scoring.tp, scoring.fp, float(np.diff(scene.recorded).sum()) / 86_400
+        scoring.refTrue, scoring.tp, scoring.fp, float(np.diff(recording.recorded).sum()) / 86_400
     )
 
 
 def measures(counts: Array) -> dict[str, Array]:
-    """For `Counts` along the last axis; NaN where a measure is undefined."""
+    """Compute the scores from `Counts` along the last axis. An undefined one is NaN."""
     annotated, found, false_alarms, days = np.moveaxis(counts, -1, 0)
     with np.errstate(invalid="ignore", divide="ignore"):
         return {

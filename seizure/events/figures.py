@@ -12,7 +12,7 @@ _THINNEST = 0.003  # of the axis, so that a few seconds still show in a day
 
 
 def timeline_chart(cell: str, rows: Sequence[tuple[str, Array, Array, Array]]) -> Chart:
-    """Each row has a recording's name, and its recorded, annotated and detected intervals."""
+    """Draw a lane for each recording, from its name and its recorded, annotated and found time."""
     shown = sorted(rows, key=lambda row: not (len(row[2]) or len(row[3])))[:MOST_RECORDINGS]
     longest_s = max(recorded.max() for _, recorded, _, _ in shown)
     unit, unit_s = ("Hours", 3600) if longest_s > 3 * 3600 else ("Minutes", 60)

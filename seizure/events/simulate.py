@@ -12,7 +12,7 @@ RATE_HZ = 128
 
 
 def write_recordings(folder: Path, subjects: int = 5, minutes: int = 10, seed: int = 0) -> None:
-    """Two recordings of each subject, and one more to predict."""
+    """Write two simulated recordings of each subject, and one more to predict."""
     write_notice(folder)
     manifest = [("file", "subject", "annotations")]
     for number in range(1, subjects + 1):

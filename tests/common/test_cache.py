@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 
-from common.cache import index
+from common.cache.index import FileIndex
 from eegrid import Grid, Stats
 from tests.support import QUICK, command, edit_clip, read_clip, run_process
 
@@ -187,7 +187,7 @@ def test_a_warm_run_reads_no_signal(project, monkeypatch):
     time.sleep(0.1)  # a file is remembered once its times can no longer hide a change
     grid = Grid(pipelines=["stats"], classifiers=["rf3"])
     cold = grid.cross_validate()
-    monkeypatch.setattr(index, "read_file", lambda path: pytest.fail(f"It read {path}"))
+    monkeypatch.setattr(FileIndex, "_read", lambda _, path, how: pytest.fail(f"It read {path}"))
     warm = grid.cross_validate()
     assert warm.tasks == {"computed": 0, "cached": 3, "failed": 0}
     assert warm.results == cold.results

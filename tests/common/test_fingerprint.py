@@ -158,7 +158,7 @@ def test_what_cannot_be_keyed_is_refused_by_name(source, name):
 
 def test_keys_do_not_depend_on_the_process():
     script = """
-from common.keys import fingerprint
+from common.cache.keys import fingerprint
 NAMES = {"a", "b", "c", "d"}
 def step(x): return x in {"p", "q", "r"} or x in NAMES
 print(fingerprint({"step": step}, of="step").key)

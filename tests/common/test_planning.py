@@ -10,7 +10,9 @@ from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 
 from common.engine import scheduler
 from common.models import pickles
-from common.models.classifier import Teaching, fit_family
+from common.models.classifier import fit_family
+from common.models.context import FitContext
+from common.pipeline import Batch
 from eegrid import Grid, LearningStep, Pipeline, Stats, run
 from eegrid.grids import GRIDS
 from eegrid.specs import as_classifier, as_pipeline
@@ -127,7 +129,7 @@ def test_the_first_trees_of_a_forest_are_the_smaller_forest(name, kind):
     )
     family = [as_classifier(f"{name}{trees}rs4") for trees in (7, 30)]
     for found, trees in zip(
-        fit_family(family, features, Teaching(labels), 2), (7, 30), strict=True
+        fit_family(family, [Batch(features)], labels, FitContext(), 2), (7, 30), strict=True
     ):
         alone = kind(trees, random_state=4).fit(features, labels)
         np.testing.assert_array_equal(found.predict_proba(unseen), alone.predict_proba(unseen))

@@ -120,8 +120,8 @@ def test_labels_shuffled_by_group_score_at_chance_though_groups_are_easy_to_reco
 
 
 def test_a_fold_with_one_group_on_both_sides_is_refused(project, monkeypatch):
-    def leaky(target, examples):
-        first, *rest = problem.folds.whole_seizures(target, examples)
+    def leaky(dataset):
+        first, *rest = problem.folds.whole_seizures(dataset)
         return [
             dataclasses.replace(
                 first, train=np.r_[first.test[0], first.train], test=first.test[1:]

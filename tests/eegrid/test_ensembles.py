@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression
 
-from common.engine.blending import StackingData
+from common.engine.postprocess import StackingData
 from common.models.blend import Blend, Blending, softmax
 from common.models.model_file import ModelFile
 from common.results.result_file import read_result

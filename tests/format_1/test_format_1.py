@@ -12,10 +12,10 @@ import pytest
 
 import eegrid
 from common.cache.store import Cache, Entry
-from common.engine.cells import from_stored
+from common.engine.cells import Cell
 from common.engine.features import StoredFeatures
+from common.engine.postprocess import FitRule
 from common.engine.task import ProbabilitiesTask
-from common.engine.tuning import Tune
 from common.models import pickles
 from common.results.result_file import read_result
 from eegrid import BandPower, Grid, cache
@@ -45,7 +45,7 @@ def test_results_rank_as_they_did_and_their_cells_can_be_trained_again():
         assert {name: row[name] for name in expected} == pytest.approx(expected)
     for cell in (cell for path in Path("results").glob("*.h5") for cell in read_result(path).cells):
         stored = map(pickles.loads, (cell.pipeline_pickle, cell.classifier_pickle))
-        expressions = from_stored((cell.pipeline, cell.classifier), *stored).expressions
+        expressions = Cell.from_stored((cell.pipeline, cell.classifier), *stored).expressions
         assert expressions == (cell.pipeline_expression, cell.classifier_expression)
     assert Grid(problem="bursts", data=HERE / "recordings").train(best=True).files
 
@@ -78,7 +78,9 @@ def test_cache_entries_are_sound_and_read_as_they_were_written():
     )
     np.testing.assert_allclose(ProbabilitiesTask.fetch(task("folds"), store).values.sum(axis=1), 1)
     assert (
-        set(Tune.fetch(task("rules"), store)) == set(predicted.rule) == {"smoothing_s", "threshold"}
+        set(FitRule.fetch(task("rules"), store))
+        == set(predicted.rule)
+        == {"smoothing_s", "threshold"}
     )
 
 

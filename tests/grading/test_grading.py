@@ -12,12 +12,12 @@ from eegrid import (
     InputError,
     LearningStep,
     NeonatalFeatures,
-    Pipeline,
     Supervector,
 )
+from grading.problem import Grading
 from grading.simulate import ELECTRODES, simulate_infant, write_infants
 from tests.real_tasks import sleep_stages
-from tests.recordings import target_of, write_edf
+from tests.recordings import dataset_of, source_of, write_edf
 from tests.support import read_csv
 
 SHORT = {"sequence-length": 5}
@@ -85,11 +85,10 @@ def test_an_infants_recordings_stay_together(infants):
     write_edf(Path("data/again.edf"), infant(1), 64, ELECTRODES)
     with open("data/manifest.csv", "a") as manifest:
         manifest.write("again.edf,Simulated_1,1.0\n")
-    target = target_of("data", "grading", sequence_length=5)
-    examples = target.labelled(Pipeline())
-    first, *others = target.problem.folds("all", examples)
+    examples = dataset_of("data", "grading", sequence_length=5)
+    first, *others = Grading().folds(examples)
     assert (len(others), examples.classes) == (3, ("1", "4"))
-    assert [s.name for s, _ in examples.timeline.take(first.test).by_scene()] == [
+    assert [s.name for s, _ in examples.timeline.take(first.test).by_recording()] == [
         "Simulated_1",
         "again",
     ]
@@ -107,7 +106,7 @@ def test_a_long_recording_is_graded_by_the_hour_and_a_split_vote_is_uncertain(in
 
 def sequences_of(signals, labels=ELECTRODES):
     path = write_edf(Path("a.edf"), signals, 64, labels)
-    timeline = target_of(path, "grading", sequence_length=5).unlabelled(Pipeline())[0].timeline()
+    timeline = source_of(path, "grading", sequence_length=5).timeline()
     return {
         view: timeline.onset_s[timeline.view == at].tolist()
         for at, view in enumerate(timeline.views)
@@ -204,4 +203,4 @@ def test_a_mistyped_grade_is_pointed_out(infants):
         manifest.read_text().replace(",4\n", ",severe\n").replace("_5,", "_5,sevre")
     )
     with pytest.warns(EegridWarning, match=r"'sevre'\. Did you mean 'severe'"):
-        target_of("data", "grading")
+        dataset_of("data", "grading")

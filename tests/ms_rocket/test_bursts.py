@@ -10,12 +10,12 @@ import eegrid
 from common.data.timeline import Timeline
 from common.models.model_file import ModelFile
 from common.results.result_file import read_result
-from eegrid import Grid, InputError, Pipeline
+from eegrid import Grid, InputError
 from ms_rocket.bursts.detection import detect, measure
 from ms_rocket.bursts.scores import weighted_median
 from ms_rocket.bursts.simulate import write_infants
 from tests.real_tasks import spindles
-from tests.recordings import noise, target_of, write_edf
+from tests.recordings import dataset_of, noise, write_edf
 from tests.support import read_csv
 
 
@@ -23,7 +23,7 @@ def examples_of(annotations, **options):
     write_edf(Path("a.edf"), noise(1, 20))
     Path("a.csv").write_text(f"onset,end,label\n{annotations}")
     Path("manifest.csv").write_text("file,subject,annotations\na.edf,A,a.csv")
-    return target_of("manifest.csv", "bursts", **options).labelled(Pipeline())
+    return dataset_of("manifest.csv", "bursts", **options)
 
 
 def test_training_epochs_are_pure_and_test_epochs_take_the_label_at_their_centre():
@@ -32,8 +32,8 @@ def test_training_epochs_are_pure_and_test_epochs_take_the_label_at_their_centre
     assert (examples.sources[0].layout.samples, examples.sources[0].layout.rate_hz) == (128, 64)
     np.testing.assert_array_equal(onsets_s[examples.scored], np.arange(0, 18.1, 0.125))
     np.testing.assert_array_equal(labels, (onsets_s + 1 >= 5.1) & (onsets_s + 1 < 10))
-    assert onsets_s[examples.trainable & (labels == 1)].tolist() == [5, 5.5, 6, 6.5, 7, 7.5, 8]
-    assert onsets_s[examples.trainable & (labels == 0)][5:9].tolist() == [2.5, 3, 10, 10.5]
+    assert onsets_s[examples.trained & (labels == 1)].tolist() == [5, 5.5, 6, 6.5, 7, 7.5, 8]
+    assert onsets_s[examples.trained & (labels == 0)][5:9].tolist() == [2.5, 3, 10, 10.5]
 
 
 def test_where_both_classes_are_annotated_the_rest_is_left_out():
@@ -42,13 +42,13 @@ def test_where_both_classes_are_annotated_the_rest_is_left_out():
     )
     centres_s = examples.timeline.centre_s
     assert centres_s[examples.scored].tolist() == [*np.arange(2, 6, 0.5), *np.arange(10, 15, 0.5)]
-    np.testing.assert_allclose(np.diff(centres_s[examples.trainable & (examples.labels == 1)]), 0.3)
+    np.testing.assert_allclose(np.diff(centres_s[examples.trained & (examples.labels == 1)]), 0.3)
 
 
 def test_one_channel_must_be_chosen():
     write_edf(Path("a.edf"), noise(3))
     with pytest.raises(InputError, match=r"needs one channel.*It has F3, F4, C3"):
-        target_of("a.edf", "bursts")
+        dataset_of("a.edf", "bursts")
 
 
 def test_the_weighted_median_is_the_median_of_the_repeated_values():

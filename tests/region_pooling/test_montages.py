@@ -9,12 +9,12 @@ from sklearn.metrics import roc_auc_score
 
 import eegrid
 from common.results.result_file import read_result
-from eegrid import EegridWarning, Grid, InputError, Montage, Pipeline
+from eegrid import EegridWarning, Grid, InputError, Montage
 from region_pooling.montages.caps import declared
 from region_pooling.montages.simulate import write_subjects
 from region_pooling.montages.subsets import NAMED
 from region_pooling.positions import degrees_between
-from tests.recordings import target_of, write_edf
+from tests.recordings import dataset_of, source_of, write_edf
 from tests.region_pooling.caps import RATE_HZ, TEN_TWENTY, signals, write_caps
 from tests.support import read_csv
 
@@ -29,7 +29,7 @@ def grid(cells=PLAIN, **options):
 
 
 def montage_of(file, **options):
-    (source,) = target_of(file, "montages", window_s=1, **options).unlabelled(Pipeline())
+    source = source_of(file, "montages", window_s=1, **options)
     return source.montage, source.read(source.chunks()[0]).data
 
 
@@ -70,8 +70,8 @@ def test_the_score_is_the_auc_of_recordings_within_folds_of_whole_subjects():
 
 def test_a_subset_is_scored_as_a_cap_with_only_those_electrodes_and_never_trained_on():
     write_caps()
-    examples = target_of("data", "montages", window_s=1, subsets="neonatal").labelled(Pipeline())
-    assert (examples.trainable == (examples.timeline.view == 0)).all()
+    examples = dataset_of("data", "montages", window_s=1, subsets="neonatal")
+    assert (examples.trained == (examples.timeline.view == 0)).all()
     _, expected = montage_of("data/s0.edf", channel=NAMED["neonatal"])
     np.testing.assert_array_equal(examples.sources[1].read(slice(0, 6)).data, expected)
 
@@ -206,7 +206,7 @@ def test_a_placeholder_among_the_labels_is_pointed_out():
     manifest = Path("data/manifest.csv")
     manifest.write_text(manifest.read_text().replace("s0,no", "s0,?"))
     with pytest.warns(EegridWarning, match=r"Only one recording has the label '\?'"):
-        target_of("data", "montages")
+        dataset_of("data", "montages")
 
 
 def test_best_says_what_it_chose_and_a_setting_cannot_be_given_twice(cli):

@@ -181,7 +181,7 @@ def test_a_killed_fit_goes_on_from_its_checkpoint_to_the_model_of_an_undisturbed
 
 
 def test_a_resumed_fit_repeats_no_epoch(monkeypatch):
-    class Bench(training.workbench().__class__):
+    class Bench(training.fit_context().__class__):
         saved, reported = {}, []
 
         def save(self, state):
@@ -208,13 +208,13 @@ def test_a_resumed_fit_repeats_no_epoch(monkeypatch):
         RegionNetwork(network=dropping, epochs=4, **SIZE),
     )
     monkeypatch.setattr(validation, "merit", lambda predictions: (0, 0))  # so the last epoch counts
-    expected, bench = network.fit(*data).state_, Bench()
-    monkeypatch.setattr(training, "workbench", lambda: bench)
+    expected, context = network.fit(*data).state_, Bench()
+    monkeypatch.setattr(training, "fit_context", lambda: context)
     monkeypatch.setattr(training, "_SHARE_FOR_CHECKPOINTS", np.inf)
     with pytest.raises(KeyboardInterrupt):
         network.fit(*data)
     np.testing.assert_equal(network.fit(*data).state_, expected)
-    assert bench.reported == [1, 2, 2, 3, 4]
+    assert context.reported == [1, 2, 2, 3, 4]
 
 
 def test_a_model_of_19_real_electrodes_predicts_the_same_on_64_in_a_new_process(real_data):

@@ -11,10 +11,10 @@ import pytest
 import eegrid
 from common.data.timeline import RecordingInfo
 from common.results.result_file import read_result
-from eegrid import Grid, InputError, Pipeline
+from eegrid import Grid, InputError
 from seizure.events.detection import count
 from tests.real_tasks import assemble_dog
-from tests.recordings import noise, open_gap, target_of, write_edf
+from tests.recordings import dataset_of, noise, open_gap, write_edf
 
 EVENTS = ("--problem", "seizure-events", "--data", "manifest.csv", "--classifier", "et9")
 
@@ -156,11 +156,11 @@ def test_the_default_pipeline_works_on_one_channel(rows, cli):
 def test_a_rate_that_contradicts_the_file_is_refused(rows):
     write_manifest("a.edf,P,a.tsv,256", header="file,subject,annotations,rate")
     with pytest.raises(InputError, match=r"says 256 Hz, but .*a\.edf says 64 Hz"):
-        target_of("manifest.csv")
+        dataset_of("manifest.csv")
 
 
 def events_of(**options):
-    return target_of("manifest.csv", **options).labelled(Pipeline()).timeline.scenes[0].events
+    return dataset_of("manifest.csv", **options).timeline.recordings[0].events
 
 
 def test_annotators_combine_and_edf_plus_serves_as_annotations(rows):
@@ -169,11 +169,11 @@ def test_annotators_combine_and_edf_plus_serves_as_annotations(rows):
     write_manifest("a.edf,P,a.edf; second.edf")
     assert events_of() == [[100, 140]]
     assert events_of(annotators="consensus") == [[110, 120]]
-    examples = target_of("manifest.csv", annotators="consensus").labelled(Pipeline())
+    examples = dataset_of("manifest.csv", annotators="consensus")
     disputed = (abs(examples.timeline.centre_s - 105) < 5) | (
         abs(examples.timeline.centre_s - 130) < 10
     )
-    assert not examples.trainable[disputed].any()
+    assert not examples.trained[disputed].any()
 
 
 def test_unknown_labels_are_listed_and_can_be_chosen(rows):
@@ -192,7 +192,7 @@ def test_a_bids_folder_needs_no_manifest(rows, cli):
         Path(f"{stem}_channels.tsv").write_text("name\ttype\nF3\tEEG\nF4\tMISC\n")
         if name != "x":
             shutil.copy(f"{name}.tsv", f"{stem}_events.tsv")
-    assert target_of("bids").labelled(Pipeline()).sources[0].layout.channel_names == ("F3",)
+    assert dataset_of("bids").sources[0].layout.channel_names == ("F3",)
     (path,) = cli("predict", *EVENTS, "--data", "bids", "--json").json["files"]
     assert Path(path).name == "sub-03_ses-1_task-sz_events.tsv"
 
@@ -240,7 +240,7 @@ def test_a_real_annotation_only_edf_labels_a_recording(real_data):
 def test_one_file_in_two_rows_is_one_group_and_channels_go_by_name(rows):
     listed = ("a.edf,P,a.tsv,F3;F4", "a.edf,P,a.tsv,F4;F3", "b.edf,P,b.tsv,F3;F4")
     write_manifest(*listed, header="file,subject,annotations,channel")
-    examples = target_of("manifest.csv").labelled(Pipeline())
+    examples = dataset_of("manifest.csv")
     assert len(examples.group_names) == 2
     np.testing.assert_array_equal(
         *(source.read(slice(0, 2)).data for source in examples.sources[:2])

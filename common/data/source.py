@@ -1,0 +1,90 @@
+"""Where the signals of a Dataset come from."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from common.cache.keys import Recipe
+from common.pipeline import Array, Batch, chunks
+from common.pipeline.batch import RATE_TOLERANCE
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape, the rate and the channels that all examples of a source have in common."""
+
+    channels: int
+    samples: int
+    rate_hz: float
+    channel_names: tuple[str, ...] | None = None
+    positions: tuple[tuple[float, ...], ...] | None = None  # as a batch has them
+
+    def noise(self) -> Batch:
+        """Make one example that any step can be tried on."""
+        return self.batch(np.random.default_rng(0).normal(size=(1, self.channels, self.samples)))
+
+    def batch(self, data: Array) -> Batch:
+        positions = None if self.positions is None else np.array(self.positions)
+        return Batch(data, self.rate_hz, self.channel_names, positions=positions)
+
+    def mismatch(self, expected: "Layout") -> tuple[str, str] | None:
+        """Find the first difference that matters, as what this has and what was expected."""
+        if self.channels != expected.channels:
+            return f"{self.channels} channels", str(expected.channels)
+        if self.samples != expected.samples:
+            return f"{self.samples} samples", str(expected.samples)
+        if not math.isclose(self.rate_hz, expected.rate_hz, rel_tol=RATE_TOLERANCE):
+            return f"a rate of {self.rate_hz:g} Hz", f"{expected.rate_hz:g} Hz"
+        names = zip(self.channel_names or (), expected.channel_names or (), strict=False)
+        for number, (found, wanted) in enumerate(names, start=1):
+            if found != wanted:
+                return f"'{found}' as channel {number}", f"'{wanted}'"
+        return None
+
+
+class Source(ABC):
+    """The signals of some examples, read a chunk at a time. Their features are cached together.
+
+    A source travels with every job that uses it, so it says where its signals are, and does not
+    hold them. Its `recipe` covers their content, and the code and the options that cut them.
+    """
+
+    name: str
+    layout: Layout
+    recipe: Recipe
+
+    @property
+    @abstractmethod
+    def ids(self) -> Sequence[str]:
+        """A name for each example."""
+
+    @property
+    def count(self) -> int:
+        return len(self.ids)
+
+    @abstractmethod
+    def read(self, chunk: slice, reach_s: float = 0.0) -> Batch:
+        """Read one of `base.chunks()`, with that much signal around it if there is any."""
+
+    def chunks(self) -> list[slice]:
+        return chunks.split(self.count, 8 * self.layout.channels * self.layout.samples)
+
+    @property
+    def base(self) -> "Source":
+        """The source from which this one is cut. Sources with one base share its reading."""
+        return self
+
+    def cut(self, base_examples: Batch, chunk: slice) -> Batch:
+        """Make this source's examples from what the base read for that chunk."""
+        return base_examples
+
+    def mismatch(self, trained_on: Layout) -> tuple[str, str] | None:
+        """Say why a model cannot take these examples, as `Layout.mismatch` does."""
+        return self.layout.mismatch(trained_on)
+
+    def share(self, new_file: Callable[[], Path]) -> None:  # noqa: B027
+        """Make the signals readable by other processes, if they are only in this one's memory."""

@@ -1,0 +1,233 @@
+"""Fit a pipeline's learning steps and some classifiers on training rows, and predict a fold."""
+
+import contextlib
+import dataclasses
+import time
+from abc import abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from common.cache.hidden_reads import allowing_reads, refusing_reads
+from common.cache.keys import Recipe
+from common.cache.store import Cache, Entry, MissingEntryError
+from common.engine.features import Features, load_stored, stored_blocks
+from common.engine.task import JobContext, ProbabilitiesTask, Task
+from common.errors import InputError, StorageError
+from common.models.classifier import Classifier, fit_family
+from common.models.context import FitContext
+from common.models.probabilities import predict_blocks
+from common.pipeline import Array, Batch, Pipeline
+from common.pipeline.graph import SIGNAL, Operation, in_order
+from common.pipeline.step import Fitted, fit
+
+_COPIES_OF_INPUT = 3  # as loaded, as joined or scaled, and as the classifier converts it
+
+SomeFit = TypeVar("SomeFit", bound="Fit")
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    """A pipeline and the rows to fit it on. All classifiers of a fold share one."""
+
+    recipe: Recipe
+    pipeline: Pipeline
+    features: tuple[Features, ...]  # of each stored node, for each source of the Dataset
+    rows: Array
+    labels: Array  # of those rows
+    n_classes: int
+    fit_params: dict[str, Any]
+    is_balanced: bool
+    as_signals: bool  # whether the classifiers take batches whose channels may differ
+
+    @property
+    def learns(self) -> bool:
+        return self.pipeline.attach(SIGNAL).learns
+
+    @property
+    def tail(self) -> list[Operation]:
+        """The steps that run with the fit, behind the stored features."""
+        end = self.pipeline.attach(SIGNAL)
+        return [node.step for node in in_order([end], end.stored()) if node.step]
+
+    def memory_bytes(self, cache: Cache) -> int:
+        stored = sum(_size(cache.path(task.entry)) for task in self.features)
+        row_bytes = stored // sum(source.count for source in {t.source for t in self.features})
+        widened = sum(step.extra_bytes(row_bytes) for step in self.tail)
+        return (_COPIES_OF_INPUT * row_bytes + widened) * len(self.rows)
+
+    def load(self, context: JobContext) -> tuple[Fitted, list[Batch]]:
+        """Fit the pipeline, and return it with what it gives for the training rows."""
+        if self.as_signals and not self.learns:
+            fitted = Fitted(self.pipeline, ())
+            batches = map(fitted.finish, stored_blocks(self.features, self.rows, context))
+            return fitted, list(map(in_single_precision, batches))
+        stored = load_stored(self.features, self.rows, context)
+        with refusing_reads(self.pipeline.get_name()):
+            fitted, batch = fit(self.pipeline, stored, self.labels)
+        if not batch.data.size:
+            raise InputError(f"{self.pipeline.get_name()} gives no features. Check its steps.")
+        return fitted, [batch]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Task):
+    """A task that fits one classifier. A subclass says what to `keep` of it."""
+
+    entry: Entry
+    training: TrainingSet
+    classifier: Classifier
+
+    @property
+    def needs(self) -> tuple[Task, ...]:  # type: ignore[override]
+        return self.training.features
+
+    @property
+    def team(self) -> Hashable:
+        # What learning steps give is not stored, so all classifiers use it while it is in memory.
+        return self.training.recipe.key, None if self.training.learns else self.classifier.family
+
+    @property
+    def imports(self) -> tuple[str, ...]:
+        return (self.classifier.module,)
+
+    @property
+    def is_threaded(self) -> bool:
+        return self.classifier.is_threaded or any(s.splits_its_work for s in self.training.tail)
+
+    @property
+    def epochs(self) -> int:
+        return self.classifier.epochs
+
+    def memory_bytes(self, cache: Cache) -> int:
+        return self.training.memory_bytes(cache)
+
+    @abstractmethod
+    def keep(self, fitted: Fitted, estimator: Any, seconds: float, context: JobContext) -> None:
+        """Store what this task wants of a fit."""
+
+    @classmethod
+    def compute(
+        cls, team: Sequence[Self], context: JobContext
+    ) -> Iterator[tuple[Self, BaseException | None]]:
+        fitted, batches = team[0].training.load(context)
+        families: dict[str, list[Self]] = {}
+        for task in team:
+            families.setdefault(task.classifier.family, []).append(task)
+        for family in families.values():
+            fit_context = CachedFitContext(family[0], family[0].training, context)
+            with fit_context.active():
+                for task, error in _fit_and_keep(family, fitted, batches, fit_context):
+                    if error is None:
+                        fit_context.discard_checkpoint()
+                    yield task, error
+
+
+@dataclass(frozen=True, eq=False)
+class FoldPredictions(Fit, ProbabilitiesTask):
+    """The task that stores a classifier's probabilities for the held-out rows of one fold."""
+
+    stage = "folds"
+
+    held_out: Array
+
+    def keep(self, fitted: Fitted, estimator: Any, seconds: float, context: JobContext) -> None:
+        started, training = time.perf_counter(), self.training
+        blocks = stored_blocks(training.features, self.held_out, context)
+        trained_on = np.unique(training.labels)
+        values = predict_blocks(fitted, estimator, blocks, trained_on, training.n_classes)
+        self.store(context.cache, values, seconds + time.perf_counter() - started)
+
+
+class CachedFitContext(FitContext):
+    """The context of a fit within a run, which keeps checkpoints and arrays in the cache.
+
+    `member` numbers the fits of an ensemble's model, which run one after the other. A lone fit's
+    checkpoint has the task's own key, so the task's lock guards it against pruning.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        training: TrainingSet,
+        job: JobContext,
+        *,
+        member: int | None = None,
+        epochs_before: int = 0,
+    ) -> None:
+        super().__init__(training.fit_params, training.is_balanced)
+        self.job, self._cache = job, job.cache
+        self._task, self._epochs_before = task, epochs_before
+        recipe = task.entry.recipe if member is None else Recipe({f"member {member}": task.key})
+        self._checkpoint = dataclasses.replace(task.entry, section="checkpoints", recipe=recipe)
+
+    def report(self, epochs_done: int) -> None:
+        self.job.on_epoch(self._task.key, self._epochs_before + epochs_done)
+
+    def save(self, state: Mapping[str, Array]) -> None:
+        with allowing_reads(), self._cache.writing(self._checkpoint) as hdf5:
+            hdf5.update(state)
+
+    def restore(self) -> dict[str, Array]:
+        with contextlib.suppress(MissingEntryError):
+            return self._read(self._checkpoint)
+        return {}
+
+    def remembered(self, name: str, recipe: Recipe, compute: Callable[[], Array]) -> Array:
+        entry = Entry("features", "by-content", name, recipe)
+        with allowing_reads(), self._cache.lock(recipe.key):
+            with contextlib.suppress(MissingEntryError):
+                return self._read(entry)["features"]
+            features = compute()
+            with self._cache.writing(entry) as hdf5:
+                hdf5["features"] = features
+        return features
+
+    def discard_checkpoint(self) -> None:
+        with contextlib.suppress(OSError):
+            self._cache.path(self._checkpoint).unlink()
+
+    def _read(self, entry: Entry) -> dict[str, Array]:
+        with allowing_reads(), self._cache.reading(entry) as hdf5:
+            return {name: np.asarray(dataset[()]) for name, dataset in hdf5.items()}
+
+
+def _fit_and_keep(
+    family: Sequence[SomeFit], fitted: Fitted, batches: list[Batch], context: CachedFitContext
+) -> Iterator[tuple[SomeFit, BaseException | None]]:
+    classifiers, labels = [task.classifier for task in family], family[0].training.labels
+    started = time.perf_counter()
+    try:
+        with refusing_reads(classifiers[0].name):
+            estimators = list(
+                fit_family(classifiers, batches, labels, context, context.job.threads)
+            )
+    except (Exception, SystemExit) as error:
+        yield from ((task, error) for task in family)
+        return
+    seconds_per_tree = (time.perf_counter() - started) / max(c.trees or 1 for c in classifiers)
+    for task, estimator in zip(family, estimators, strict=True):
+        try:
+            task.keep(
+                fitted, estimator, seconds_per_tree * (task.classifier.trees or 1), context.job
+            )
+        except StorageError:
+            raise
+        except Exception as error:
+            yield task, error
+        else:
+            yield task, None
+
+
+def in_single_precision(batch: Batch) -> Batch:
+    """Halve a batch's size. Networks compute so, and whole signals are what fills the memory."""
+    return dataclasses.replace(batch, data=batch.data.astype(np.float32))
+
+
+def _size(path: Path) -> int:
+    with contextlib.suppress(OSError):
+        return path.stat().st_size
+    return 0
