@@ -8,15 +8,37 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 
 class InputError(ValueError):
-    """Bad data, settings or usage. The message names the cause and the remedy."""
+    """An error in the data, the settings or the usage, as opposed to a bug.
+
+    It is a `ValueError`, and its message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> from eegrid import InputError, Resample
+    >>> try:
+    ...     Resample(0)
+    ... except InputError as error:
+    ...     print(error)
+    Resample's samples must be a whole number of at least 1, but it is 0.
+    """
 
 
 class StorageError(InputError):
-    """A file could not be written, so no further work could be kept either."""
+    """The error for a file that could not be written, so that no further work could be kept."""
 
 
 class EegridWarning(UserWarning):
-    """Something was left out or repaired, and the work went on."""
+    """A warning that something was left out or repaired, and that the work went on.
+
+    It is a `UserWarning`, so Python's warning filters can hide it or turn it into an error.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from eegrid import EegridWarning
+    >>> with warnings.catch_warnings(action="ignore", category=EegridWarning):
+    ...     warnings.warn("A flat channel was left out.", EegridWarning)
+    """
 
 
 def warn(message: str) -> None:

@@ -12,7 +12,7 @@ _EXTRAS = {
 
 
 class MissingExtraError(InputError, ImportError):
-    """The message says how to install it."""
+    """The error for an optional library that is missing. The message says how to install it."""
 
 
 def require(module: str, user: str, otherwise: str = "") -> None:

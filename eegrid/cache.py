@@ -1,4 +1,4 @@
-"""Look after the cache that some settings name."""
+"""List, verify and prune the cache."""
 
 import datetime
 from typing import Any
@@ -12,12 +12,43 @@ __all__ = ["ls", "prune", "verify"]
 
 
 def ls(settings: SettingsSource = None) -> list[dict[str, Any]]:
-    """Every entry, with its `section`, `subject`, `name`, `bytes`, `last_used` and `path`."""
+    """List the entries of the cache.
+
+    Parameters
+    ----------
+    settings : path or mapping, optional
+        The settings, or their file, whose `data-cache-dir` is the cache. By default they come from
+        `SETTINGS.json` in the current folder, if there is one.
+
+    Returns
+    -------
+    list of dict
+        Each entry's `section`, `subject`, `name`, `bytes`, `last_used` (in ISO 8601) and `path`.
+
+    Examples
+    --------
+    >>> from eegrid import cache
+    >>> cache.ls({"data-cache-dir": "an-unused-folder"})
+    []
+    """
     return list(map(_row, upkeep.stored_entries(load_settings(settings).data_cache_dir)))
 
 
 def verify(settings: SettingsSource = None) -> list[dict[str, Any]]:
-    """Every entry, and whether it is `damaged`. A run that needs such an entry replaces it."""
+    """Check every entry of the cache against its checksum.
+
+    Nothing is removed: a run that needs a damaged entry replaces it.
+
+    Parameters
+    ----------
+    settings : path or mapping, optional
+        The settings that name the cache, as for `ls`.
+
+    Returns
+    -------
+    list of dict
+        Every entry as `ls` gives it, and whether it is `damaged`.
+    """
     entries = upkeep.stored_entries(load_settings(settings).data_cache_dir)
     return [_row(entry) | {"damaged": upkeep.is_damaged(entry)} for entry in entries]
 
@@ -29,10 +60,34 @@ def prune(
     older_than: float | str | None = None,
     dry_run: bool = False,
 ) -> list[dict[str, Any]]:
-    """Remove entries, those unused the longest first, and return them.
+    """Remove entries from the cache, beginning with those that have gone unused the longest.
 
-    max_size: bytes, or a text such as "20GB". Default: the setting `cache-max-size`.
-    older_than: days since the last use, or a text such as "12h".
+    It needs a limit on the size or the age, and applies both if it has both. It is safe beside a
+    running grid.
+
+    Parameters
+    ----------
+    settings : path or mapping, optional
+        The settings that name the cache, as for `ls`.
+    max_size : int or str, optional
+        The size to shrink the cache to: bytes, or a text such as "20GB". A bare number from 1 to
+        999 is refused, as it probably lacks its unit. By default it is the setting
+        `cache-max-size`.
+    older_than : float or str, optional
+        Remove the entries that have gone unused for longer: days, or a text such as "12h".
+    dry_run : bool, default False
+        If true, only list what would be removed.
+
+    Returns
+    -------
+    list of dict
+        The removed entries, as `ls` gives them.
+
+    Examples
+    --------
+    >>> from eegrid import cache
+    >>> cache.prune({"data-cache-dir": "an-unused-folder"}, max_size="20GB", dry_run=True)
+    []
     """
     loaded = load_settings(settings)
     most_bytes = loaded.cache_max_size if max_size is None else read_size(max_size)

@@ -8,7 +8,22 @@ from eegrid.specs import as_classifier, as_pipeline
 
 
 def list_names() -> dict[str, list[dict[str, str]]]:
-    """The `steps`, `classifiers`, `grids` and `problems`, each with a `name` and a `summary`."""
+    """List the built-in steps, classifiers, grids and problems, as `eegrid list` does.
+
+    Returns
+    -------
+    dict
+        A list of rows under each of `steps`, `classifiers`, `grids` and `problems`. Every row has a
+        `name` and a `summary`. A step or a classifier also has the Python `expression` that its
+        name stands for, and a problem has its `splits` and `settings`.
+
+    Examples
+    --------
+    >>> from eegrid import list_names
+    >>> row = list_names()["steps"][1]
+    >>> row["name"], row["expression"]
+    ('slice1-48', 'Slice(1, 48)')
+    """
     problems = catalogue.problem_classes()
     return {
         "steps": [

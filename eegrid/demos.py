@@ -24,7 +24,30 @@ def demo(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Outcome:
-    """The ranking, with the models, the predictions and last the report among the files."""
+    """Simulate data, rank a small grid on it, train the best cell, predict and write a report.
+
+    Scores on the simulated data say nothing about real EEG. Without PyTorch, the demo of `montages`
+    warns, and ranks cells that need no network.
+
+    Parameters
+    ----------
+    problem : str, default "seizure"
+        One of "seizure", "seizure-events", "bursts", "grading" and "montages".
+    folder : path, optional
+        Where to write the data, a `SETTINGS.json` and all output: by default `eegrid-demo` for
+        "seizure", and otherwise `eegrid-demo-<problem>`. A folder that has a `SETTINGS.json` but no
+        `simulated-data` is refused.
+    jobs : int, optional
+        The number of cores to use; by default all.
+    progress : callable, optional
+        Called with a stage's name, how many of its tasks have ended, and how many it has.
+
+    Returns
+    -------
+    Outcome
+        Its `results` are the ranking. Its `files` include the models, the predictions and, last,
+        the report. If a cell fails in cross-validation, the demo stops there.
+    """
     kind = catalogue.problem_class(problem)
     home = Path(folder or ("eegrid-demo" if problem == "seizure" else f"eegrid-demo-{problem}"))
     home = home.expanduser().absolute()

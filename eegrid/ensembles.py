@@ -1,4 +1,4 @@
-"""Ensembles, as users ask for them."""
+"""The ensembles that a grid can be given: Mean and Stack."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from common.errors import InputError
 
 
 class EnsembleSpec:
-    """Members are pairs (pipeline, classifier); without any, all those of the grid."""
+    """The description of an ensemble: pairs (pipeline, classifier), or none for the whole grid."""
 
     def __init__(self, *members: tuple[Any, Any]) -> None:
         for member in members:
@@ -23,8 +23,42 @@ class EnsembleSpec:
 
 
 class Mean(EnsembleSpec):
-    """The mean of the probabilities of some pairs (pipeline, classifier), or of the grid's."""
+    """An ensemble that averages its members' probabilities, with equal weights.
+
+    Pass it in a grid's `ensembles`. It is scored from its members' cached out-of-fold predictions,
+    so no classifier is fitted again.
+
+    Parameters
+    ----------
+    *members : tuple of (pipeline, classifier)
+        Two or more pairs, each part given as a `Grid` takes it: an object, a name or an expression.
+        Without any, the members are all pipelines × classifiers of the grid.
+
+    Examples
+    --------
+    >>> from eegrid import BandPower, Mean
+    >>> Mean(("stats", "et100"), (BandPower(), "lr"))
+    Mean(('stats', 'et100'), (BandPower(), 'lr'))
+    """
 
 
 class Stack(EnsembleSpec):
-    """As `Mean`, with the weights that do best on the members' out-of-fold predictions."""
+    """An ensemble that averages its members' probabilities, with learnt weights.
+
+    Pass it in a grid's `ensembles`. For each target, the weights are not negative, sum to one, and
+    maximise the likelihood of the members' out-of-fold predictions. A fold is scored with weights
+    from the other folds alone, and a trained model takes them from all folds. With only one fold
+    the weights are equal, with a warning.
+
+    Parameters
+    ----------
+    *members : tuple of (pipeline, classifier)
+        Two or more pairs, each part given as a `Grid` takes it: an object, a name or an expression.
+        Without any, the members are all pipelines × classifiers of the grid.
+
+    Examples
+    --------
+    >>> from eegrid import Stack
+    >>> Stack(("stats", "et100"), ("bandpower", "lr"))
+    Stack(('stats', 'et100'), ('bandpower', 'lr'))
+    """

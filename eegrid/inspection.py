@@ -23,10 +23,46 @@ def inspect(
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
 ) -> dict[str, Any]:
-    """The `channels` and `annotations` of a file; of a manifest or a folder, its `recordings`.
+    """Describe what eegrid understands of a recording, an annotation table, a manifest or a folder.
 
-    A channel has its `name`, `rate` in hertz, `samples`, and `std` in microvolts. What the file
-    does not give is None, unless `rate` or `unit` supplies it.
+    Parameters
+    ----------
+    file : path
+        The file or folder.
+    rate : float, optional
+        The sampling rate in hertz, for a recording that gives none.
+    unit : str, optional
+        The unit of voltage, for a recording that gives none: "V", "mV", "uV" or "nV".
+    columns : mapping of str to str, optional
+        A manifest's own headings, by the column that each stands for: `{"file": "Filename"}`.
+    encoding : str, optional
+        The code page of a manifest or annotation table that is not Unicode, such as "cp1250".
+
+    Returns
+    -------
+    dict
+        It always has the lists `channels` and `annotations`, which may be empty. What the file does
+        not give is None, unless `rate` or `unit` supplies it.
+
+        - A channel has its `name` in the file, the name that it is `understood_as`, whether it
+          counts as `eeg`, its `rate` in hertz, `samples`, `unit`, and `std` in microvolts.
+        - An annotation has its `onset` and `duration` in seconds, its `label` and, if its table
+          names one, its `file`.
+        - A recording adds its `start` in ISO 8601, and its unbroken `stretches`, each with an
+          `onset` and a `duration` in seconds.
+        - A manifest or a folder adds its `recordings`, each with its `file`, `subject`, `label`,
+          `annotations`, `rate`, `unit`, `channels` and `montage`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from eegrid import inspect
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/eeg.npy", np.random.default_rng(0).normal(size=(2, 512)))
+    ...     found = inspect(f"{folder}/eeg.npy", rate=256, unit="uV")
+    >>> len(found["channels"]), found["stretches"]
+    (2, [{'onset': 0.0, 'duration': 2.0}])
     """
     path = Path(file).expanduser().absolute()
     given = {"rate": rate, "unit": unit, "columns": columns, "encoding": encoding}

@@ -15,7 +15,7 @@ _LONGEST_S = 100 * 365 * 86_400
 
 
 def read_size(value: object) -> int:
-    """Bytes."""
+    """Read a size such as "20GB" as a number of bytes."""
     if re.fullmatch(r"[1-9]\d{0,2}(\.\d*)?", str(value).strip()):  # hardly meant as bytes
         raise InputError(f"'{value}' needs a unit, as in {value}GB.")
     return int(_read(value, _BYTES, "a size such as 500MB or 20GB"))

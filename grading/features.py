@@ -21,7 +21,7 @@ _BAND_STARTS_HZ = range(11)
 
 
 def epoch_features(x: Array) -> Named:
-    """In the published order."""
+    """Compute the 55 features of each epoch, by name and in the published order."""
     power = periodogram(x)
     sigma = singular_values(x)
     return {
@@ -38,7 +38,7 @@ def epoch_features(x: Array) -> Named:
 
 
 def periodogram(x: Array) -> Array:
-    """One-sided and unwindowed, in µV² per hertz."""
+    """Compute the one-sided, unwindowed periodogram, in µV² per hertz."""
     spectrum = np.fft.rfft(x, EPOCH_SAMPLES)
     power: Array = (spectrum.real**2 + spectrum.imag**2) / (RATE_HZ * x.shape[1])
     power[:, 1:-1] *= 2
@@ -66,7 +66,7 @@ def spectral(power: Array) -> Named:
 
 
 def wavelet_energy(x: Array) -> Array:
-    """Of Daubechies-4's fourth level of details, which is 1 to 2 Hz."""
+    """Compute the mean square of Daubechies-4's fourth level of details, which is 1 to 2 Hz."""
     import pywt
 
     approximation = np.array(x)  # PyWavelets refuses a read-only array
@@ -126,7 +126,7 @@ def moments(x: Array) -> Named:
 
 
 def shannon_entropy(x: Array) -> Array:
-    """Of a histogram over the epoch's range, plus the logarithm of the bins' width."""
+    """Compute the entropy of a histogram over the epoch's range, plus the log of its bin width."""
     lowest = x.min(axis=1, keepdims=True)
     width = np.maximum((x.max(axis=1, keepdims=True) - lowest) / HISTOGRAM_BINS, FLOOR)
     bins = np.minimum(((x - lowest) / width).astype(int), HISTOGRAM_BINS - 1)
@@ -136,7 +136,7 @@ def shannon_entropy(x: Array) -> Array:
 
 
 def singular_values(x: Array) -> Array:
-    """Of the delay matrix, descending and summing to one.
+    """Compute the singular values of the delay matrix, descending and scaled to sum to one.
 
     They are the roots of its Gram matrix's eigenvalues. That matrix's first row takes 20 products,
     and each later row differs from the one above it only by a first and a last sample.
@@ -153,7 +153,10 @@ def singular_values(x: Array) -> Array:
 
 
 def _levinson(autocorrelation: Array) -> Array:
-    """From (lags, epochs) to (epochs, order, delay): the predictors of every order."""
+    """Find the linear predictors of every order by the Levinson–Durbin recursion.
+
+    The input is shaped (lags, epochs) and the output (epochs, order, delay).
+    """
     orders, epochs = len(autocorrelation) - 1, autocorrelation.shape[1]
     predictors, error = np.zeros((orders, orders, epochs)), autocorrelation[0]
     for order in range(orders):
@@ -169,7 +172,7 @@ def _levinson(autocorrelation: Array) -> Array:
 
 
 def _without_plateaus(slopes: Array) -> Array:
-    """Each zero takes the slope before it, so that a flat top counts as one maximum."""
+    """Replace each zero with the slope before it, so that a flat top counts as one maximum."""
     last_sloped = np.maximum.accumulate(np.arange(slopes.shape[1]) * (slopes != 0), axis=1)
     return np.take_along_axis(slopes, last_sloped, axis=1)
 
@@ -200,5 +203,5 @@ def _shares(values: Array) -> Array:
 
 
 def _entropy(shares: Array) -> Array:
-    """In nats, with 0 log 0 = 0."""
+    """Compute the entropy of each row in nats, with 0 log 0 = 0."""
     return -_dot(shares, np.log(np.where(shares > 0, shares, 1)))

@@ -21,9 +21,10 @@ SHORTEST_FLAT_S = EPOCH_STEP_S
 
 
 def channels_for(header: Header, asked: Sequence[str]) -> tuple[list[str], list[str]]:
-    """Those of the channels that the file can give, and those that it cannot.
+    """Divide the wanted channels into those that the file can give and those that it cannot.
 
-    Unasked, they are the paper's pairs or, for a file that has none of those, all of its EEG.
+    If none are asked for, they are the paper's pairs or, for a file that has none of those, all of
+    its EEG.
     """
     wanted = list(asked or PAIRS)
     found = [name for name in wanted if derive(name, header)]
@@ -58,7 +59,10 @@ class FlatFinder:
 def _flat_runs(
     reader: Reader, header: Header, derivations: dict[str, Derivation]
 ) -> dict[str, Any]:
-    """A pair is dead where it is flat, and also where one of its electrodes is."""
+    """Find each channel's flat runs of samples.
+
+    A pair is dead where it is flat, and also where one of its electrodes is.
+    """
     indices = sorted({index for terms in derivations.values() for index, _ in terms})
     first = header.channels[indices[0]]
     shortest = SHORTEST_FLAT_S * (first.rate_hz or 0) - 1

@@ -13,13 +13,15 @@ _BLOCK_ROWS = 4096
 
 
 class Mixture(NamedTuple):
+    """A Gaussian mixture with diagonal covariances: its weights, means and standard deviations."""
+
     weights: Array  # (components,)
     means: Array  # (components, dimensions)
     deviations: Array  # the same
 
 
 def fit_mixture(x: Array, start: Array, components: int) -> Mixture:
-    """By expectation and maximisation, from each row's cluster.
+    """Fit a mixture by expectation–maximisation, starting from each row's cluster.
 
     scikit-learn's would add to the variances where the method puts a floor under them.
     """
@@ -41,14 +43,15 @@ def fit_mixture(x: Array, start: Array, components: int) -> Mixture:
 
 
 def responsibilities(mixture: Mixture, x: Array) -> Array:
-    """(rows, components)"""
+    """Return each component's posterior probability for each row, shaped (rows, components)."""
     return _posterior(_coefficients(mixture) @ _with_moments(x).T)[0].T
 
 
 def adapted_means(mixture: Mixture, sequences: Array, relevance: float) -> Array:
-    """MAP, in one pass: (Σ γ x + r m) / (Σ γ + r).
+    """Adapt the means to each sequence by MAP, in one pass: (Σ γ x + r m) / (Σ γ + r).
 
-    From (sequences, epochs, dimensions) to (sequences, components, dimensions).
+    The input is shaped (sequences, epochs, dimensions) and the output
+    (sequences, components, dimensions).
     """
     gamma = responsibilities(mixture, sequences.reshape(-1, sequences.shape[-1]))
     gamma = gamma.reshape(*sequences.shape[:2], -1).swapaxes(1, 2)
@@ -58,13 +61,16 @@ def adapted_means(mixture: Mixture, sequences: Array, relevance: float) -> Array
 
 
 def supervectors(mixture: Mixture, means: Array) -> Array:
-    """√w m / s, component after component, so that a dot product is Campbell's kernel."""
+    """Join √w m / s, component after component, so that a dot product is Campbell's kernel."""
     scaled = np.sqrt(mixture.weights)[:, np.newaxis] * means / mixture.deviations
     return np.asarray(scaled.reshape(len(means), -1))
 
 
 def _with_moments(x: Array) -> Array:
-    """Rows [1, x, x²]. Log densities are linear in these, and so are the statistics of a step."""
+    """Expand each row to [1, x, x²].
+
+    Log densities are linear in these, and so are the statistics of a step.
+    """
     return np.column_stack([np.ones(len(x)), x, x * x])
 
 
@@ -76,7 +82,7 @@ def _coefficients(mixture: Mixture) -> Array:
 
 
 def _posterior(log_densities: Array) -> tuple[Array, Array]:
-    """For (components, rows)."""
+    """Turn weighted log densities (components, rows) into responsibilities and log likelihoods."""
     highest = log_densities.max(axis=0)
     densities = np.exp(log_densities - highest)
     totals = densities.sum(axis=0)

@@ -25,7 +25,7 @@ def write_infants(
     rate_hz: int = 64,
     seed: int = 0,
 ) -> None:
-    """So many infants of each grade, and one more to predict."""
+    """Write `counts` simulated infants of each grade, one more to predict, and their manifest."""
     write_notice(folder)
     manifest: list[tuple[object, ...]] = [("file", "subject", "label")]
     grades = [*np.repeat(_GRADES, counts).tolist(), 3]
@@ -40,7 +40,7 @@ def write_infants(
 
 
 def simulate_infant(rng: np.random.Generator, severity: float, seconds: int, rate_hz: int) -> Array:
-    """(electrodes, samples) in microvolts."""
+    """Simulate one infant's EEG in microvolts, shaped (electrodes, samples)."""
     pause_s, active_s, active_uv, pause_uv = (
         np.exp(np.interp(severity, _GRADES, np.log(values)))
         for values in (_PAUSE_S, _ACTIVE_S, _ACTIVE_UV, _PAUSE_UV)

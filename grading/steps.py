@@ -18,9 +18,26 @@ _FEWEST_SAMPLES = DELAYS + 4
 
 
 class EpochFeatures(Step):
-    """The 55 features of a signal at 32 Hz, for each channel and each 8 s epoch, 4 s apart.
+    """Compute 55 neonatal EEG features for each 8 s epoch of a signal at 32 Hz.
 
-    The output is shaped (examples, channels, epochs, 55). A shorter signal is one epoch.
+    There are 28 spectral features, 23 temporal ones and 4 from information theory;
+    `grading.features` has their formulas. `NeonatalFeatures` does the filtering and resampling too.
+
+    The input is in microvolts at exactly 32 Hz, shaped (examples, channels, samples), with at least
+    24 samples. The output is shaped (examples, channels, epochs, 55). Epochs begin 4 s apart, and
+    an incomplete last one is dropped. A signal shorter than 8 s is one epoch.
+
+    References
+    ----------
+    Temko et al. (2011).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import EpochFeatures
+    >>> signals = np.random.default_rng(0).normal(size=(1, 2, 16 * 32))
+    >>> EpochFeatures().transform(signals, rate=32).shape  # 2 channels × 3 epochs × 55
+    (1, 330)
     """
 
     splits_its_work = True
@@ -52,9 +69,29 @@ class EpochFeatures(Step):
 
 
 class NeonatalFeatures(Composite):
-    """0.5 to 12.8 Hz at 32 Hz, then the 55 features of Temko et al. for each channel and epoch.
+    """Filter to 0.5–12.8 Hz, resample to 32 Hz, and compute 55 neonatal EEG features per epoch.
 
-    With `bipolar`, the paper's eight pairs are derived first, as the problem `grading` does.
+    It equals `BandPass(0, 12.8, order=8) | ResampleTo(32) | BandPass(0.5, None, order=2)`, followed
+    by `EpochFeatures()`. The input is in microvolts, at a known rate above 25.6 Hz. The output is
+    shaped (examples, channels, epochs, 55), for epochs of 8 s that begin 4 s apart.
+
+    Parameters
+    ----------
+    bipolar : bool, default False
+        Whether to derive the paper's eight pairs first: F4-C4, C4-O2, F3-C3, C3-O1, T4-C4, C4-Cz,
+        Cz-C3 and C3-T3. That needs the channels' names. The problem `grading` derives them itself.
+
+    References
+    ----------
+    Ahmed, Temko, Marnane, Boylan and Lightbody (2014), with the features of Temko et al. (2011).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import NeonatalFeatures
+    >>> signals = np.random.default_rng(0).normal(size=(1, 2, 16 * 256))
+    >>> NeonatalFeatures().transform(signals, rate=256).shape  # 2 channels × 3 epochs × 55
+    (1, 330)
     """
 
     bipolar: bool = False

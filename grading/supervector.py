@@ -16,10 +16,47 @@ _SIGNED = "nonlinear_energy"
 
 
 class Supervector(LearningStep):
-    """The means of a Gaussian mixture, adapted to each sequence of epochs (Campbell et al., 2006).
+    """Describe each sequence of epochs by the adapted means of a Gaussian mixture.
 
-    It takes (examples, channels, epochs, features), and gives a supervector for each channel and
-    each whole run of `sequence_length` epochs. By default an example's epochs are one sequence.
+    Fitting z-scores the features, reduces them by PCA, and fits one mixture with diagonal
+    covariances to all training epochs of all channels, without the labels. Before that, those of
+    the 55 neonatal features that span orders of magnitude are compressed by a logarithm, or for the
+    nonlinear energy by asinh.
+
+    Each Gaussian, of weight w, mean m and standard deviations s, is then adapted to the epochs x of
+    a sequence, with responsibilities γ. The supervector joins, Gaussian after Gaussian,
+
+        √w μ / s,   where μ = (Σ γ x + relevance × m) / (Σ γ + relevance).
+
+    The input is shaped (examples, channels, epochs, features), as `NeonatalFeatures` gives it. The
+    output is shaped (examples, channels, sequences, components × principal axes).
+
+    Parameters
+    ----------
+    components : int, default 8
+        The number of Gaussians: at least 1, and at most the number of training epochs.
+    relevance : float, default 16
+        The relevance factor, at least 0. The unadapted mean weighs as much as this many epochs.
+    variance_kept : float, default 0.98
+        The share of the variance that PCA keeps: above 0 and at most 1.
+    sequence_length : int, optional
+        The epochs in a sequence, from 1 to those of an example. Sequences do not overlap, and an
+        incomplete one is dropped. By default all epochs of an example are one sequence.
+    seed : int, default 0
+        The seed of the k-means that starts the mixture, from 0 to 2**32 − 1.
+
+    References
+    ----------
+    Campbell et al. (2006); Ahmed, Temko, Marnane, Boylan and Lightbody (2014).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import EpochFeatures, Supervector
+    >>> signals = np.random.default_rng(0).normal(size=(4, 1, 84 * 32))  # 20 epochs each
+    >>> pipeline = EpochFeatures() | Supervector(components=2, variance_kept=0.5)
+    >>> pipeline.fit(signals, rate=32).transform(signals, rate=32).shape  # 2 Gaussians × 4 axes
+    (4, 8)
     """
 
     components: int = 8
@@ -64,7 +101,7 @@ class Supervector(LearningStep):
 
 
 class Adaptation(Step):
-    """What a Supervector has learnt."""
+    """A fitted Supervector, which holds the scaling, the principal axes and the mixture."""
 
     mean: Array
     projection: Array
@@ -85,7 +122,7 @@ class Adaptation(Step):
 
 
 def compressed(features: Array, names: tuple[str, ...] | None) -> Array:
-    """A copy, with the logarithm of those features that need one."""
+    """Return a copy of the features, with the logarithm or asinh of those that need one."""
     result = np.array(features, dtype=float)
     for column, name in enumerate(names or ()):
         if _LOGGED.fullmatch(name):
@@ -96,7 +133,7 @@ def compressed(features: Array, names: tuple[str, ...] | None) -> Array:
 
 
 def principal_axes(centred: Array, variance_kept: float) -> Array:
-    """(features, axes): the fewest that keep that share of the variance."""
+    """Find the fewest principal axes that keep a share of the variance, as (features, axes)."""
     variances, axes = np.linalg.eigh(centred.T @ centred)
     running = np.cumsum(variances[::-1].clip(min=0))
     kept = axes[:, ::-1][:, : np.searchsorted(running, (variance_kept - 1e-12) * running[-1]) + 1]
@@ -104,7 +141,7 @@ def principal_axes(centred: Array, variance_kept: float) -> Array:
 
 
 def _sequences(batch: Batch, length: int | None) -> Array:
-    """(examples, channels, sequences, epochs, features)"""
+    """Cut the epochs into sequences, shaped (examples, channels, sequences, epochs, features)."""
     shape = batch.data.shape
     if len(shape) != 4:
         raise InputError(

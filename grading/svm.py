@@ -15,13 +15,40 @@ _MOST_NEWTON_STEPS = 100
 
 
 class VotingSVM(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
-    """A linear SVM for each two classes; the class with most votes wins, and a tie the later one.
+    """A classifier in which linear SVMs, one for each pair of classes, vote.
 
-    C is the one of `cs` with the best mean recall in a two-fold search, and the largest on a tie.
-    Plain accuracy would favour a C so small that every row gets the commonest class. The folds keep
-    whole the `groups` given to `fit`; without groups they are halves of each class.
+    The class with the most votes wins, and a tie goes to the later one in `classes_`. Each SVM
+    minimises ½ |w|² + C Σ max(0, 1 − y w·x)², for labels y of ±1. Features are centred but not
+    scaled, since scaling would change the supervectors' kernel.
 
-    Features are not scaled, since that would change the supervectors' kernel.
+    It is a scikit-learn classifier of tables shaped (examples, features), with `decision_function`
+    and `predict`. `fit` chooses C on two folds, which keep whole any `groups` given to it; without
+    groups, they are the halves of each class.
+
+    Parameters
+    ----------
+    cs : sequence of float, default (0.001, 0.01, 0.1, 1, 10, 100)
+        The candidates for C, each above 0. The one with the best mean recall wins, and on a tie the
+        largest. Plain accuracy would favour a C so small that every row gets the commonest class.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels, sorted.
+    C_ : float
+        The chosen C.
+
+    References
+    ----------
+    Ahmed, Temko, Marnane, Boylan and Lightbody (2014).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import VotingSVM
+    >>> features = np.array([[0.0], [1], [10], [11], [20], [21]])
+    >>> VotingSVM().fit(features, [1, 1, 2, 2, 3, 3]).predict([[2], [9], [25]])
+    array([1, 2, 3])
     """
 
     def __init__(self, cs: Sequence[float] = (1e-3, 1e-2, 1e-1, 1, 10, 100)) -> None:
@@ -42,7 +69,7 @@ class VotingSVM(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def decision_function(self, features: Array) -> Array:
-        """Each class's votes; for two classes, the one machine's decision."""
+        """Return each class's votes or, for two classes, the decision value of the one SVM."""
         x = self._augmented(features)
         return (
             np.asarray(x @ self.machines_[0, 1])
@@ -70,7 +97,10 @@ class VotingSVM(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return int(np.flatnonzero(recalls >= recalls.max() - 1e-9)[-1])
 
     def _augmented(self, features: Array) -> Array:
-        """Centred, so that the intercept is small and its penalty does no harm."""
+        """Centre the features, and append a column of ones for the intercept.
+
+        Centring keeps the intercept small, so that its penalty does no harm.
+        """
         return np.column_stack([np.asarray(features) - self.mean_, np.ones(len(features))])
 
     def _votes(self, machines: dict[tuple[int, int], Array], x: Array) -> Array:
@@ -82,7 +112,7 @@ class VotingSVM(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
 
 def _two_sides(numbers: Array, groups: Array | None) -> Array:
-    """0 or 1 for each row. Groups are sorted by their mean class, then dealt out in turn."""
+    """Assign each row to fold 0 or 1. Groups are sorted by mean class, then dealt out in turn."""
     if groups is None:
         side = np.zeros(len(numbers), dtype=int)
         for rows in (np.flatnonzero(numbers == number) for number in np.unique(numbers)):
@@ -104,10 +134,11 @@ def _pairwise(x: Array, numbers: Array, cs: Sequence[float]) -> dict[tuple[int, 
 
 
 def svm_path(x: Array, signs: Array, cs: Sequence[float]) -> Iterator[Array]:
-    """For each C, the w that minimises ½ |w|² + C Σ max(0, 1 − sign × w·x)², as `LinearSVC` does.
+    """Yield the weights of a linear SVM for each C in turn.
 
-    Newton's method, started from the last C's solution, needs only a few steps. Each is linear
-    in the number of rows, and many times quicker than a fresh `LinearSVC`.
+    They minimise ½ |w|² + C Σ max(0, 1 − sign × w·x)², as those of `LinearSVC` do. Newton's method,
+    started from the last C's solution, needs only a few steps. Each is linear in the number of
+    rows, and many times quicker than a fresh `LinearSVC`.
     """
     weights = np.zeros(x.shape[1])
     for c in cs:

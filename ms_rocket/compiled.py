@@ -18,7 +18,7 @@ _ALIGNMENT = 64
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def fill_features(epochs: Array, program: Any, features: Array) -> None:
-    """From (epochs, channels, samples) into (epochs, 2 × kernels)."""
+    """Write the features of (epochs, channels, samples) into an array (epochs, 2 × kernels)."""
     components, groups, rows, starts, order, taps = program
     most_rows = (components[:, 4] - components[:, 3]).max()
     first, second = _aligned(most_rows + LONGEST), _aligned(most_rows)  # `_scan` reads ahead
@@ -57,7 +57,10 @@ def _scan(
     taps: Array,
     out: Array,
 ) -> None:
-    """The formulas are those of `program._taps`."""
+    """Slide a group's kernels over a component, and store the two features of each.
+
+    The formulas are those of `program._taps`.
+    """
     pairs, singles = starts[group[1] : group[2]], starts[group[2] : group[3]]
     outputs = spread(np.float32(2 * len(pairs) + len(singles)))
     for kernel in range(group[4], group[5]):
@@ -94,7 +97,7 @@ def _shared(half: int, w: Array, first: Array, p: int) -> Any:
 
 @numba.njit
 def _aligned(rows: int) -> Array:
-    """So that no vector straddles two lines of the processor's cache."""
+    """Allocate rows of zeros such that no vector straddles two lines of the processor's cache."""
     memory = np.zeros((rows + 1) * LANES, np.float32)
     skipped = (_ALIGNMENT - np.int64(memory.ctypes.data) % _ALIGNMENT) % _ALIGNMENT // 4
     return memory[skipped : skipped + rows * LANES].reshape(rows, LANES)
@@ -112,7 +115,10 @@ def _load_channel(block: Array, channel: int, signal: Array, sums: Array) -> Non
 
 @numba.njit(error_model="numpy")
 def _filter(signal: Array, sums: Array, width: int, is_high: int, rows: Array, out: Array) -> None:
-    """In double precision, in which a moving mean from running sums loses nothing that matters."""
+    """Fill a component's rows with the signal, its moving mean, or the signal minus that mean.
+
+    It works in double precision, where a moving mean from running sums loses nothing that matters.
+    """
     for row, n in enumerate(rows):
         stop = n + width // 2 + 1
         late, early = min(stop, len(signal)), max(stop - width, 0)
@@ -134,7 +140,7 @@ def _differences(y: Array, rows: int, first: Array, second: Array) -> None:
 
 @numba.njit
 def _transpose(by_feature: Array, out: Array) -> None:
-    """In pieces that fit the first-level cache."""
+    """Copy (features, lanes) into (epochs, features), in pieces that fit the first-level cache."""
     for start in range(0, len(by_feature), 256):
         for lane in range(len(out)):
             piece, row = by_feature[start : start + 256], out[lane, start : start + 256]

@@ -15,12 +15,38 @@ LENGTHS = (7, 9, 11)
 
 @dataclass(frozen=True, eq=False)
 class Kernels:
-    """One entry for each kernel, except in `weights`, where the kernels follow one another.
+    """A set of convolution kernels, which MSRocket can use in place of random ones.
 
-    scales: the width of the moving mean or, for the original ROCKET, the dilation.
-    use_high: whether the kernel takes the signal less its moving mean.
-    channels: the one channel that each kernel sees; by default the first.
-    padded: for the original ROCKET, whether a kernel may reach past the epoch's ends.
+    Each parameter has one entry for each kernel, except `weights`. All are stored as read-only
+    arrays.
+
+    Parameters
+    ----------
+    weights : array_like of float
+        The weights of all kernels, one kernel after another. Each kernel's must sum to zero, within
+        1e-5.
+    lengths : array_like of int
+        The number of weights: 7, 9 or 11.
+    biases : array_like of float
+        The value that is added to each output of the kernel.
+    scales : array_like of int
+        The width of the moving mean in samples or, for the original ROCKET, the dilation. It is at
+        least 1, and fractions are rounded down.
+    use_high : array_like of bool
+        Whether the kernel takes the signal minus its moving mean. It counts only in the variants
+        `ms_hlf` and `ms_hlf_dilation`, and for scales above 1.
+    channels : array_like of int, optional
+        The index of the one channel that the kernel sees; by default 0.
+    padded : array_like of bool, optional
+        Whether the kernel may reach past the epoch's ends, where it meets zeros; by default it may.
+
+    Examples
+    --------
+    >>> from eegrid import Kernels, MSRocket
+    >>> ramp = [-3, -2, -1, 0, 1, 2, 3]
+    >>> kernels = Kernels(ramp * 2, [7, 7], biases=[0, 0.5], scales=[1, 4], use_high=[False, True])
+    >>> MSRocket(kernels=kernels).n_kernels
+    2
     """
 
     weights: Array
@@ -50,7 +76,7 @@ class Kernels:
             raise InputError("Kernels need as many weights as their lengths say, with mean zero.")
 
     def rows(self) -> Array:
-        """(kernels, 11): the weights, with zeros behind those of the shorter kernels."""
+        """Return the weights shaped (kernels, 11), with zeros behind those of shorter kernels."""
         rows = np.zeros((len(self.lengths), max(LENGTHS)))
         rows[np.arange(max(LENGTHS)) < self.lengths[:, np.newaxis]] = self.weights
         return rows
@@ -67,7 +93,7 @@ def multi_scale_kernels(count: int, samples: int, channels: int, seed: int) -> K
 def dilated_kernels(
     count: int, field: int, channels: int, seed: int, *, pads: bool = True
 ) -> Kernels:
-    """After Dempster et al. (2020). No kernel spans more than `field` samples."""
+    """Draw the kernels of Dempster et al. (2020). None spans more than `field` samples."""
     rng = np.random.RandomState(seed)
     lengths, weights, biases = _shapes(count, rng)
     dilations = 2 ** rng.uniform(0, np.log2((field - 1) / (lengths - 1)))

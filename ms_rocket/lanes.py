@@ -18,12 +18,16 @@ _INTEGERS = ir.VectorType(_INDEX, LANES)
 
 
 class _Vector(types.Type):
+    """numba's type for a vector of `LANES` float32 values."""
+
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
+    """The data model that tells numba to hold a `_Vector` as one LLVM vector."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _FLOATS)
 
@@ -38,7 +42,7 @@ def _row_address(context: Any, builder: Any, kind: Any, array: Any, row: Any) ->
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
-    """A row of a contiguous float32 array shaped (rows, LANES)."""
+    """Load a row of a contiguous float32 array shaped (rows, LANES)."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_row_address(context, builder, array, *arguments), align=4)
@@ -57,7 +61,7 @@ def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
 
 @intrinsic
 def spread(_: Any, value: Any) -> Any:
-    """One number in every lane."""
+    """Put one number in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(_FLOATS(ir.Undefined), arguments[0], _INDEX(0))
@@ -68,7 +72,7 @@ def spread(_: Any, value: Any) -> Any:
 
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a × b + c"""
+    """Compute a × b + c in each lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind, name = ir.FunctionType(_FLOATS, [_FLOATS] * 3), f"llvm.fmuladd.v{LANES}f32"
@@ -102,7 +106,7 @@ def tally(_: Any, count: Any, vector: Any) -> Any:
 
 @intrinsic
 def share(_: Any, count: Any, total: Any) -> Any:
-    """A count that `tally` kept, divided by a total."""
+    """Divide a count that `tally` kept by a total."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         counts = builder.sitofp(builder.bitcast(arguments[0], _INTEGERS), _FLOATS)

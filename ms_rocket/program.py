@@ -19,7 +19,9 @@ _MARGIN = LONGEST // 2
 
 
 class Program(NamedTuple):
-    """Flat arrays, which is what compiled code takes. A `[from, to)` points into a later one.
+    """Kernels arranged as flat arrays, which is what compiled code takes.
+
+    A `[from, to)` points into a later array.
 
     components: (channel, width of the moving mean, is high-pass, rows from, to, groups from, to)
     groups: (length // 2, starts of pairs from, of singles from, to, kernels from, to)
@@ -39,7 +41,7 @@ class Program(NamedTuple):
 
 
 def arrange(kernels: Kernels, samples: int, variant: str) -> Program:
-    """`variant` is one of MSRocket's, or `rocket`."""
+    """Arrange kernels for epochs of this length. `variant` is one of MSRocket's, or `rocket`."""
     assert kernels.channels is not None
     assert kernels.padded is not None
     scales, ones = kernels.scales, np.ones_like(kernels.scales)

@@ -16,10 +16,45 @@ _MOST_ITERATIONS = 1000
 
 
 class UnitRidge(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
-    """Ridge on labels ±1, with each feature centred and scaled to unit Euclidean norm.
+    """A ridge classifier on features that are centred and scaled to unit Euclidean norm.
 
-    It is solved by conjugate gradients, which only ever multiply by the table, so the table is
-    neither copied nor changed. They stop at a relative residual of `tolerance`.
+    With Z the scaled training table and y the labels as ±1, it minimises
+    |y − Z w − b|² + alpha |w|². With more than two classes, each is fitted against the rest.
+
+    It is a scikit-learn classifier of tables shaped (examples, features), with `decision_function`
+    and `predict`; `fit` also takes `sample_weight`. It is solved by conjugate gradients, which only
+    multiply by the table. So the table is never changed, nor copied if it is C-contiguous float32
+    or float64.
+
+    Parameters
+    ----------
+    alpha : float, default 1.0
+        The penalty, above 0. It equals a penalty of alpha × rows on standardised features.
+    tolerance : float, default 1e-5
+        The relative residual at which the solver stops. After 1,000 iterations it stops with a
+        warning.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels, sorted.
+    coef_ : ndarray
+        The weights of the unscaled features, shaped (classes, features), or (1, features) for two
+        classes.
+    intercept_ : ndarray
+        The intercept for each row of `coef_`.
+
+    References
+    ----------
+    Lundy and O'Toole (2021).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import UnitRidge
+    >>> features = np.array([[0.0, 1], [1, 0], [4, 1], [5, 0]])
+    >>> UnitRidge().fit(features, [0, 0, 1, 1]).predict([[0.5, 0], [4.5, 1]])
+    array([0, 1])
     """
 
     def __init__(self, alpha: float = 1.0, tolerance: float = 1e-5) -> None:
@@ -81,10 +116,11 @@ class UnitRidge(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
 
 def _preconditioner(table: Any, alpha: float) -> Callable[[Array], Array]:
-    """The inverse of the same system on evenly sampled rows, by Woodbury's identity.
+    """Return a preconditioner: the inverse of the same system on evenly sampled rows.
 
-    It removes the few large eigenvalues that otherwise cost most of the iterations. A sample
-    misjudges the small ones, so it is damped in proportion to the trace per sampled row.
+    It is found by Woodbury's identity, and removes the few large eigenvalues that otherwise cost
+    most of the iterations. A sample misjudges the small ones, so it is damped in proportion to the
+    trace per sampled row.
     """
     from scipy.linalg import cho_factor, cho_solve
 

@@ -14,9 +14,10 @@ VARIANTS = ("no_scale", "ms", "ms_hlf", "ms_hlf_dilation")
 
 
 class _RandomKernels(Step):
-    """Two features for each kernel, side by side: its share of positive outputs, and its maximum.
+    """The base of steps that give each random kernel's share of positive outputs and its maximum.
 
-    The kernels depend on the seed and on the epochs' shape. Each sees one channel, drawn at random.
+    The two features lie side by side. The kernels depend on the seed and on the epochs' shape. Each
+    sees one channel, drawn at random.
     """
 
     n_kernels: int = 10_000
@@ -50,7 +51,10 @@ class _RandomKernels(Step):
         raise NotImplementedError
 
     def _program(self, channels: int, samples: int) -> Program:
-        """Kept on the step, which is how the kernels get into a model file."""
+        """Return the kernels arranged for epochs of this shape, drawing them on first use.
+
+        They are kept on the step, which is how they get into a model file.
+        """
         drawn = vars(self).setdefault("_drawn", {})
         if (channels, samples) not in drawn:
             drawn[channels, samples] = tuple(self._arranged(channels, samples))
@@ -61,7 +65,47 @@ class _RandomKernels(Step):
 
 
 class MSRocket(_RandomKernels):
-    """Random kernels on moving means of the signal, and on what those leave of it."""
+    """Compute multi-scale ROCKET features: random kernels on a signal's slow and fast parts.
+
+    Each kernel draws one channel x; a length M of 7, 9 or 11; normal weights w, with their mean
+    removed; a bias b from U(−1, 1); and a scale s = floor(2^a), with a from
+    U(0, log2(1 + samples // M)). With samples outside the epoch taken as zero,
+
+        low[n] = (1 / s) Σ x[n + s // 2 − q]     over q = 0 … s − 1
+        c[n] = b + Σ w[m] y[n + M // 2 − m]      over m = 0 … M − 1,
+
+    where `variant` decides y. A kernel gives two features, side by side: the share of c above zero
+    (PPV), then the maximum of c, bias included.
+
+    The input is shaped (examples, channels, samples), with at least 11 samples, and is not
+    normalised. The output is float32, shaped (examples, 2 × n_kernels). The first use compiles for
+    some seconds, and the compiled code is kept.
+
+    Parameters
+    ----------
+    n_kernels : int, default 10000
+        The number of kernels, from 1 to 1,000,000.
+    seed : int, default 0
+        From 0 to 2**32 − 1. With the numbers of channels and samples, it decides the kernels.
+    variant : {"no_scale", "ms", "ms_hlf", "ms_hlf_dilation"}, default "ms_hlf"
+        What the kernels see as y. In "no_scale" it is x, and in "ms" it is low. In "ms_hlf" it is
+        x − low for a random half of the kernels with s > 1, and low for the rest.
+        "ms_hlf_dilation" is the same, but keeps only every s-th sample where y is low.
+    kernels : Kernels, optional
+        Kernels to use in place of random ones. Their number replaces `n_kernels`.
+
+    References
+    ----------
+    Lundy and O'Toole (2021).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import MSRocket
+    >>> epochs = np.random.default_rng(0).normal(size=(20, 1, 128))
+    >>> MSRocket(n_kernels=100).transform(epochs).shape
+    (20, 200)
+    """
 
     variant: str = "ms_hlf"
     kernels: Kernels | None = None  # to use in place of drawn ones
@@ -84,7 +128,37 @@ class MSRocket(_RandomKernels):
 
 
 class Rocket(_RandomKernels):
-    """The original ROCKET: dilated random kernels, padded at random (Dempster et al., 2020)."""
+    """Compute the original ROCKET features, from dilated random kernels.
+
+    Each kernel draws one channel; a length M of 7, 9 or 11; normal weights, with their mean
+    removed; a bias from U(−1, 1); a dilation floor(2^a), with a from
+    U(0, log2((samples − 1) / (M − 1))); and, with even odds, whether the epoch is padded with
+    zeros. It gives two features, side by side: the share of its outputs above zero (PPV), then
+    their maximum.
+
+    The input is shaped (examples, channels, samples), with at least 11 samples, and is not
+    normalised. The output is float32, shaped (examples, 2 × n_kernels). The first use compiles for
+    some seconds, and the compiled code is kept.
+
+    Parameters
+    ----------
+    n_kernels : int, default 10000
+        The number of kernels, from 1 to 1,000,000.
+    seed : int, default 0
+        From 0 to 2**32 − 1. With the numbers of channels and samples, it decides the kernels.
+
+    References
+    ----------
+    Dempster et al. (2020).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Rocket
+    >>> epochs = np.random.default_rng(0).normal(size=(20, 1, 128))
+    >>> Rocket(n_kernels=100).transform(epochs).shape
+    (20, 200)
+    """
 
     def get_name(self) -> str:
         return f"rocket{self._suffix()}"

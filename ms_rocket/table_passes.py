@@ -14,7 +14,10 @@ _FAST = {"reassoc", "contract"}
 
 
 class CentredTable:
-    """Z = (X − mean) × scale, with a weight for each row. A constant column has the scale zero."""
+    """A table X that acts as Z = (X − mean) × scale, with a weight for each row.
+
+    A constant column has the scale zero.
+    """
 
     def __init__(self, features: Array, weights: Array, threads: int) -> None:
         features = np.asarray(features)
@@ -34,17 +37,17 @@ class CentredTable:
         self.mean: Array = origin + weighted / weights.sum()
 
     def scaled(self, rows: Array) -> Array:
-        """Those rows of Z, times the roots of their weights."""
+        """Return these rows of Z, times the square roots of their weights."""
         sample = (self._x[rows] - self._centre) * self.scale.astype(self._x.dtype)
         sample *= np.sqrt(self._weights[rows, np.newaxis])
         return np.asarray(sample, dtype=np.float32)
 
     def transposed_times(self, values: Array) -> Array:
-        """Zᵀ W values"""
+        """Return Zᵀ W values, where the diagonal matrix W holds the rows' weights."""
         return self._product(np.zeros(len(self.scale)), values)
 
     def gram_times(self, vector: Array) -> Array:
-        """Zᵀ W Z vector"""
+        """Return Zᵀ W Z vector, where the diagonal matrix W holds the rows' weights."""
         return self._product(vector, np.zeros(self.rows))
 
     def _product(self, vector: Array, values: Array) -> Array:
@@ -76,7 +79,10 @@ def _moments(x: Array, origin: Array, weights: Array) -> Array:
 
 @numba.njit(cache=True, nogil=True, fastmath=_FAST)
 def _there_and_back(x: Array, centre: Array, vector: Array, values: Array, weights: Array) -> Array:
-    """Each row serves both products while it is still in the processor's cache."""
+    """Compute Cᵀ W (C vector + values), where C = x − centre, in one pass over the rows.
+
+    Each row serves both products while it is still in the processor's cache.
+    """
     total = np.zeros_like(centre)
     for i in range(len(x)):
         row, inner = x[i], x.dtype.type(0)

@@ -13,7 +13,7 @@ _TASKS_PER_THREAD = 8  # so that a thread that is held up does not hold up the r
 
 
 def rocket_features(epochs: Array, program: Program) -> Array:
-    """(epochs, channels, samples) to (epochs, 2 × kernels), in single precision."""
+    """Compute float32 features shaped (epochs, 2 × kernels) from (epochs, channels, samples)."""
     from ms_rocket.compiled import fill_features
 
     epochs = np.ascontiguousarray(epochs, dtype=float).view()

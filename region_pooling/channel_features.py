@@ -29,7 +29,7 @@ class ChannelKernels(NamedTuple):
         return 2 * len(self.kernels.lengths)
 
     def features(self, signals: Array) -> Array:
-        """(examples, channels, samples) to (examples, channels, 2 × kernels)."""
+        """Compute features (examples, channels, 2 × kernels) of (examples, channels, samples)."""
         samples = signals.shape[-1]
         if samples < self.field:
             raise InputError(

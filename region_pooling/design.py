@@ -26,14 +26,17 @@ Front: TypeAlias = Regions | Filled | Montage | tuple[str, ...]
 
 
 class Example(NamedTuple):
-    """As a network takes it: scaled signals (channels, samples), and features for each channel."""
+    """One example as a network takes it: scaled signals (channels, samples) and their features.
+
+    There are features for each channel, or none at all.
+    """
 
     signals: Array
     montage: Montage | None
     features: Array | None
 
     def on(self, names: Sequence[str]) -> "Example":
-        """With only these of its electrodes."""
+        """Return the example with only these of its electrodes."""
         assert self.montage is not None
         rows = [self.montage.index(name) for name in names]
         features = None if self.features is None else self.features[rows]
@@ -42,7 +45,10 @@ class Example(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """scale: by which the signals are divided."""
+    """All that is fixed before a network is trained: its pooling, front, kernels and scale.
+
+    The signals are divided by `scale`.
+    """
 
     pooling: str
     front: Front

@@ -25,7 +25,7 @@ def zero_filling(given: Montage, target: Montage) -> Array:
 
 
 def interpolation(given: Montage, target: Montage) -> Array:
-    """Electrodes that are there are taken as they are, and the others from a spherical spline."""
+    """Build the matrix that keeps present electrodes, and gives the others a spherical spline."""
     matrix = _matches(given, target)
     if (is_absent := ~matrix.any(axis=1)).any():
         matrix[is_absent] = spherical_spline(given.positions, target.positions[is_absent])
@@ -33,7 +33,10 @@ def interpolation(given: Montage, target: Montage) -> Array:
 
 
 def spherical_spline(known: Array, wanted: Array) -> Array:
-    """V(r) = c₀ + Σ cᵢ g(r·rᵢ), where the cᵢ sum to zero and V meets the known voltages."""
+    """Build the matrix that interpolates from the known positions to the wanted ones.
+
+    The spline is V(r) = c₀ + Σ cᵢ g(r·rᵢ), where the cᵢ sum to zero and V meets the known voltages.
+    """
     count = len(known)
     system = np.ones((count + 1, count + 1))
     system[:count, :count] = _g(known @ known.T) + _REGULARISATION * np.eye(count)
@@ -50,7 +53,10 @@ def _g(cosines: Array) -> Array:
 
 
 def _matches(given: Montage, target: Montage) -> Array:
-    """Namesakes match. Of the rest, so do two close electrodes that are each other's nearest."""
+    """Build the matrix of ones and zeros that pairs the target's electrodes with the given ones.
+
+    Namesakes match. Of the rest, so do two close electrodes that are each other's nearest.
+    """
     degrees = degrees_between(target.positions, given.positions)
     is_match = np.equal.outer(target.names, given.names) & (degrees < SAME_PLACE_DEGREES)
     degrees[is_match.any(axis=1)] = degrees[:, is_match.any(axis=0)] = np.inf

@@ -25,9 +25,35 @@ _MOST_NAMES_SHOWN = 12
 
 
 class Montage(Sequence[str]):
-    """Electrodes in the order of a signal's channels. It serves wherever `channels=` are asked for.
+    """A set of electrodes with their positions, in the order of a signal's channels.
 
-    positions: (electrodes, 3), from the centre of the head: x to the right, y to the nose, z up.
+    It is a hashable sequence of names, so it can be passed as `channels=` to a step's `fit` and
+    `transform`. `Montage.of`, `Montage.standard` and `Montage.from_mne` look the positions up.
+
+    Parameters
+    ----------
+    names : iterable of str
+        The channels' labels, with no electrode twice. Spellings are unified: "EEG T3-Ref" is "T7".
+    positions : array_like, shaped (electrodes, 3)
+        Where each lies, seen from the centre of the head: x to the right, y to the nose and z up.
+        Only the direction counts, so any unit serves. Each must be finite, and not the centre.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The electrodes' unified names.
+    positions : ndarray, shaped (electrodes, 3)
+        Their directions, as read-only unit vectors.
+
+    Examples
+    --------
+    >>> from eegrid import Montage
+    >>> montage = Montage(["EEG T3-Ref", "cz"], [[-9, 0, 0], [0, 0, 9]])
+    >>> montage.names
+    ('T7', 'Cz')
+    >>> montage.positions
+    array([[-1.,  0.,  0.],
+           [ 0.,  0.,  1.]])
     """
 
     def __init__(self, names: Iterable[str], positions: ArrayLike) -> None:
@@ -48,12 +74,38 @@ class Montage(Sequence[str]):
 
     @classmethod
     def of(cls, names: Iterable[str]) -> "Montage":
-        """From names of the 10–20, 10–10 or 10–5 system."""
+        """Make a montage from names of the 10–20, 10–10 or 10–5 system.
+
+        Parameters
+        ----------
+        names : iterable of str
+            The channels' labels, in order. One without a known position is an `InputError`.
+
+        Examples
+        --------
+        >>> from eegrid import Montage
+        >>> Montage.of(["F3", "F4", "T3", "T4"]).names
+        ('F3', 'F4', 'T7', 'T8')
+        """
         return _placed(list(names), places_by_name(), "The 10–5 system")
 
     @classmethod
     def standard(cls, name: str) -> "Montage":
-        """One of MNE's, such as `GSN-HydroCel-129`."""
+        """Load one of MNE's built-in montages, with its electrodes in MNE's order.
+
+        Where several names share a position, only the first is kept.
+
+        Parameters
+        ----------
+        name : str
+            A name from `mne.channels.get_builtin_montages()`, in any letter case.
+
+        Examples
+        --------
+        >>> from eegrid import Montage
+        >>> Montage.standard("GSN-HydroCel-129")
+        <Montage of 129 electrodes>
+        """
         places = standard_places(name)
         distinct = {tuple(place): electrode for electrode, place in reversed(list(places.items()))}
         return _placed(
@@ -62,13 +114,43 @@ class Montage(Sequence[str]):
 
     @classmethod
     def from_mne(cls, info: Any) -> "Montage":
-        """From the measured positions of all channels of an `mne.Info`."""
+        """Make a montage from the measured positions of all channels of an `mne.Info`.
+
+        The centre of the head is that of the sphere that fits the positions. Fewer than eight
+        electrodes, a ring or a patch show no centre. Then those with 10–5 names go by their names,
+        and the others are seen from an adult's centre.
+
+        Parameters
+        ----------
+        info : mne.Info
+            A channel without a position is an `InputError`, so pick the EEG channels first.
+
+        Examples
+        --------
+        >>> import mne
+        >>> from eegrid import Montage
+        >>> cap = mne.channels.make_standard_montage("biosemi32")
+        >>> Montage.from_mne(mne.create_info(cap.ch_names, 256, "eeg").set_montage(cap))
+        <Montage of 32 electrodes>
+        """
         found = {ch["ch_name"]: ch["loc"][:3] for ch in info["chs"]}
         known = {name: xyz for name, xyz in found.items() if np.isfinite(xyz).all() and xyz.any()}
         return _placed(list(found), measured_places(known), "The recording")
 
     def pick(self, names: Iterable[str]) -> "Montage":
-        """These of its electrodes, in this order."""
+        """Return a new montage of some of these electrodes.
+
+        Parameters
+        ----------
+        names : iterable of str
+            The electrodes, in the new order. One that this montage lacks is an `InputError`.
+
+        Examples
+        --------
+        >>> from eegrid import Montage
+        >>> Montage.of(["F3", "F4", "C3", "C4"]).pick(["C4", "F3"]).names
+        ('C4', 'F3')
+        """
         return _placed(list(names), dict(zip(self.names, self.positions, strict=True)), repr(self))
 
     def __getitem__(self, index: Any) -> Any:
@@ -139,7 +221,7 @@ def located(batch: Batch, user: str) -> tuple[Array, Montage]:
 
 
 def with_places(labels: Iterable[str], places: Places) -> tuple[list[str], list[str]]:
-    """The labels that have a place of their own, and those that have none."""
+    """Divide labels into those that have a position of their own and those that have none."""
     kept: dict[tuple[float, ...], str] = {}
     unknown = []
     for label in labels:
@@ -152,7 +234,10 @@ def with_places(labels: Iterable[str], places: Places) -> tuple[list[str], list[
 
 
 def are_enough(kept: Sequence[str], unknown: Sequence[str]) -> bool:
-    """Where most are unknown, the rest may only look like 10–5 names, as BioSemi's C3 does."""
+    """Tell whether enough channels have a position: at least four, and at least half.
+
+    Where most are unknown, the rest may only look like 10–5 names, as BioSemi's C3 does.
+    """
     return len(kept) >= max(FEWEST_ELECTRODES, len(unknown))
 
 

@@ -1,4 +1,4 @@
-"""Pooling and a network as one classifier. torch is imported only to fit or to predict."""
+"""Pooling and a network as one classifier. torch is imported only once one is made."""
 
 import functools
 import statistics
@@ -35,15 +35,66 @@ _COUNTS = ("splits", "min_nodes", "kernels", "depth", "filters", "length", "epoc
 
 
 class RegionNetwork(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
-    """Region based pooling in front of an Inception network. The defaults are the paper's choice.
+    """A classifier of signals from any montage: region based pooling, then an Inception network.
 
-    pooling: `average`, `rocket`, `continuous` or `head`; a baseline, `zero-fill` or `spline`; or
-        `none`, which takes the channels as they are.
-    splits, min_nodes, kernels: of the pooling.
-    depth, filters, length: of the Inception network.
-    network: in its place, a function of the numbers of channels and of logits that makes a module.
-    device: `auto` takes a GPU where torch finds one.
-    threads: for each fit. Their number changes the rounding, so it does not follow `--jobs`.
+    It takes a list of `Batch`, each of one montage, in place of a table, and needs PyTorch (the
+    extra `deep`). The defaults are the paper's choice, and at that size it wants a GPU. The counts
+    below are whole numbers of at least 1.
+
+    Parameters
+    ----------
+    pooling : str, default "rocket"
+        What stands before the network: "average", "rocket", "continuous" or "head", as in
+        `eegrid.nn.RegionPooling`; a baseline, "zero-fill" or "spline"; or "none", which takes the
+        channels as they are, and so needs the same ones in every example.
+    splits : int, default 25
+        The number of independent splits of the head into regions.
+    min_nodes : int, default 1
+        The fewest electrodes that a region has on the sparsest montage.
+    kernels : int, default 1000
+        The number of ROCKET kernels for "rocket" and "head". Each spans at most 0.5 s, or 11
+        samples if that is longer; without a rate, at most a whole example.
+    depth : int, default 6
+        The number of Inception modules.
+    filters : int, default 32
+        The number of filters in each branch of a module.
+    length : int, default 40
+        The length of a module's longest convolution, in samples.
+    network : callable, optional
+        A replacement for the Inception network: `network(channels, outputs)` must make a new torch
+        module that maps (examples, channels, samples) to logits shaped (examples, outputs). Two
+        classes take one output, and more take one each.
+    epochs : int, default 50
+        The number of passes over the training examples.
+    batch_size : int, default 16
+        The most examples in one step of training or prediction.
+    learning_rate : float, default 1e-4
+        Adam's learning rate, above 0.
+    seed : int, default 0
+        From 0 to 2**32 − 1. It decides the kernels and, together with the `groups` given to `fit`,
+        the regions, the validation groups, the first weights and the order of the examples.
+    device : str, default "auto"
+        A torch device such as "cpu" or "cuda". "auto" takes a GPU where torch finds one.
+    threads : int, default 1
+        The CPU threads of each fit. Their number changes the rounding, so it does not follow
+        `--jobs`.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels, sorted.
+    validation_aucs_ : ndarray
+        The validation AUC after each epoch; empty if no group could be set aside.
+
+    References
+    ----------
+    Tveitstøl et al. (2024), with the network of Ismail Fawaz et al. (2020).
+
+    Examples
+    --------
+    >>> from eegrid import RegionNetwork
+    >>> RegionNetwork("average", splits=5, depth=3, epochs=12)
+    RegionNetwork(depth=3, epochs=12, pooling='average', splits=5)
     """
 
     takes_signals = True
@@ -86,7 +137,31 @@ class RegionNetwork(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         groups: Array | None = None,
         montages: Sequence[Montage] = (),
     ) -> Self:
-        """`montages` are those that the model must serve besides the batches' commonest."""
+        """Train the network, and keep the weights of the epoch that validates best.
+
+        A quarter of the groups is set aside, or up to half where a quarter would miss a class. The
+        best epoch has the highest AUC on their examples, averaged over those examples as they are
+        and cut down to each smaller montage of `montages`. Without groups, or with too few, the
+        last epoch is kept, with a warning.
+
+        Parameters
+        ----------
+        batches : sequence of Batch
+            The signals, shaped (examples, channels, samples) in each batch. Unless `pooling` is
+            "none", the channels need positions or names of the 10–5 system. All signals are divided
+            by one standard deviation, rounded to a power of two.
+        labels : ndarray, shaped (examples,)
+            The class of each example, batch after batch.
+        groups : ndarray, shaped (examples,), optional
+            The subject of each example.
+        montages : sequence of Montage, default ()
+            The montages that the model must serve besides the batches' commonest.
+
+        Returns
+        -------
+        RegionNetwork
+            This classifier, fitted.
+        """
         _require_torch()
         from region_pooling.nn.training import Schedule, repeatable, train
 
@@ -117,6 +192,19 @@ class RegionNetwork(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict_proba(self, batches: Sequence[Batch]) -> Array:
+        """Predict the probability of each class for each example.
+
+        Parameters
+        ----------
+        batches : sequence of Batch
+            Signals in the form, unit and rate that `fit` was given. Unless `pooling` is "none",
+            their montages may differ from those of training.
+
+        Returns
+        -------
+        ndarray, shaped (examples, classes)
+            The examples are in the order of the batches, and the classes in that of `classes_`.
+        """
         _require_torch()
         from region_pooling.nn.training import repeatable
 
@@ -129,6 +217,18 @@ class RegionNetwork(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             return model.to(device).probabilities(examples, self.batch_size)
 
     def predict(self, batches: Sequence[Batch]) -> Array:
+        """Predict the most probable class of each example.
+
+        Parameters
+        ----------
+        batches : sequence of Batch
+            The signals, as `predict_proba` takes them.
+
+        Returns
+        -------
+        ndarray, shaped (examples,)
+            Labels from `classes_`, in the order of the batches.
+        """
         return np.asarray(self.classes_[self.predict_proba(batches).argmax(axis=1)])
 
     def _design(self, batches: Sequence[Batch], montages: Sequence[Montage], seed: int) -> Design:

@@ -45,7 +45,7 @@ def montage_names() -> list[str]:
 
 @cache
 def standard_places(name: str) -> Places:
-    """Of one of MNE's montages, in any letter case."""
+    """Return the electrodes' directions in one of MNE's montages, named in any letter case."""
     from mne.channels import make_standard_montage, transform_to_head
 
     # MNE 1.13 renamed its standard_ montages. Either name serves under either version.
@@ -64,13 +64,13 @@ def standard_places(name: str) -> Places:
 
 @cache
 def places_by_name() -> Places:
-    """Of the 10–5 system, which holds the 10–20 and the 10–10 systems."""
+    """Return the electrodes' directions in the 10–5 system, which holds 10–20 and 10–10."""
     places = standard_places(_TEN_FIVE)
     return {"O9": places["I1"], "O10": places["I2"], **places}  # as some caps call those two
 
 
 def measured_places(positions: Mapping[str, ArrayLike]) -> Places:
-    """From one cap's positions in the head frame, in metres.
+    """Find the electrodes' directions from one cap's positions in the head frame, in metres.
 
     A ring or a patch of electrodes shows no centre. Then those with 10–5 names go by their names,
     and the others are seen from an adult's centre, if they lie on an adult's head.
@@ -121,12 +121,15 @@ def unit(vectors: Array) -> Array:
 
 
 def degrees_between(a: Array, b: Array) -> Array:
-    """For each direction of `a`, and each of `b`."""
+    """Compute the angle in degrees between each direction of `a` and each of `b`."""
     return np.asarray(np.degrees(np.arccos(np.clip(a @ b.T, -1, 1))))
 
 
 def projected(directions: Array) -> Array:
-    """(2θ/π)(cos φ, sin φ): the vertex lies at the origin, and the equator on the unit circle."""
+    """Project directions onto a plane, as (2θ/π)(cos φ, sin φ).
+
+    The vertex lies at the origin, and the equator on the unit circle.
+    """
     x, y, z = directions.T
     theta, phi = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
     return np.column_stack([2 * theta / np.pi * side for side in (np.cos(phi), np.sin(phi))])

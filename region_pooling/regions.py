@@ -51,7 +51,7 @@ class Regions(NamedTuple):
         )
 
     def leaves_at(self, points: Array) -> Array:
-        """(splits, points): the leaf that holds each projected point."""
+        """Find the leaf that holds each projected point, shaped (splits, points)."""
         nodes = np.repeat(self.roots[:, np.newaxis], len(points), axis=1)
         while (is_cut := nodes >= 0).any():
             cuts = nodes[is_cut]
@@ -61,12 +61,12 @@ class Regions(NamedTuple):
         return ~nodes
 
     def occupants(self, montage: Montage) -> Array:
-        """(regions, electrodes): whether the electrode lies in the region."""
+        """Mark the electrodes that lie in each region, shaped (regions, electrodes)."""
         leaves = self.leaves_at(projected(montage.positions))
         return np.asarray(leaves[self.splits] == self.leaves[:, np.newaxis])
 
     def members(self, montage: Montage) -> Array:
-        """As `occupants`, but a region without any borrows the electrode nearest its centre."""
+        """Mark each region's electrodes; an empty region borrows the one nearest its centre."""
         members = self.occupants(montage)
         if len(empty := np.flatnonzero(~members.any(axis=1))):
             order = np.argsort(montage.names)  # so that no tie depends on the channels' order
@@ -80,13 +80,13 @@ class Regions(NamedTuple):
         return members
 
     def averaging(self, montage: Montage) -> Array:
-        """(regions, electrodes): the weights of average pooling."""
+        """Return the weights of average pooling, shaped (regions, electrodes)."""
         members = self.members(montage)
         return np.asarray(members / members.sum(axis=1, keepdims=True))
 
 
 def draw_regions(montages: Sequence[Montage], splits: int, min_nodes: int, seed: int) -> Regions:
-    """On the sparsest of the montages. Regions that any of them leaves empty are removed."""
+    """Draw splits on the sparsest montage, and remove regions that any montage leaves empty."""
     points = projected(in_name_order(min(montages, key=len)).positions)
     shapes = [shape for shape in WEDGES if len(points) // shape[0] >= min_nodes]
     rng, trees, roots = np.random.RandomState(seed), _Trees(), []
@@ -128,6 +128,8 @@ def draw_regions(montages: Sequence[Montage], splits: int, min_nodes: int, seed:
 
 
 class _Cut(NamedTuple):
+    """One cut of some points into wedges about their centroid."""
+
     centroid: Array
     start: float
     boundaries: list[float]
@@ -145,7 +147,10 @@ class _Trees:
     def grow(
         self, cut: _Cut, deeper: Sequence[int], min_nodes: int, rng: np.random.RandomState
     ) -> int:
-        """The cut's number. Either all of its wedges are cut again, or all become leaves."""
+        """Add a cut and all below it, and return its number.
+
+        Either all of its wedges are cut again, or all become leaves.
+        """
         number = len(self.cuts)
         self.cuts.append(cut)
         self.children.append([])
@@ -163,7 +168,7 @@ class _Trees:
 
 
 def _cut(points: Array, wedges: int, rng: np.random.RandomState) -> _Cut | None:
-    """Wedges whose counts differ by at most one; None if no start angle gives such.
+    """Cut points into wedges whose counts differ by at most one; None if no start angle does so.
 
     On a symmetric cap several electrodes can lie on one ray, which no boundary can part.
     """
@@ -180,7 +185,7 @@ def _cut(points: Array, wedges: int, rng: np.random.RandomState) -> _Cut | None:
 
 
 def _angles(offsets: Array, start: Array | float) -> Array:
-    """Anticlockwise from the start ray."""
+    """Measure each offset's angle in radians, anticlockwise from the start ray."""
     return np.asarray((np.arctan2(offsets[:, 1], offsets[:, 0]) - start) % _TURN)
 
 

@@ -11,7 +11,10 @@ from region_pooling.regions import Regions, draw_regions
 
 
 class MontageStep(LearningStep):
-    """It learns only where the electrodes lie, so a problem that knows that can settle it early."""
+    """A step that learns only where the electrodes lie.
+
+    A problem that knows its montages can therefore fit it once, ahead of the folds.
+    """
 
     def settled(self, montages: Sequence[Montage]) -> Step:
         """The plain step for a model that must serve these montages."""
@@ -22,10 +25,42 @@ class MontageStep(LearningStep):
 
 
 class RegionAverage(MontageStep):
-    """The mean signal of each region, for several random splits of the head.
+    """Average the electrodes in each region of the head, for several random splits into regions.
 
-    min_nodes: the fewest electrodes that a region has on the sparsest montage.
-    montages: those that it must serve besides the one that it is fitted on.
+    Fitting draws the splits on the sparsest montage, and removes the regions that any of the
+    montages leaves empty. Afterwards every montage gives the same channels: if a later one leaves a
+    region empty, the region borrows the electrode nearest its centre, with a warning.
+
+    The input is shaped (examples, channels, samples), and `channels=` must be a `Montage` or names
+    of the 10–5 system. The output is shaped (examples, regions, samples), in the input's unit.
+
+    Parameters
+    ----------
+    splits : int, default 3
+        The number of independent splits of the head, from 1 to 1000.
+    min_nodes : int, default 1
+        The fewest electrodes that a region has on the sparsest montage, at least 1.
+    seed : int, default 0
+        The seed of the splits, from 0 to 2**32 − 1.
+    montages : Montage or sequence of Montage, default ()
+        The montages that it must serve besides the one that it is fitted on.
+
+    References
+    ----------
+    Tveitstøl et al. (2024).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Montage, RegionAverage
+    >>> lab = Montage.standard("biosemi32")
+    >>> clinic = lab.pick(["F3", "F4", "T7", "C3", "Cz", "C4", "T8", "O1", "O2"])
+    >>> dense, sparse = np.ones((4, 32, 100)), np.ones((4, 9, 100))
+    >>> fitted = RegionAverage(montages=[clinic]).fit(dense, channels=lab)
+    >>> fitted.transform(dense, channels=lab).shape  # 23 regions × 100 samples
+    (4, 2300)
+    >>> fitted.transform(sparse, channels=clinic).shape
+    (4, 2300)
     """
 
     splits: int = 3
@@ -52,7 +87,27 @@ class RegionAverage(MontageStep):
 
 
 class ZeroFill(MontageStep):
-    """The electrodes of the training montage, with zeros for those that a recording lacks."""
+    """Map any montage to the training montage, with zeros for the electrodes that it lacks.
+
+    An electrode counts as present if one of its name lies within 30°, or else if it and another are
+    each other's nearest and lie within 10°. An input in which none is present is an error.
+
+    The step must be fitted, and `channels=` must be a `Montage` or names of the 10–5 system. The
+    output is shaped (examples, electrodes, samples), with the training montage's electrodes sorted
+    by name. In the problem `montages`, that montage is the fullest declared one.
+
+    References
+    ----------
+    A baseline in Tveitstøl et al. (2024).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import ZeroFill
+    >>> fitted = ZeroFill().fit(np.ones((1, 5, 1)), channels=["C3", "C4", "Cz", "F3", "F4"])
+    >>> fitted.transform(np.ones((1, 4, 1)), channels=["C3", "C4", "F3", "F4"])
+    array([[1., 1., 0., 1., 1.]])
+    """
 
     def get_name(self) -> str:
         return "zero-fill"
@@ -62,7 +117,28 @@ class ZeroFill(MontageStep):
 
 
 class Interpolate(MontageStep):
-    """The electrodes of the training montage, with spherical splines for those that are absent."""
+    """Map any montage to the training montage, with spherical splines for absent electrodes.
+
+    Electrodes that are present, by the rule of `ZeroFill`, keep their signals. The others are
+    interpolated from all the given ones. The spline has MNE's constants: a stiffness of 4, 50
+    Legendre terms and a regularisation of 1e-5.
+
+    The step must be fitted, and `channels=` must be a `Montage` or names of the 10–5 system. The
+    output is shaped (examples, electrodes, samples), with the training montage's electrodes sorted
+    by name. In the problem `montages`, that montage is the fullest declared one.
+
+    References
+    ----------
+    Perrin et al. (1989); a baseline in Tveitstøl et al. (2024).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Interpolate
+    >>> fitted = Interpolate().fit(np.ones((1, 5, 1)), channels=["C3", "C4", "Cz", "F3", "F4"])
+    >>> fitted.transform(np.ones((1, 4, 1)), channels=["C3", "C4", "F3", "F4"]).round(2)
+    array([[1., 1., 1., 1., 1.]])
+    """
 
     def get_name(self) -> str:
         return "interpolate"
@@ -72,6 +148,8 @@ class Interpolate(MontageStep):
 
 
 class AveragedRegions(Step):
+    """A fitted RegionAverage, which holds the regions that were drawn."""
+
     name: str
     regions: Regions
 
@@ -88,6 +166,8 @@ class AveragedRegions(Step):
 
 
 class Filled(Step):
+    """A fitted ZeroFill or Interpolate, which holds the montage to fill in."""
+
     target: Montage
     by_spline: bool
 
@@ -104,7 +184,7 @@ class Filled(Step):
 
 
 class SameElectrodes(Mixing):
-    """Stands before a pipeline that works on fixed channels, which a recording must then have."""
+    """Pick a montage's electrodes for a pipeline of fixed channels; a missing one is an error."""
 
     montage: Montage
 

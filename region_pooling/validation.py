@@ -14,7 +14,7 @@ _ONE_IN = 4  # with five folds: three to train on, one to validate and one to te
 
 
 def validation_rows(labels: Array, groups: Array | None, seed: int) -> Array:
-    """Whether each row is one: those of a quarter of the groups, dealt out class by class."""
+    """Mark the validation rows: those of a quarter of the groups, dealt out class by class."""
     if groups is not None:
         _, group = np.unique(groups, return_inverse=True)
         shuffled = np.random.RandomState(seed).permutation(group.max() + 1)
@@ -43,7 +43,10 @@ def views(
 
 
 def merit(predictions: Sequence[tuple[Array, Array]]) -> tuple[float, float]:
-    """From each view's probabilities and labels: the mean AUC, and the log likelihood for a tie."""
+    """Score an epoch from each view's probabilities and labels.
+
+    The score is the mean AUC, and then the mean log likelihood, which breaks a tie.
+    """
     if not predictions:
         return 0.0, 0.0
     one = np.ones((1, 1))

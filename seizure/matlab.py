@@ -20,7 +20,7 @@ _VERSION_7_3 = (b"\x00\x02IM", b"\x02\x00MI")
 
 
 def read_variables(path: Path, content: bytes, names: Sequence[str]) -> dict[str, Any]:
-    """Those of the named variables that the file holds, in the shapes that MATLAB shows."""
+    """Read those of the named variables that the file holds, in the shapes that MATLAB shows."""
     version = content[_HEADER_BYTES - 4 : _HEADER_BYTES]
     try:
         if version in _VERSION_5:
@@ -50,7 +50,10 @@ def _read_version_5(content: bytes, names: Sequence[str], byte_order: str) -> di
 
 
 def _variable_spans(content: bytes, byte_order: str) -> list[tuple[int, int]]:
-    """scipy would not notice a cut behind the last variable that it was asked for."""
+    """Find each variable's range of bytes, and refuse a file that ends within one.
+
+    scipy would not notice a cut behind the last variable that it was asked for.
+    """
     edges = [_HEADER_BYTES]
     while (at := edges[-1]) + 8 <= len(content):
         edges.append(at + 8 + struct.unpack_from(f"{byte_order}I", content, at + 4)[0])
@@ -61,7 +64,10 @@ def _variable_spans(content: bytes, byte_order: str) -> list[tuple[int, int]]:
 
 @lru_cache(maxsize=8)
 def _container(version_and_variable: bytes) -> dict[str, Any]:
-    """Every clip of a subject has the same struct of names, slower to parse than its signal."""
+    """Parse one cell array or struct, and remember the result.
+
+    Every clip of a subject has the same struct of names, slower to parse than its signal.
+    """
     from scipy.io import loadmat
 
     return dict(loadmat(io.BytesIO(b"MATLAB".ljust(_HEADER_BYTES - 4) + version_and_variable)))

@@ -14,6 +14,8 @@ _BACKGROUND_UV = 50.0
 
 @dataclass(frozen=True)
 class SimulatedSubject:
+    """A subject to simulate: its channels, its rate, and how many seizures and clips it has."""
+
     name: str
     channels: int
     rate_hz: int
@@ -33,7 +35,10 @@ DEMO_SUBJECTS = (
 def write_subjects(
     data: Path, subjects: tuple[SimulatedSubject, ...] = DEMO_SUBJECTS, seed: int = 0
 ) -> None:
-    """The same arguments give the same bytes, so a second demo finds its work cached."""
+    """Write simulated subjects' clips into a folder, in the competition's layout.
+
+    The same arguments give the same bytes, so a second demo finds its work cached.
+    """
     write_notice(data)
     for number, subject in enumerate(subjects):
         brain = Brain(subject, np.random.default_rng([seed, number]))
@@ -76,7 +81,10 @@ class Brain:
         self._onset_hz = rng.uniform(14, 26)
 
     def seizure(self) -> Array:
-        """A rhythm that starts fast, faint and focal, then slows, grows and spreads."""
+        """Simulate a seizure: a rhythm that starts fast, faint and focal, then slows and spreads.
+
+        It also grows in amplitude. The result is one clip for each second.
+        """
         rng, rate_hz = self.rng, self.subject.rate_hz
         seconds = int(rng.integers(*self.subject.seizure_s, endpoint=True))
         elapsed_s = np.arange(seconds * rate_hz) / rate_hz
@@ -89,7 +97,7 @@ class Brain:
         return self._recorded(self._background(seconds) + rhythm)
 
     def interictal(self, seconds: int) -> Array:
-        """Background, now and then with a harmless rhythm that a detector can mistake."""
+        """Simulate background clips, some with a harmless rhythm that a detector can mistake."""
         clips = self._background(seconds)
         time_s = np.arange(self.subject.rate_hz) / self.subject.rate_hz
         for clip in clips:
@@ -100,13 +108,13 @@ class Brain:
         return self._recorded(clips)
 
     def _background(self, seconds: int) -> Array:
-        """Noise whose power falls as 1/f, shared between neighbours, at a wandering level."""
+        """Simulate noise with 1/f power, shared between neighbours, at a wandering level."""
         shape = (seconds, self.subject.channels, self.subject.rate_hz)
         noise = self._mixing @ pink_noise(self.rng, shape, self.subject.rate_hz)
         return np.asarray(noise / noise.std() * self.rng.lognormal(0, 0.2, (seconds, 1, 1)))
 
     def _recorded(self, clips: Array) -> Array:
-        """In microvolts, with electrode pops and bursts of muscle noise."""
+        """Add electrode pops and bursts of muscle noise, and scale to microvolts."""
         rng, samples = self.rng, self.subject.rate_hz
         for clip in clips:
             if rng.random() < 0.06:

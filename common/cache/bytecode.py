@@ -38,7 +38,7 @@ class Import:
 
 @dataclass(frozen=True)
 class Reading:
-    """A function's code together with the code nested in it."""
+    """The digest and the references of a function's code, together with the code nested in it."""
 
     digest: str
     references: tuple[tuple[str, ...], ...]  # a global name, then the attributes taken of it

@@ -23,7 +23,7 @@ _watch = threading.local()
 
 @contextmanager
 def refusing_reads(subject: str) -> Iterator[None]:
-    """Within the block, this thread may open only code, libraries' files and what it wrote."""
+    """Let this thread open only code, libraries' files and what it wrote, within the block."""
     _install_hook()
     _watch.subject, _watch.written = subject, set()
     try:
@@ -34,7 +34,7 @@ def refusing_reads(subject: str) -> Iterator[None]:
 
 @contextmanager
 def allowing_reads() -> Iterator[None]:
-    """For eegrid's own reading of what it has keyed."""
+    """Lift the refusal within the block, for eegrid's own reading of what it has keyed."""
     subject, _watch.subject = getattr(_watch, "subject", None), None
     try:
         yield

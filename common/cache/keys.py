@@ -43,7 +43,10 @@ _BOOKKEEPING = {
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """Equal recipes give equal results. The order of the parts does not count."""
+    """The named parts that decide a result, from which its cache key is hashed.
+
+    Equal recipes give equal results. The order of the parts does not count.
+    """
 
     parts: "Mapping[str, str | Recipe]"
 
@@ -63,7 +66,7 @@ class Recipe:
         return found
 
     def flat(self) -> dict[str, str]:
-        """The parts of nested recipes too, under names such as `step 2 › parameter end`."""
+        """Return all parts, with nested ones under names such as `step 2 › parameter end`."""
         flat = {}
         for name, part in self.parts.items():
             if isinstance(part, str):
@@ -74,9 +77,10 @@ class Recipe:
 
 
 def fingerprint(values: Mapping[str, object], *, of: str) -> Recipe:
-    """One part for each value, and one for each function, constant and library that they reach.
+    """Make the recipe of some values, and of all the code that they reach.
 
-    `of` names their owner in the error for a value that cannot be keyed soundly.
+    It has one part for each value, and one for each function, constant and library reached. `of`
+    names their owner in the error for a value that cannot be keyed soundly.
     """
     walk = _Walk(of)
     for name, value in values.items():
@@ -86,6 +90,8 @@ def fingerprint(values: Mapping[str, object], *, of: str) -> Recipe:
 
 
 class _Walk:
+    """A traversal of values and the code that they reach, which collects a recipe's parts."""
+
     def __init__(self, subject: str) -> None:
         self.subject = subject
         self.parts: dict[str, str] = {}
@@ -95,7 +101,10 @@ class _Walk:
         self._reads_environment = False
 
     def environment(self) -> dict[str, str]:
-        """If the code reads the environment: each variable whose name it may have put together."""
+        """Return a part for each environment variable whose name the code may have put together.
+
+        There are none unless the code reads the environment.
+        """
         pieces = [text for text in self._strings if self._reads_environment and text]
         return {
             f"environment variable {name}": digest(value)
@@ -160,7 +169,7 @@ class _Walk:
         return self._instance(value, where)
 
     def _instance(self, value: Any, where: str) -> str:
-        """What pickle would store: how to make the object, and its state."""
+        """Describe an object by what pickle would store: how to make it, and its state."""
         try:
             reduced = value.__reduce_ex__(4)
         except Exception:
@@ -268,7 +277,7 @@ class _Walk:
         return repr([self._constant(n, getattr(module, n)) for n in names if hasattr(module, n)])
 
     def _module(self, module: types.ModuleType) -> str:
-        """A module that is used as a whole, so that any of its contents may count."""
+        """Describe a module that is used as a whole, so that any of its contents may count."""
         if owner(module.__name__) == "library":
             return self._library(module.__name__, "")
         label = self._label(f"module {module.__name__}", module)

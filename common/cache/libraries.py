@@ -1,4 +1,7 @@
-"""Whose a module is. A library is keyed by its version; eegrid and its user by their code."""
+"""Tell whether a module belongs to a library, to eegrid or to its user.
+
+A library is keyed by its version; eegrid and its user by their code.
+"""
 
 import importlib.metadata
 import importlib.util
@@ -62,7 +65,10 @@ def _installation_folders() -> tuple[str, ...]:
 
 @contextmanager
 def leaving_no_bytecode() -> Iterator[None]:
-    """For importing the user's modules: Python trusts a .pyc across an edit in the same second."""
+    """Stop Python from writing .pyc files within the block, for importing the user's modules.
+
+    Python trusts a .pyc across an edit in the same second.
+    """
     before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
         yield
@@ -81,7 +87,7 @@ def versions(module: str) -> dict[str, str]:
 
 @cache
 def version(top: str) -> str:
-    """Of a top-level module, or of a library as `versions` names it."""
+    """Return the version of a top-level module, or of a library as `versions` names it."""
     if top == "python":
         return f"{sys.version_info.major}.{sys.version_info.minor}"
     try:

@@ -15,6 +15,8 @@ _DIGEST = re.compile(r"[0-9a-f]{32}")
 
 
 class Explainer:
+    """A view of the cache that explains why an entry is missing or was computed again."""
+
     def __init__(self, root: Path) -> None:
         self._cache = Cache(root)
         self._stored: dict[Path, list[StoredEntry]] = {}
@@ -32,7 +34,7 @@ class Explainer:
         return self._changes(relatives, wanted) or ["it has not been computed, or has been pruned"]
 
     def why_recomputed(self, entry: Entry) -> list[str]:
-        """For an entry that exists: how it differs from the earlier ones of its name, if any."""
+        """Say how an existing entry differs from the earlier ones of its name, if any."""
         path = self._cache.path(entry)
         siblings = self._stored.get(path.parent, [])
         earlier = []
@@ -62,7 +64,10 @@ class Explainer:
 
 
 def _are_akin(old: dict[str, str], new: dict[str, str]) -> bool:
-    """The same classes in the same places, on the same rows: a parameter has renamed the entry."""
+    """Tell whether two recipes have the same classes in the same places, on the same rows.
+
+    If they do, a parameter has renamed the entry.
+    """
 
     def skeleton(recipe: dict[str, str]) -> dict[str, str]:
         kinds = ("class", "rows", "features", "members")

@@ -7,7 +7,7 @@ from common.pipeline import Array
 
 
 def united(intervals: ArrayLike) -> Array:
-    """Sorted, with those that overlap, nest or touch made one, and empty ones dropped."""
+    """Sort intervals, merge those that overlap, nest or touch, and drop empty ones."""
     rows = np.asarray(intervals, dtype=float).reshape(-1, 2)
     rows = rows[rows[:, 1] > rows[:, 0]]
     starts, ends = rows[np.argsort(rows[:, 0])].T
@@ -17,7 +17,7 @@ def united(intervals: ArrayLike) -> Array:
 
 
 def bridged(intervals: Array, pause_s: float) -> Array:
-    """United, with pauses of up to `pause_s` closed."""
+    """Merge intervals as `united` does, and also close pauses of up to `pause_s`."""
     reach = np.array([0, pause_s])
     return np.asarray(united(intervals + reach) - reach)
 
@@ -39,7 +39,7 @@ def without(intervals: Array, removed: Array) -> Array:
 
 
 def share_covered(intervals: Array, onsets_s: Array, length_s: float) -> Array:
-    """For each window, the share of it that lies within the intervals."""
+    """Return the share of each window that lies within the intervals."""
     edges = united(np.clip(intervals, onsets_s.min(), onsets_s.max() + length_s)).ravel()
     if not len(edges):
         return np.zeros(len(onsets_s))
@@ -51,5 +51,5 @@ def share_covered(intervals: Array, onsets_s: Array, length_s: float) -> Array:
 
 
 def contains(intervals: Array, times_s: Array) -> Array:
-    """An interval holds its start but not its end."""
+    """Tell whether each time lies in an interval. An interval holds its start but not its end."""
     return np.asarray(np.searchsorted(united(intervals).ravel(), times_s, "right") % 2 == 1)

@@ -62,7 +62,10 @@ _FILE_NAME = re.compile(r"^[ \t]*File\sName:", re.MULTILINE | re.IGNORECASE)
 
 @dataclass(frozen=True)
 class AnnotationFile:
-    """`by_recording` has the names of recordings as its keys, or the one key None for any."""
+    """The annotations that one file holds, by recording.
+
+    `by_recording` has the names of recordings as its keys, or the one key None for any.
+    """
 
     path: Path
     by_recording: dict[str | None, list[Annotation]]
@@ -98,7 +101,10 @@ def read_annotation_table(path: Path, encoding: str | None = None) -> Annotation
 
 
 def holds_annotations(path: Path, encoding: str | None = None) -> bool:
-    """For a table of unknown purpose. Without a header, its onsets must rise, and unevenly."""
+    """Tell whether a table of unknown purpose holds annotations.
+
+    Without a header, its onsets must rise, and unevenly.
+    """
     try:
         sheet = Sheet(path, encoding)
     except InputError:
@@ -117,7 +123,10 @@ def _is_summary(text: str) -> bool:
 
 
 def _is_named(recording: Path, name: str) -> bool:
-    """With or without the ending; and if the table gives folders, in those folders."""
+    """Tell whether a name in a table refers to this recording.
+
+    The name may lack the file's ending. If it gives folders, the recording must lie in those.
+    """
     if os.path.isabs(name) and os.path.exists(name):
         return os.path.realpath(name) == os.path.realpath(recording)
     *folders, file = (part.casefold() for part in PureWindowsPath(name).parts if part != "..")
@@ -201,7 +210,7 @@ def _onset_and_duration(
 
 
 def _without_header(sheet: Sheet) -> Table | None:
-    """Two columns of times under a title at most, as DREAMS has them."""
+    """Read a table of two bare columns of times, under a title at most, as DREAMS has them."""
     for delimiter, reading in sheet.readings():
         rows = list(reading)
         first = next(

@@ -19,7 +19,10 @@ _LONGEST_NAME_BYTES = 120  # leaves room for a prefix, a digest and a suffix wit
 
 
 def safe_name(name: str) -> str:
-    """One component of a path: it cannot be empty, hidden, too long or lead to another folder."""
+    """Turn a name into one safe component of a path.
+
+    The result cannot be empty, hidden or too long, or lead to another folder.
+    """
     plain = re.sub(r"[^\w.+()=-]", "-", unicodedata.normalize("NFC", name))
     return plain.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore").strip(".") or "-"
 
@@ -30,7 +33,10 @@ def stamped(kind: str, cell: str) -> str:
 
 
 class PartialFile(io.FileIO):
-    """Keeps a failed write for `check`, because HDF5 can crash when a write fails under it."""
+    """A file being written, which keeps the error of a failed write until `check` raises it.
+
+    HDF5 can crash when a write fails under it.
+    """
 
     _failure: OSError | None = None
 

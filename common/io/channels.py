@@ -41,7 +41,10 @@ class Name(NamedTuple):
 
 @cache
 def parse(label: str, renames: bool = True) -> Name:
-    """`EEG T3-Ref`, `t7` and `T7..` are one name; `Fp1-F7` is a pair."""
+    """Read a channel's label as an electrode and its reference.
+
+    `EEG T3-Ref`, `t7` and `T7..` are one name; `Fp1-F7` is a pair.
+    """
     text = re.sub(r"^(EEG|ECOG|SEEG)([ _:-]+(?=\S)|(?=[A-Z]))", "", _bare(label).upper())
     parts = [part.strip(" .") for part in re.split(r"\s*[-–−:/]\s*", text)]
     if len(parts) == 3 and parts[2].isdigit():  # as MNE numbers a repeated label
@@ -55,7 +58,10 @@ def parse(label: str, renames: bool = True) -> Name:
 
 
 def follow_one_system(labels: Iterable[str]) -> bool:
-    """False where T3 and T7 are both there, as on a strip of contacts: then they are not one."""
+    """Tell whether old and new names, such as T3 and T7, can be taken for one electrode.
+
+    They cannot where both are there, as on a strip of contacts.
+    """
     electrodes = {electrode for label in labels for electrode in parse(label, False)}
     return not any({old, new} <= electrodes for old, new in _RENAMED.items())
 
@@ -87,7 +93,7 @@ def stored_names(header: Header) -> list[str]:
 
 
 def eeg_channels(header: Header) -> list[str]:
-    """The EEG, in the file's order. Only channels at its usual rate count, and no copies."""
+    """List the EEG channels in the file's order: those at the commonest rate, without copies."""
     found = [
         (n, c) for n, c in zip(stored_names(header), header.channels, strict=True) if _is_eeg(c)
     ]
@@ -99,7 +105,11 @@ def eeg_channels(header: Header) -> list[str]:
 
 
 def derive(wanted: str, header: Header) -> Derivation | None:
-    """As stored, if it is; else a pair is reversed, or made a difference or a chain of others."""
+    """Find how to get a channel from the stored ones; None if there is no way.
+
+    A stored channel is taken as it is. Otherwise a pair is reversed, or made a difference or a
+    chain of others.
+    """
     renames, stored = _parsed(tuple(channel.label for channel in header.channels))
     label, _, number = wanted.rpartition("#") if wanted[-2:-1] == "#" else (wanted, "", "1")
     name = parse(label, renames)
@@ -128,7 +138,10 @@ def _parsed(labels: tuple[str, ...]) -> tuple[bool, tuple[Name, ...]]:
 
 
 def _shortest_path(pair: Name, links: Sequence[tuple[int, Name]]) -> Derivation:
-    """Voltages add up along any path from the electrode to its reference."""
+    """Find the shortest chain of stored channels from a pair's electrode to its reference.
+
+    Voltages add up along any such path.
+    """
     paths: dict[str, Derivation] = {pair.electrode: ()}
     pending = deque([pair.electrode])
     while pending:

@@ -14,7 +14,10 @@ from common.pipeline import Array
 
 @dataclass(frozen=True, eq=False)
 class FeatureTable:
-    """An example that is to be predicted has an empty label and group."""
+    """A table of features, with its columns' names and each example's name, label and group.
+
+    An example that is to be predicted has an empty label and group.
+    """
 
     features: Array  # (examples, columns)
     columns: list[str]

@@ -21,6 +21,8 @@ _NO_UNIT = ("", "n/a", "unknown", "?", "-")
 
 
 class Annotation(NamedTuple):
+    """A labelled event, with its onset and duration in seconds."""
+
     onset_s: float
     duration_s: float
     label: str
@@ -35,7 +37,9 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class Channel:
-    """unit: as the file spells it; empty where it gives none.
+    """One channel of a recording, as its file describes it.
+
+    unit: as the file spells it; empty where it gives none.
     is_other: the file marks it as something other than EEG.
     flaw: why its samples cannot be used, if they cannot.
     is_copy: an earlier channel has the same label and the same samples.
@@ -65,7 +69,9 @@ class Channel:
 
 @dataclass(frozen=True)
 class Header:
-    """stretches: empty for a file that is one stretch from time zero.
+    """A recording's channels, timing and annotations, as its file gives them.
+
+    stretches: empty for a file that is one stretch from time zero.
     start: the date and time of time zero, in ISO 8601.
     customary_unit: what the format's users take for granted where a file names none.
     notes: repairs that the reader made, of which the user is warned.
@@ -87,11 +93,11 @@ class Header:
 
     @property
     def duration_s(self) -> float:
-        """Up to the end of the last stretch, with any gaps."""
+        """The time in seconds up to the end of the last stretch, with any gaps."""
         return sum(self.recorded[-1]) if self.recorded else 0.0
 
     def completed(self, rate_hz: float | None, unit: str | None) -> "Header":
-        """With this rate and this unit wherever the file gives none."""
+        """Return a copy with this rate and this unit wherever the file gives none."""
         unit = unit or self.customary_unit
         channels = (
             dataclasses.replace(

@@ -12,14 +12,17 @@ _OTHER = {".": ",", ",": "."}
 
 
 class NumberReader:
-    """Learns the decimal mark from all of a table's numbers, since `1,234` alone does not say."""
+    """A parser for the numbers and times in one table.
+
+    It learns the decimal mark from all of the table's numbers, since `1,234` alone does not say.
+    """
 
     def __init__(self, cells: Iterable[str], delimiter: str) -> None:
         self._marks = {mark for cell in cells if (mark := _evident_mark(cell))}
         self._is_semicolon_table = delimiter == ";"
 
     def number(self, cell: str) -> float:
-        """Raises `ValueError` with the cause."""
+        """Read a cell as a finite number, or raise `ValueError` with the cause."""
         text = _SPACED_GROUPS.sub("", cell.replace("−", "-"))
         if _GROUPS["."].fullmatch(text) or _GROUPS[","].fullmatch(text):
             text = self._with_groups_resolved(text)
@@ -33,7 +36,7 @@ class NumberReader:
         return float(text)
 
     def seconds(self, cell: str, unit_s: float = 1) -> float:
-        """A number in the column's unit, a number with `s` behind it, or hh:mm:ss."""
+        """Read a time in seconds from a number in the column's unit, one with `s`, or hh:mm:ss."""
         if clock := _CLOCK.fullmatch(cell):
             return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
         if re.fullmatch(r"\d+:\d+([.,]\d+)?", cell):

@@ -24,18 +24,21 @@ _SEAL = re.compile(rb"eegrid \w+, format (\d+), xxh3-128 \w+\n(.*)\n")
 
 
 class DamagedFileError(Exception):
-    """The file is not as it was written."""
+    """The error for a file that is not as it was written."""
 
 
 class NewerFormatError(Exception):
-    """The file is whole, but a later release wrote it."""
+    """The error for a file that is whole, but in the format of a later release."""
 
 
 @contextlib.contextmanager
 def writing(
     path: Path, kind: str, version: int, note: Mapping[str, Any] | None = None
 ) -> Iterator[h5py.File]:
-    """The note is read when the block ends, so the block may still add to it."""
+    """Open a new HDF5 file for writing, and seal it with its checksum when the block ends.
+
+    The note is read only then, so the block may still add to it.
+    """
     with atomic.writing(path) as file:
         with h5py.File(file, "w", userblock_size=_SEAL_BYTES) as hdf5:
             hdf5.attrs["format"] = version
@@ -49,7 +52,10 @@ def writing(
 def verified(
     path: Path, kind: str, newest_version: int
 ) -> Iterator[tuple[IO[bytes], dict[str, Any]]]:
-    """The open file, which stays readable even if it is pruned meanwhile, and its note."""
+    """Check a file's checksum and format, and yield the open file and its note.
+
+    The file stays readable even if it is pruned meanwhile.
+    """
     with path.open("rb") as file:
         seal = file.read(_SEAL_BYTES)
         claimed = _SEAL.match(seal)
@@ -67,7 +73,10 @@ def reading(path: Path, kind: str, newest_version: int) -> Iterator[h5py.File]:
 
 
 def storable(text: str) -> str:
-    """HDF5 takes neither a NUL nor the stand-ins for a file name's undecodable bytes."""
+    """Replace the characters that HDF5 cannot store in a text.
+
+    It takes neither a NUL nor the stand-ins for a file name's undecodable bytes.
+    """
     return text.replace("\0", " ").encode(errors="replace").decode()
 
 

@@ -26,12 +26,16 @@ _BLANKS = {"", "n/a", "na", "nan", "#n/a", "null"}
 
 
 class Row(NamedTuple):
+    """A row's cells, with the number of its line in the file."""
+
     line: int
     cells: list[str]
 
 
 @dataclass(frozen=True)
 class Table:
+    """The header and the rows of a table that was found in a file."""
+
     path: Path
     header: list[str]  # as `column_name` spells them
     rows: list[Row]  # each as long as the header
@@ -46,7 +50,7 @@ class Table:
 
 
 def column_name(text: str) -> str:
-    """`Start Time`, `start_time` and `# start-time` are one name."""
+    """Normalise a heading, so that `Start Time`, `start_time` and `# start-time` are one name."""
     return re.sub(r"[\s_-]+", " ", text.casefold()).strip(" #")
 
 
@@ -69,7 +73,10 @@ class Sheet:
             raise _too_large(path)
 
     def table(self, known_columns: Callable[[list[str]], int]) -> Table | None:
-        """Under the first row that has known columns, split so that it has the most of them."""
+        """Find the table under the first row that has known columns; None if there is none.
+
+        The rows are split by the delimiter that gives the most known columns.
+        """
         best: tuple[int, int, Table] | None = None
         for delimiter, rows in self.readings():
             if delimiter == SPACES and best:

@@ -23,13 +23,13 @@ _MARKS = (
 
 
 def format_suffix(path: Path) -> str:
-    """In lower case, and behind any compression: `.csv` for `A.CSV.xz`."""
+    """Return a file's suffix in lower case, ignoring any compression: `.csv` for `A.CSV.xz`."""
     name = Path(path.name.lower())
     return Path(name.stem).suffix if name.suffix in COMPRESSIONS else name.suffix
 
 
 def read_text(path: Path, *, most_bytes: int, encoding: str | None = None) -> str:
-    """With plain line ends. `encoding` is for files that are not Unicode."""
+    """Read a text file, with plain line ends. `encoding` is for files that are not Unicode."""
     text = _decoded(path, read_limited(path, most_bytes), encoding).lstrip("\ufeff")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

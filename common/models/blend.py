@@ -13,21 +13,24 @@ _LEAST_SLOPE = 0.05  # so that no calibration can turn the order of examples aro
 
 @dataclass(frozen=True)
 class Blend:
-    """p = Σ weight × a member's p; then, if there are offsets, softmax(slope × log p + offsets)."""
+    """A weighted mean of several models' probabilities, with an optional calibration.
+
+    p = Σ weight × a member's p; then, if there are offsets, softmax(slope × log p + offsets).
+    """
 
     weights: tuple[float, ...] = (1.0,)
     slope: float = 1.0
     offsets: tuple[float, ...] = ()
 
     def apply(self, members: Array) -> Array:
-        """(members, examples, classes) to (examples, classes)."""
+        """Blend probabilities shaped (members, examples, classes) into (examples, classes)."""
         mean = np.tensordot(self.weights, members, 1)
         return softmax(self.slope * np.log(mean + _FLOOR) + self.offsets) if self.offsets else mean
 
 
 @dataclass(frozen=True)
 class Blending:
-    """What is learnt of a blend. With neither, it is the plain mean."""
+    """Which parts of a blend are learnt: weights, calibration, or neither for the plain mean."""
 
     stacks: bool = False
     calibrates: bool = False
@@ -37,7 +40,10 @@ class Blending:
         return self.stacks or self.calibrates
 
     def learn(self, members: Array, labels: Array) -> Blend:
-        """From out-of-fold predictions shaped (members, examples, classes); there may be none."""
+        """Learn a blend from out-of-fold predictions shaped (members, examples, classes).
+
+        There may be no examples, and then the blend is the plain mean.
+        """
         blend = Blend((1 / len(members),) * len(members))
         if self.stacks and len(labels):
             blend = Blend(mixture_weights(members[:, np.arange(len(labels)), labels]))

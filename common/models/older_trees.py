@@ -22,6 +22,8 @@ def lack_categories(trained_with: str, running: str) -> bool:
 
 
 class OlderTreesUnpickler(Unpickler):
+    """An unpickler that gives older trees the fields that scikit-learn 1.10 expects."""
+
     def find_class(self, module: str, name: str) -> Any:
         found = super().find_class(module, name)
         if (module, name) == ("sklearn.tree._tree", "Tree"):
@@ -48,6 +50,8 @@ def _older_tree(tree: Any) -> type:
     from sklearn.tree._tree import NODE_DTYPE
 
     class OlderTree(tree):  # type: ignore[misc]
+        """A tree that is restored from a pickle without categorical splits."""
+
         def __new__(cls, n_features: int, n_classes: Array, n_outputs: int) -> Any:
             categories = np.full(n_features, _NOT_CATEGORICAL)
             return super().__new__(cls, n_features, n_classes, n_outputs, categories)

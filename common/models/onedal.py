@@ -11,6 +11,8 @@ from common.pipeline.chunks import thread_budget
 
 
 class _OneDalForest(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    """The base of the scikit-learn classifiers that wrap one of oneDAL's forests."""
+
     slow_import = "sklearnex.ensemble"
     _kind: ClassVar[str]
 
@@ -38,6 +40,8 @@ class _OneDalForest(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
 
 class OneDalRandomForest(_OneDalForest):
+    """oneDAL's random forest, which needs the extra `onedal`."""
+
     _kind = "RandomForestClassifier"
 
     def __init__(
@@ -52,6 +56,8 @@ class OneDalRandomForest(_OneDalForest):
 
 
 class OneDalExtraTrees(_OneDalForest):
+    """oneDAL's extra trees, which need the extra `onedal`."""
+
     _kind = "ExtraTreesClassifier"
 
     def __init__(

@@ -11,7 +11,10 @@ from common.pipeline.step import Step
 
 
 def whole_number(step: Step, name: str, *, least: int, most: float = math.inf) -> None:
-    """Also stores it as an `int`, so that a sweep by numpy gives the same step and the same key."""
+    """Check that a step's parameter is a whole number within bounds.
+
+    It is also stored as an `int`, so that a sweep by numpy gives the same step and the same key.
+    """
     value = getattr(step, name)
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not (is_number and least <= value <= most and float(value).is_integer()):
@@ -42,12 +45,15 @@ def number(
 
 
 def plain(value: Any) -> float:
-    """50, 50.0 and numpy's 50 all become 50, and so give one name and one key."""
+    """Convert a number to an `int` if it is whole, and otherwise to a `float`.
+
+    50, 50.0 and numpy's 50 all become 50, and so give one name and one key.
+    """
     return int(value) if float(value).is_integer() else float(value)
 
 
 def names(step: Step, name: str, *, least: int = 0) -> None:
-    """One name, or several, which are stored as a tuple."""
+    """Check that a step's parameter is one name or several, and store it as a tuple."""
     value = getattr(step, name)
     listed = (value,) if isinstance(value, str) else value
     is_list = isinstance(listed, list | tuple) and all(isinstance(item, str) for item in listed)

@@ -51,12 +51,18 @@ def library_threads(most: int) -> AbstractContextManager[object]:
 
 @lru_cache(maxsize=1)
 def _controller(modules_loaded: int) -> ThreadpoolController:
-    """Finding the libraries takes a while, and only an import can add one."""
+    """Return the controller of the libraries' thread pools, made anew only after an import.
+
+    Finding the libraries takes a while, and only an import can add one.
+    """
     return ThreadpoolController()
 
 
 def split(examples: int, bytes_each: int) -> list[slice]:
-    """Chunks whose bounds do not depend on the number of cores, so that results do not either."""
+    """Split the examples into chunks.
+
+    Their bounds do not depend on the number of cores, so that results do not either.
+    """
     size = max(1, min(MOST_EXAMPLES, MOST_BYTES // max(1, bytes_each)))
     return [slice(start, min(start + size, examples)) for start in range(0, examples, size)]
 
@@ -64,7 +70,7 @@ def split(examples: int, bytes_each: int) -> list[slice]:
 def map_chunks(
     function: Callable[[Chunk], Result], chunks: Sequence[Chunk], threads: int
 ) -> Iterator[Result]:
-    """`map`, in order, with the threads at most one round ahead of the consumer."""
+    """Map a function over chunks in order, with about two chunks per thread under way at once."""
     if threads == 1 or len(chunks) < 2:
         yield from map(budgeted(threads)(function), chunks)
         return

@@ -10,15 +10,16 @@ from common.pipeline.strip import Strip
 
 
 class ContinuousStep(Step):
-    """At the head of a pipeline on recordings, it sees past the edges of the windows.
+    """A step that can work on the continuous signal, before it is cut into windows.
 
-    Anywhere else, and on clips, each example is a signal of its own.
+    At the head of a pipeline on recordings, it sees past the edges of the windows. Anywhere else,
+    and on clips, each example is a signal of its own.
     """
 
     is_continuous = True
 
     def continued(self, strip: Strip) -> Strip:
-        """The strip's signals may have examples along a first axis."""
+        """Transform a strip of continuous signal, which may have examples along a first axis."""
         raise NotImplementedError
 
     def reach_s(self, rate_hz: float) -> float:
@@ -38,7 +39,7 @@ class ContinuousStep(Step):
 
 
 def reach_of(steps: Iterable[Operation], rate_hz: float) -> float:
-    """Of the continuous steps at the head of a sequence, together."""
+    """Add up the reach, in seconds, of the continuous steps at the head of a sequence."""
     reach_s = 0.0
     for step in steps:
         if not isinstance(step, ContinuousStep):
@@ -48,5 +49,5 @@ def reach_of(steps: Iterable[Operation], rate_hz: float) -> float:
 
 
 def steps_to(node: Node) -> list[Operation]:
-    """Of a node with no join before it, first to last."""
+    """List the steps that lead to a node with no join before it, first to last."""
     return [] if node.step is None else [*steps_to(node.inputs[0]), node.step]

@@ -22,7 +22,7 @@ def write_notice(folder: Path) -> None:
 def pink_noise(
     rng: np.random.Generator, shape: tuple[int, ...], rate_hz: float, exponent: float = 1
 ) -> Array:
-    """Of unit variance, with power that is flat up to 1 Hz and then falls as 1 / f^exponent."""
+    """Draw noise of unit variance, whose power is flat to 1 Hz and then falls as 1 / f^exponent."""
     frequencies_hz = np.fft.rfftfreq(shape[-1], 1 / rate_hz)
     spectrum = np.fft.rfft(rng.normal(size=shape)) / frequencies_hz.clip(min=1) ** (exponent / 2)
     noise = np.fft.irfft(spectrum, shape[-1])
@@ -32,7 +32,10 @@ def pink_noise(
 def alternating(
     rng: np.random.Generator, time_s: Array, *, on_s: float, off_s: float
 ) -> tuple[Array, Array]:
-    """Intervals of about these lengths and pauses, and an envelope that swells to 1 within each."""
+    """Draw intervals of about `on_s` with pauses of about `off_s`, and an envelope for them.
+
+    The envelope is 0 in the pauses, and swells to between 0.5 and 1 within each interval.
+    """
     count = int(2 * time_s[-1] / (on_s + off_s)) + 4
     lengths_s = rng.lognormal(np.log([off_s, on_s]), 0.4, (count, 2))
     edges_s = np.cumsum(lengths_s).reshape(-1, 2) - rng.uniform(0, lengths_s[0, 0])

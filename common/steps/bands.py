@@ -14,7 +14,27 @@ _CLOCK_ERROR = 2e-3
 
 
 class Band(Step):
-    """The bins of a spectrum from low_hz up to, but not including, high_hz."""
+    """Keep the bins of a spectrum from low_hz up to, but not including, high_hz.
+
+    It follows `FFT`, which must know the sampling rate, and shortens the last axis. To allow for a
+    slow clock, a bin just below an edge, by at most 0.2% and half a bin, counts as on it.
+
+    Parameters
+    ----------
+    low_hz : float
+        The lower edge in hertz, at least 0.
+    high_hz : float
+        The upper edge in hertz, above `low_hz`. The band must hold a bin, and may end at most one
+        and a half bins above the spectrum's last.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import FFT, Band
+    >>> clips = np.ones((10, 1, 512))  # two seconds, so the bins are 0.5 Hz apart
+    >>> (FFT() | Band(8, 13)).transform(clips, rate=256).shape
+    (10, 10)
+    """
 
     low_hz: float
     high_hz: float
@@ -41,7 +61,28 @@ class Band(Step):
 
 
 class BandPower(Step):
-    """Log10 of the power between neighbouring edges. Bands above half the rate are left out."""
+    """Compute the log10 of each channel's power in each frequency band.
+
+    The power is summed over a one-sided periodogram, with the mean removed and a Hann window. It is
+    in the signal's unit squared and at least 1e-12, so a flat channel gives −12; see `FillSilence`.
+
+    The step needs the rate. Its output is shaped (examples, channels, bands). A band that holds no
+    bin, such as one above half the rate, is left out.
+
+    Parameters
+    ----------
+    edges_hz : sequence of float, default (0.5, 4, 8, 13, 30, 70, 180)
+        Two or more edges in hertz, ascending and not negative. A band runs from one edge up to, but
+        not including, the next.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import BandPower
+    >>> alpha = 10 * np.sin(2 * np.pi * 10 * np.arange(256) / 256)  # its power is 50
+    >>> BandPower((4, 8, 13, 30)).transform([[alpha]], rate=256).round(1)
+    array([[-12. ,   1.7, -12. ]])
+    """
 
     edges_hz: tuple[float, ...] = (0.5, 4, 8, 13, 30, 70, 180)
 
@@ -78,9 +119,19 @@ class BandPower(Step):
 
 
 class FillSilence(LearningStep):
-    """The training rows' median in place of −12, which BandPower gives for a flat channel.
+    """Replace the −12 that BandPower gives for a flat channel with the training median.
 
     A few such values would set the scale of their feature, and hide the rest from a linear model.
+    Each feature's median is taken over the training rows in which it is not −12; if there are none,
+    it stays −12. The step must be fitted, and does not change the shape.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import FillSilence
+    >>> powers = np.array([1, 2, 6, -12]).reshape(4, 1, 1)
+    >>> FillSilence().fit(powers).transform(powers).ravel()
+    array([1., 2., 6., 2.])
     """
 
     def get_name(self) -> str:
@@ -93,7 +144,7 @@ class FillSilence(LearningStep):
 
 
 class SilenceFilled(Step):
-    """What a FillSilence has learnt."""
+    """A fitted FillSilence, which holds each feature's training median."""
 
     medians: Array
 
@@ -103,7 +154,10 @@ class SilenceFilled(Step):
 
 
 def _bin_edges(bins_hz: Array, edges_hz: list[float]) -> list[int]:
-    """A bin that a slow clock has put just below an edge is on it: 399.6 Hz acts as 400 Hz does."""
+    """Find the index of the first bin at or above each edge.
+
+    A bin that a slow clock has put just below an edge is on it: 399.6 Hz acts as 400 Hz does.
+    """
     edges = np.array(edges_hz, dtype=float)
     slack_hz = np.minimum(_CLOCK_ERROR * edges, np.diff(bins_hz).max(initial=0) / 2)
     return [int(edge) for edge in np.searchsorted(bins_hz, edges - slack_hz)]

@@ -11,7 +11,28 @@ _USUAL_SHRINKAGE = 0.01
 
 
 class Covariance(Step):
-    """The channels' covariance, shrunk towards their mean variance so that it has an inverse."""
+    """Compute the channels' covariance matrix, with shrinkage so that it has an inverse.
+
+    With C the covariance of n channels, divided by the number of samples, the result is
+
+        (1 − shrinkage) C + shrinkage × (trace(C) / n) I.
+
+    An example in which all channels are flat gives 1e-12 I. The input is shaped
+    (examples, channels, samples) and the output (examples, channels, channels).
+
+    Parameters
+    ----------
+    shrinkage : float, default 0.01
+        How far to shrink towards the channels' mean variance: above 0 and at most 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Covariance
+    >>> Covariance(0.1).apply(np.array([[1, -1], [1, -1]])).round(2)
+    array([[1. , 0.9],
+           [0.9, 1. ]])
+    """
 
     shrinkage: float = _USUAL_SHRINKAGE
 
@@ -32,9 +53,22 @@ class Covariance(Step):
 
 
 class TangentSpace(LearningStep):
-    """Covariances as vectors, seen from the Riemannian mean of the training rows, by pyRiemann.
+    """Map covariance matrices to the tangent space at the training rows' Riemannian mean.
 
-    An example without any signal has no part in that mean, and lies at the origin.
+    With M that mean, pyRiemann maps a matrix C to the upper triangle of log(M^(−1/2) C M^(−1/2)),
+    diagonal included, and multiplies the entries off the diagonal by √2. An example without any
+    signal has no part in the mean, and lies at the origin.
+
+    The step must be fitted. It takes symmetric, positive definite matrices shaped (examples, n, n),
+    as `Covariance` gives them, and its output is shaped (examples, n (n + 1) / 2).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Covariance, TangentSpace
+    >>> clips = np.random.default_rng(0).normal(size=(10, 4, 100))
+    >>> (Covariance() | TangentSpace()).fit(clips[:8]).transform(clips[8:]).shape
+    (2, 10)
     """
 
     def get_name(self) -> str:
@@ -49,7 +83,7 @@ class TangentSpace(LearningStep):
 
 
 class Tangents(Step):
-    """What a TangentSpace has learnt."""
+    """A fitted TangentSpace, which holds the training rows' Riemannian mean."""
 
     reference: Array
 

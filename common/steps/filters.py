@@ -17,7 +17,7 @@ _TAPS_PER_SIDE = 10  # of scipy's polyphase filter, at the lower of the two rate
 
 
 class _Recursive(ContinuousStep):
-    """Run forwards and backwards, so nothing is delayed and the attenuation is doubled."""
+    """An IIR filter that runs forwards and backwards, for no delay and twice the attenuation."""
 
     def sections(self, rate_hz: float) -> Array:
         raise NotImplementedError
@@ -44,7 +44,31 @@ class _Recursive(ContinuousStep):
 
 
 class BandPass(_Recursive):
-    """Zero-phase Butterworth filter. An edge of 0 or None leaves that side open."""
+    """Apply a zero-phase Butterworth filter: band-pass, low-pass or high-pass.
+
+    The filter runs forwards and backwards, so the amplitude at an edge is halved (−6 dB). It needs
+    the rate, and keeps the shape (examples, channels, samples). At the head of a pipeline on
+    recordings it filters the continuous signal; anywhere else, each example on its own.
+
+    Parameters
+    ----------
+    low_hz : float or None
+        The lower edge in hertz, below half the rate. 0 or None makes a low-pass filter.
+    high_hz : float or None
+        The upper edge in hertz, above `low_hz` and below half the rate. None makes a high-pass
+        filter. At least one edge must be given.
+    order : int, default 4
+        The order of one pass, as `scipy.signal.butter` takes it: from 1 to 16.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import BandPass
+    >>> sines = np.sin(2 * np.pi * np.outer([10, 40, 100], np.arange(2560) / 256))
+    >>> filtered = BandPass(1, 40).transform(sines[:, np.newaxis], rate=256)
+    >>> (filtered[:, 768:-768].std(axis=1) * 2**0.5).round(2)  # the gains at 10, 40 and 100 Hz
+    array([1. , 0.5, 0. ])
+    """
 
     low_hz: float
     high_hz: float | None
@@ -71,7 +95,28 @@ class BandPass(_Recursive):
 
 
 class Notch(_Recursive):
-    """Zero-phase notch at one frequency, such as that of the mains."""
+    """Remove one frequency, such as that of the mains, with a zero-phase notch filter.
+
+    A second-order IIR notch runs forwards and backwards. It needs the rate, and keeps the shape
+    (examples, channels, samples). At the head of a pipeline on recordings it filters the continuous
+    signal; anywhere else, each example on its own.
+
+    Parameters
+    ----------
+    frequency_hz : float
+        The frequency to remove, in hertz: above 0 and below half the rate.
+    quality : float, default 30
+        The quality factor, at least 1. One pass has a −3 dB width of `frequency_hz / quality`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Notch
+    >>> sines = np.sin(2 * np.pi * np.outer([10, 50], np.arange(2560) / 256))
+    >>> filtered = Notch(50).transform(sines[:, np.newaxis], rate=256)
+    >>> (filtered[:, 768:-768].std(axis=1) * 2**0.5).round(2)  # the gains at 10 and 50 Hz
+    array([1., 0.])
+    """
 
     frequency_hz: float
     quality: float = 30
@@ -91,7 +136,25 @@ class Notch(_Recursive):
 
 
 class ResampleTo(ContinuousStep):
-    """Polyphase resampling to a rate in hertz, with a filter against aliasing."""
+    """Resample to a rate in hertz, with a polyphase filter against aliasing.
+
+    The step needs the input's rate, and changes only the last axis of
+    (examples, channels, samples). At the head of a pipeline on recordings it resamples the
+    continuous signal; anywhere else, each example on its own.
+
+    Parameters
+    ----------
+    rate_hz : float
+        The new rate in hertz. Its ratio to the input's rate must lie between 1/5000 and 100, and is
+        rounded to a fraction whose denominator is at most 5000.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import ResampleTo
+    >>> ResampleTo(128).transform(np.ones((10, 1, 1000)), rate=500).shape
+    (10, 256)
+    """
 
     rate_hz: float
 
@@ -134,7 +197,10 @@ class ResampleTo(ContinuousStep):
 
 
 def _anti_aliasing(up: int, down: int) -> Array:
-    """scipy's own filter, but with each phase summing to one, so an offset leaves no ripple."""
+    """Design the low-pass filter for resampling by up / down.
+
+    It is scipy's own, but with each phase summing to one, so that an offset leaves no ripple.
+    """
     from scipy.signal import firwin
 
     taps = firwin(2 * _TAPS_PER_SIDE * max(up, down) + 1, 1 / max(up, down), window=("kaiser", 5.0))

@@ -13,7 +13,7 @@ from common.pipeline.strip import Strip
 
 
 class Mixing(ContinuousStep):
-    """Mixes channels sample by sample, so it needs no rate."""
+    """A step that mixes channels sample by sample, and so needs no rate."""
 
     def mixed(
         self, signals: Array, names: tuple[str, ...] | None
@@ -46,7 +46,26 @@ class Mixing(ContinuousStep):
 
 
 class Rereference(Mixing):
-    """Subtract the mean of the named channels from each channel; by default the mean of all."""
+    """Subtract the mean of some reference channels, by default of all, from each channel.
+
+    Input and output are shaped (examples, channels, samples).
+
+    Parameters
+    ----------
+    to : str or sequence of str, default ()
+        The names of the reference channels, for which the input must have named channels. Empty,
+        or "average", gives the common average reference.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Rereference
+    >>> clips = np.array([[[1], [2], [6]]])
+    >>> Rereference().transform(clips)
+    array([[-2., -1.,  3.]])
+    >>> Rereference("Cz").transform(clips, channels=["C3", "Cz", "C4"])
+    array([[-1.,  0.,  4.]])
+    """
 
     to: tuple[str, ...] = ()
 
@@ -66,7 +85,25 @@ class Rereference(Mixing):
 
 
 class Bipolar(Mixing):
-    """Pairs such as "F4-C4", each derived from its electrodes or taken as it is stored."""
+    """Derive bipolar channels such as "F4-C4", the first electrode minus the second.
+
+    A pair that the input holds already is taken as it is. Any other is a stored pair reversed, the
+    difference of two electrodes, or the sum along a chain of pairs. The input must have named
+    channels, and the output is shaped (examples, pairs, samples).
+
+    Parameters
+    ----------
+    pairs : str or sequence of str
+        One or more pairs, in the order of the output.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Bipolar
+    >>> clips = np.array([[[5], [2], [1]]])
+    >>> Bipolar(["F4-C4", "C4-O2"]).transform(clips, channels=["F4", "C4", "O2"])
+    array([[3., 1.]])
+    """
 
     pairs: tuple[str, ...]
 

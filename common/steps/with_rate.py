@@ -1,4 +1,4 @@
-"""Say what a plain array cannot."""
+"""A step that supplies the sampling rate and channel names that a plain array lacks."""
 
 import dataclasses
 import math
@@ -9,7 +9,25 @@ from common.pipeline.batch import RATE_TOLERANCE
 
 
 class WithRate(Step):
-    """Give the signal its rate, and perhaps its channels' names, inside a scikit-learn pipeline."""
+    """Attach a sampling rate, and optionally channel names, to a plain array.
+
+    scikit-learn passes only the array, so inside its pipelines this step goes before those that
+    need the rate or the names. The values do not change.
+
+    Parameters
+    ----------
+    rate_hz : float
+        The rate in hertz, above 0. If the input has a rate already, the two must agree within 1%.
+    channels : list or tuple of str, default ()
+        A name for each channel. If empty, the input keeps any names that it has.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import BandPower, WithRate
+    >>> (WithRate(400) | BandPower()).transform(np.ones((10, 16, 400))).shape
+    (10, 96)
+    """
 
     rate_hz: float
     channels: tuple[str, ...] = ()

@@ -18,11 +18,13 @@ _EMBEDDING = 64
 
 
 def uniform(*shape: int, fan_in: int) -> nn.Parameter:
-    """As torch starts a linear layer or a convolution."""
+    """Make a parameter, initialised as torch initialises a linear layer or a convolution."""
     return nn.Parameter(torch.empty(shape).uniform_(-1, 1) / math.sqrt(fan_in))
 
 
 class Average(nn.Module):
+    """Equal weights for all channels of a region."""
+
     def forward(self, z: Tensor | None, membership: Membership) -> Tensor:
         return (membership.mask / membership.mask.sum(dim=1, keepdim=True))[None]
 
@@ -44,7 +46,7 @@ class _Scoring(nn.Module):
 
 
 class RocketAttention(_Scoring):
-    """a = softmax of wᵀz over the region's channels."""
+    """Attention from ROCKET features z: the softmax of wᵀz over a region's channels."""
 
     def forward(self, z: Tensor, membership: Membership) -> Tensor:
         # Each channel meets only the w of its own regions, one in each split.
@@ -53,7 +55,10 @@ class RocketAttention(_Scoring):
 
 
 class HeadRegionAttention(_Scoring):
-    """Each split's head region is pooled by ROCKET attention, and tells the others what to seek."""
+    """Attention in which each split's head region tells the other regions what to seek.
+
+    The head region itself is pooled by ROCKET attention.
+    """
 
     def __init__(self, regions: Regions, features: int) -> None:
         super().__init__(len(regions.heads), features)
@@ -71,7 +76,10 @@ class HeadRegionAttention(_Scoring):
         )
 
     def forward(self, z: Tensor, membership: Membership) -> Tensor:
-        """A split at a time, since the features of all regions' members would fill the memory."""
+        """Compute the weights, shaped (examples, regions, channels).
+
+        It takes a split at a time, since the features of all regions' members would fill memory.
+        """
         mask, channels = membership.mask, z.shape[1]
         logits = z.new_zeros(len(z), len(mask), channels + 1)
         logits[:, self.heads, :-1] = self.w @ z.mT
@@ -85,7 +93,10 @@ class HeadRegionAttention(_Scoring):
 
 
 def _similarities(z_head: Tensor, z_members: Tensor, w1: Tensor, w2: Tensor) -> Tensor:
-    """cos(W1 z, s), where s = Σ over the head's channels h of (W1 z_h) ⊙ softmax(W2 z_h)."""
+    """Compute each channel's cosine similarity to the head region's search vector s.
+
+    That is cos(W1 z, s), where s = Σ over the head's channels h of (W1 z_h) ⊙ softmax(W2 z_h).
+    """
     values, gates = (torch.einsum("jef,bhf->bjhe", w, z_head) for w in (w1, w2))
     search = (values * gates.softmax(dim=2)).sum(dim=2, keepdim=True)
     keys = torch.einsum("jef,bjkf->bjke", w1, z_members)

@@ -19,6 +19,8 @@ _MOMENTUM, _EPSILON = 0.1, 1e-5  # as torch's batch norm has them
 
 
 class ContinuousAttention(nn.Module):
+    """Attention at every sample, from one small Inception module for each region."""
+
     running_mean: Tensor
     running_var: Tensor
 
@@ -36,7 +38,7 @@ class ContinuousAttention(nn.Module):
         self.register_buffer("running_var", torch.ones(regions, _MAPS))
 
     def forward(self, signals: Tensor, membership: Membership) -> Tensor:
-        """Weights shaped (channels, slots, examples × samples)."""
+        """Compute the weights, shaped (channels, slots, examples × samples)."""
         scores = self._scores(signals, membership)
         with torch.no_grad():
             flat = scores.flatten(0, 1)
@@ -65,7 +67,10 @@ class ContinuousAttention(nn.Module):
         return torch.cat([each.sum(dim=2) for each in maps]) / _MAPS
 
     def _taps(self) -> Tensor:
-        """(regions, maps, taps): over the samples around, and last the running maximum."""
+        """Fold the bottleneck and the branches into filters shaped (regions, maps, taps).
+
+        The taps weigh the surrounding samples, and last the running maximum.
+        """
         rows = []
         for branch in self.branches:
             length = branch.shape[-1]
@@ -78,7 +83,10 @@ class ContinuousAttention(nn.Module):
     def _batch_statistics(
         self, taps: Tensor, inputs: list[Tensor], membership: Membership
     ) -> tuple[Tensor, Tensor]:
-        """Of each map over the region's channels, from the moments of the inputs."""
+        """Compute each map's mean and variance over the region's channels.
+
+        They come from the moments of the inputs, and also update the running statistics.
+        """
         level, covariance = map(torch.cat, zip(*map(_moments, inputs), strict=True))
         own = membership.by_slot(taps)
         means = (own @ level[:, None])[..., 0]
@@ -94,7 +102,11 @@ class ContinuousAttention(nn.Module):
 
 
 def _seen(signals: Tensor) -> Tensor:
-    """(channels, examples, samples) to what the taps meet: (channels, taps, examples × samples)."""
+    """Gather the values that the taps multiply.
+
+    The input is shaped (channels, examples, samples) and the output
+    (channels, taps, examples × samples).
+    """
     around = padded(signals, LENGTH).unfold(-1, signals.shape[-1], 1).transpose(1, 2)
     return torch.cat([around, running_maximum(signals)[:, None]], dim=1).flatten(2)
 

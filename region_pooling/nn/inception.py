@@ -12,10 +12,38 @@ _MODULES_PER_SHORTCUT = 3
 
 
 class Inception(nn.Module):
-    """(examples, channels, samples) to logits shaped (examples, outputs).
+    """One InceptionTime network, as a torch module that maps signals to logits.
 
-    filters: in each of a module's four branches, and in its bottleneck.
-    length: of the longest convolution; the other two have a half and a quarter of it.
+    Each module joins four branches: three convolutions behind a shared bottleneck, and a max-pool
+    with a 1 × 1 convolution. Batch normalisation and a ReLU follow. After every third module, a
+    shortcut from the network's input is added. The mean over time goes into one linear layer.
+
+    The input is shaped (examples, channels, samples) and the output (examples, outputs).
+
+    Parameters
+    ----------
+    channels : int
+        The number of input channels.
+    outputs : int, default 1
+        The number of logits.
+    depth : int, default 6
+        The number of modules.
+    filters : int, default 32
+        The number of filters in each of a module's four branches, and in its bottleneck.
+    length : int, default 40
+        The length of the longest convolution, in samples. The other two have a half and a quarter
+        of it.
+
+    References
+    ----------
+    Ismail Fawaz et al. (2020), with the shortcuts of Tveitstøl et al. (2024).
+
+    Examples
+    --------
+    >>> import torch
+    >>> from eegrid.nn import Inception
+    >>> Inception(9, outputs=3, depth=3, filters=8)(torch.randn(2, 9, 100)).shape
+    torch.Size([2, 3])
     """
 
     def __init__(
@@ -52,6 +80,8 @@ class Inception(nn.Module):
 
 
 class InceptionModule(nn.Module):
+    """One Inception module: three convolutions and a max-pool side by side, batch norm and ReLU."""
+
     def __init__(self, channels: int, filters: int, bottleneck: int, length: int) -> None:
         super().__init__()
         self.lengths = branch_lengths(length)
@@ -74,7 +104,7 @@ def branch_lengths(longest: int) -> tuple[int, ...]:
 
 
 def padded(signals: Tensor, length: int) -> Tensor:
-    """With the zeros that let a convolution of this length keep the number of samples."""
+    """Pad with the zeros that let a convolution of this length keep the number of samples."""
     return functional.pad(signals, ((length - 1) // 2, length // 2))
 
 

@@ -23,7 +23,10 @@ _MOST_REMEMBERED = 4096  # montages
 
 
 class MontageLayer(nn.Module):
-    """From any electrodes to `out_channels` signals. A subclass handles one montage at a time."""
+    """A layer that maps any electrodes to `out_channels` signals.
+
+    A subclass handles one montage at a time.
+    """
 
     out_channels: int
     _usual: Montage | None = None
@@ -34,11 +37,22 @@ class MontageLayer(nn.Module):
         montage: Montage | Sequence[Montage] | None = None,
         features: Examples | None = None,
     ) -> Tensor:
-        """(examples, out_channels, samples)
+        """Map each example's electrodes to the layer's `out_channels` signals.
 
-        signals: (examples, channels, samples), or a list of (channels, samples).
-        montage: one for all examples, or one for each; by default the first that was declared.
-        features: those of `RegionPooling.features`, if they have been computed ahead.
+        Parameters
+        ----------
+        signals : Tensor or sequence of Tensor
+            A tensor shaped (examples, channels, samples), or a list of tensors shaped
+            (channels, samples), which may differ in their channels.
+        montage : Montage or sequence of Montage, optional
+            One for all examples, or one for each; by default the first that was declared.
+        features : Tensor or sequence of Tensor, optional
+            Each example's result of `RegionPooling.features`, if that has been computed ahead.
+
+        Returns
+        -------
+        Tensor, shaped (examples, out_channels, samples)
+            The signals, with the examples in the order given.
         """
         montage = self._usual if montage is None else montage
         montages = [montage] * len(signals) if isinstance(montage, Montage) else montage or ()
@@ -69,7 +83,7 @@ class MontageLayer(nn.Module):
 
 
 class Filling(MontageLayer):
-    """A baseline: zero-filling or interpolation."""
+    """A baseline layer that fills in absent electrodes, with zeros or by interpolation."""
 
     def __init__(self, filled: Filled) -> None:
         super().__init__()
@@ -83,7 +97,7 @@ class Filling(MontageLayer):
 
 
 class Pooling(MontageLayer):
-    """On regions and kernels that have been drawn already, as a model file holds them."""
+    """Region based pooling on regions and kernels that are drawn already, as in a model file."""
 
     def __init__(self, method: str, regions: Regions, kernels: ChannelKernels | None) -> None:
         super().__init__()
@@ -99,13 +113,52 @@ class Pooling(MontageLayer):
         self._memberships: dict[tuple[Montage, torch.device], Membership] = {}
 
     def features(self, signals: Tensor) -> Tensor:
-        """(examples, channels, 2 × kernels). The kernels are frozen, so once is enough."""
+        """Compute each channel's ROCKET features, for the methods "rocket" and "head".
+
+        The kernels are frozen, so the features can be computed once and passed to `forward`. They
+        are computed on the CPU, and carry no gradient. Other methods raise an `InputError`.
+
+        Parameters
+        ----------
+        signals : Tensor, shaped (examples, channels, samples)
+            Signals of at least `field` samples, with a standard deviation near one.
+
+        Returns
+        -------
+        Tensor, shaped (examples, channels, 2 × kernels)
+            Each kernel's share of positive outputs and its maximum, side by side.
+        """
         if self.kernels is None:
             raise InputError(f"Only the methods {' and '.join(USE_FEATURES)} use features.")
         return torch.as_tensor(self.kernels.features(signals.detach().cpu().numpy())).to(signals)
 
     def weights(self, signals: Tensor, montage: Montage, features: Tensor | None = None) -> Tensor:
-        """(examples, regions, channels) and, for continuous attention, a last axis of samples."""
+        """Compute the weight of each channel in each region.
+
+        Parameters
+        ----------
+        signals : Tensor, shaped (examples, channels, samples)
+            Examples of one montage.
+        montage : Montage
+            Their electrodes.
+        features : Tensor, optional
+            The result of `features` for these signals, if it has been computed ahead.
+
+        Returns
+        -------
+        Tensor, shaped (examples, regions, channels)
+            A region's weights sum to one, and are zero for channels outside it. The method
+            "continuous" adds a last axis of samples.
+
+        Examples
+        --------
+        >>> import torch
+        >>> from eegrid import Montage
+        >>> from eegrid.nn import RegionPooling
+        >>> cap = Montage.of(["F3", "F4", "T3", "C3", "Cz", "C4", "T4", "O1", "O2"])
+        >>> RegionPooling(cap, "average", splits=2).weights(torch.randn(4, 9, 100), cap).shape
+        torch.Size([4, 14, 9])
+        """
         membership = self._membership(montage, signals.device)
         if isinstance(self.attention, ContinuousAttention):
             weights = membership.spread(self.attention(signals, membership), 0)
@@ -136,13 +189,55 @@ class Pooling(MontageLayer):
 
 
 class RegionPooling(Pooling):
-    """Pools any montage into `out_channels` signals, each standardised over time.
+    """A torch layer that pools any montage into the same signals, one for each region of the head.
 
-    montages: all that it must serve. The splits are drawn on the sparsest.
-    method: `average`, `rocket`, `continuous` or `head`.
-    kernels, field: for `rocket` and `head`, how many kernels, and the most samples that one spans.
-        They expect signals that are scaled to a standard deviation near one.
-    seed: decides the regions and the kernels, which a state dict does not hold.
+    The head is split at random into regions, several times over. A region's signal is Σ a x over
+    its channels x, with weights a that sum to one, and is then standardised over time. The input is
+    shaped (examples, channels, samples) and the output (examples, out_channels, samples).
+
+    Parameters
+    ----------
+    montages : Montage or sequence of Montage
+        All that it must serve. The splits are drawn on the sparsest, and regions that any of them
+        leaves empty are removed. The first is the default montage of `forward`.
+    method : {"average", "rocket", "continuous", "head"}, default "rocket"
+        How a region weighs its channels. "average" gives them equal weights. The others learn a
+        softmax over the channels: "rocket" from each channel's ROCKET features; "continuous" at
+        each sample, from a small Inception module; and "head" from the similarity of a channel's
+        ROCKET features to those of one head region in each split.
+    splits : int, default 25
+        The number of independent splits of the head, at least 1.
+    min_nodes : int, default 1
+        The fewest electrodes that a region has on the sparsest montage, at least 1.
+    kernels : int, default 1000
+        For "rocket" and "head", the number of frozen ROCKET kernels, at least 1. They expect
+        signals that are scaled to a standard deviation near one.
+    field : int, default 250
+        For "rocket" and "head", the most samples that a kernel spans; less than 11 counts as 11.
+        Examples must be at least this long.
+    seed : int, default 0
+        The seed of the regions and the kernels. A state dict holds neither, so load it into a layer
+        that was made with the same arguments.
+
+    Attributes
+    ----------
+    out_channels : int
+        The number of regions in all splits together.
+
+    References
+    ----------
+    Tveitstøl et al. (2024).
+
+    Examples
+    --------
+    >>> import torch
+    >>> from eegrid import Montage
+    >>> from eegrid.nn import RegionPooling
+    >>> lab = Montage.standard("biosemi32")
+    >>> clinic = lab.pick(["F3", "F4", "T7", "C3", "Cz", "C4", "T8", "O1", "O2"])
+    >>> pooling = RegionPooling([lab, clinic], "average", splits=3)
+    >>> pooling([torch.randn(32, 100), torch.randn(9, 100)], [lab, clinic]).shape
+    torch.Size([2, 23, 100])
     """
 
     def __init__(
@@ -169,7 +264,10 @@ class RegionPooling(Pooling):
 
 
 def _standardised_sums(weights: Tensor, signals: Tensor) -> Tensor:
-    """A region's variance is aᵀΣa, so the weights are scaled, and not the far larger output."""
+    """Return each region's weighted sum of the signals, standardised over time.
+
+    A region's variance is aᵀΣa, so the weights are scaled, and not the far larger output.
+    """
     centred = signals - signals.mean(dim=-1, keepdim=True)
     covariance = centred @ centred.mT / signals.shape[-1]
     variance = ((weights @ covariance) * weights).sum(dim=-1, keepdim=True)

@@ -40,7 +40,7 @@ class Model(nn.Module):
         self.network = make_network(channels, self.outputs)
 
     def forward(self, examples: Sequence[Example]) -> Tensor:
-        """Log probabilities, shaped (examples, classes)."""
+        """Compute log probabilities, shaped (examples, classes)."""
         device = next(self.parameters()).device
         signals = [torch.as_tensor(each.signals, device=device) for each in examples]
         features = [
@@ -73,6 +73,8 @@ class Model(nn.Module):
 
 @dataclass(frozen=True)
 class Schedule:
+    """The settings of training: its epochs, batch size, learning rate and seed."""
+
     epochs: int
     batch_size: int
     learning_rate: float
@@ -86,7 +88,10 @@ def train(
     schedule: Schedule,
     merit: Callable[[Model], tuple[float, ...]],
 ) -> tuple[State, Array]:
-    """The state after the epoch of the highest merit, and each epoch's merit. Later wins a tie."""
+    """Train a model, and return its state after the best epoch, and each epoch's merit.
+
+    The best epoch has the highest merit, and the later one wins a tie.
+    """
     context = fit_context()
     optimiser = torch.optim.Adam(model.parameters(), schedule.learning_rate, fused=True)
     best: State = {}
@@ -119,7 +124,10 @@ def _run_epoch(
     schedule: Schedule,
     epoch: int,
 ) -> None:
-    """Seeded by its own number, so a resumed fit draws what an undisturbed one would."""
+    """Train for one epoch.
+
+    The epoch is seeded by its own number, so a resumed fit draws what an undisturbed one would.
+    """
     rng = np.random.RandomState([schedule.seed, epoch])
     torch.manual_seed(rng.randint(2**31))
     order = rng.permutation(len(examples))
@@ -139,7 +147,7 @@ def _run_epoch(
 
 @contextlib.contextmanager
 def repeatable(device: str, threads: int, seed: int) -> Iterator[torch.device]:
-    """The device to use, with torch seeded. Its threads and its generator are then put back."""
+    """Seed torch and yield the device to use; afterwards, restore its threads and generator."""
     found = torch.accelerator.current_accelerator(check_available=True)
     chosen = (found or torch.device("cpu")) if device == "auto" else torch.device(device)
     if chosen.type != "cpu" and (found is None or found.type != chosen.type):

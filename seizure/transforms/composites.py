@@ -13,7 +13,35 @@ _SCALINGS = {"us": UnitScale(), "usf": UnitScaleFeat(), "none": Pipeline()}
 
 
 class TimeCorrelation(Composite):
-    """Correlations between the channels' signals, then their eigenvalues."""
+    """Compute the correlations between the channels' signals, and their eigenvalues.
+
+    Each clip is resampled, scaled and correlated. With n channels, the output holds the
+    n (n − 1) / 2 correlations above the diagonal, then the n absolute eigenvalues, ascending.
+
+    Parameters
+    ----------
+    max_hz : int
+        Longer clips are resampled to this many samples, at least 1. It is a rate in hertz only for
+        one-second clips.
+    scale_option : {"us", "usf", "none"}
+        The scaling before the correlation: `UnitScale`, `UnitScaleFeat` or none.
+    with_corr : bool, default True
+        Whether to include the correlations.
+    with_eigen : bool, default True
+        Whether to include the eigenvalues. At least one of the two flags must be true.
+
+    References
+    ----------
+    Hills (2014).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import TimeCorrelation
+    >>> clips = np.random.default_rng(0).normal(size=(10, 16, 400))
+    >>> TimeCorrelation(400, "usf").transform(clips).shape  # 120 pairs and 16 eigenvalues
+    (10, 136)
+    """
 
     max_hz: int
     scale_option: str
@@ -31,7 +59,38 @@ class TimeCorrelation(Composite):
 
 
 class FreqCorrelation(Composite):
-    """Correlations between the channels' log spectra, their eigenvalues; perhaps the spectra."""
+    """Compute the correlations between the channels' log spectra, and their eigenvalues.
+
+    The log spectra are `FFT() | Slice(start, end) | Magnitude() | Log10()`. With n channels, the
+    output holds the n (n − 1) / 2 correlations above the diagonal, then the n absolute eigenvalues,
+    ascending, and then, if asked for, the n × (end − start) values of the unscaled log spectra.
+
+    Parameters
+    ----------
+    start, end : int
+        Bins `start` to `end` − 1 are used, where 0 ≤ start < end ≤ samples // 2 + 1. Bins are hertz
+        only for one-second clips.
+    scale_option : {"us", "usf", "none"}
+        The scaling before the correlation: `UnitScale`, `UnitScaleFeat` or none.
+    with_fft : bool, default False
+        Whether to include the log spectra.
+    with_corr : bool, default True
+        Whether to include the correlations.
+    with_eigen : bool, default True
+        Whether to include the eigenvalues. At least one of the three flags must be true.
+
+    References
+    ----------
+    Hills (2014).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import FreqCorrelation
+    >>> clips = np.random.default_rng(0).normal(size=(10, 16, 400))
+    >>> FreqCorrelation(1, 48, "us").transform(clips).shape  # 120 pairs and 16 eigenvalues
+    (10, 136)
+    """
 
     start: int
     end: int
@@ -55,7 +114,33 @@ class FreqCorrelation(Composite):
 
 
 class TimeFreqCorrelation(Composite):
-    """TimeCorrelation, then FreqCorrelation."""
+    """Compute the channels' correlations and their eigenvalues, in time and in frequency.
+
+    It equals `TimeCorrelation(max_hz, scale_option) + FreqCorrelation(start, end, scale_option)`.
+    With n channels, the output is shaped (examples, n (n + 1)).
+
+    Parameters
+    ----------
+    start, end : int
+        Bins `start` to `end` − 1 of the spectra are used, where 0 ≤ start < end ≤ samples // 2 + 1.
+        Bins are hertz only for one-second clips.
+    max_hz : int
+        For the correlation in time, longer clips are resampled to this many samples, at least 1.
+    scale_option : {"us", "usf", "none"}
+        The scaling before both correlations: `UnitScale`, `UnitScaleFeat` or none.
+
+    References
+    ----------
+    Hills (2014).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import TimeFreqCorrelation
+    >>> clips = np.random.default_rng(0).normal(size=(10, 16, 400))
+    >>> TimeFreqCorrelation(1, 48, 400, "us").transform(clips).shape
+    (10, 272)
+    """
 
     start: int
     end: int
@@ -74,7 +159,34 @@ class TimeFreqCorrelation(Composite):
 
 
 class FFTWithTimeFreqCorrelation(TimeFreqCorrelation):
-    """TimeFreqCorrelation, then the log spectra. With (1, 48, 400, "usf"), Hills' winner."""
+    """Compute Hills' winning features: correlations in time and frequency, and log spectra.
+
+    The output is that of `TimeFreqCorrelation`, followed by the unscaled log spectra. With n
+    channels, it is shaped (examples, n (n + 1) + n (end − start)). Hills won the competition with
+    the parameters (1, 48, 400, "usf").
+
+    Parameters
+    ----------
+    start, end : int
+        Bins `start` to `end` − 1 of the spectra are used, where 0 ≤ start < end ≤ samples // 2 + 1.
+        Bins are hertz only for one-second clips.
+    max_hz : int
+        For the correlation in time, longer clips are resampled to this many samples, at least 1.
+    scale_option : {"us", "usf", "none"}
+        The scaling before both correlations: `UnitScale`, `UnitScaleFeat` or none.
+
+    References
+    ----------
+    Hills (2014).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import FFTWithTimeFreqCorrelation
+    >>> clips = np.random.default_rng(0).normal(size=(10, 16, 400))
+    >>> FFTWithTimeFreqCorrelation(1, 48, 400, "usf").transform(clips).shape
+    (10, 1024)
+    """
 
     def get_name(self) -> str:
         return f"fft-with-time-freq-corr-{self.start}-{self.end}-r{self.max_hz}-{self.scale_option}"

@@ -10,7 +10,19 @@ from seizure.transforms.statistics import z_score
 
 
 class CorrelationMatrix(Step):
-    """Pearson correlation between channels. A constant channel correlates 0 with all others."""
+    """Compute the Pearson correlation between each pair of channels.
+
+    The input is shaped (examples, channels, samples) and the output (examples, channels, channels).
+    A constant channel correlates 0 with all others, and 1 with itself.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import CorrelationMatrix
+    >>> CorrelationMatrix().apply(np.array([[1, 2, 3], [1, 3, 2]])).round(2)
+    array([[1. , 0.5],
+           [0.5, 1. ]])
+    """
 
     def get_name(self) -> str:
         return "corr-mat"
@@ -21,7 +33,17 @@ class CorrelationMatrix(Step):
 
 
 class UpperTriangle(Step):
-    """The entries of a square matrix above its diagonal, row by row."""
+    """Keep the entries above the diagonal of a square matrix, row by row.
+
+    The input is shaped (examples, n, n) and the output (examples, n (n − 1) / 2).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import UpperTriangle
+    >>> UpperTriangle().apply(np.arange(9).reshape(3, 3))
+    array([1., 2., 5.])
+    """
 
     def get_name(self) -> str:
         return "upper"
@@ -33,7 +55,17 @@ class UpperTriangle(Step):
 
 
 class Eigenvalues(Step):
-    """The absolute eigenvalues of a square matrix, ascending."""
+    """Compute the absolute eigenvalues of a square matrix, in ascending order.
+
+    The input is shaped (examples, n, n) and the output (examples, n).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Eigenvalues
+    >>> Eigenvalues().apply(np.array([[1, 0.5], [0.5, 1]])).round(2)
+    array([0.5, 1.5])
+    """
 
     def get_name(self) -> str:
         return "eigenvalues"
@@ -46,7 +78,7 @@ class Eigenvalues(Step):
 
 
 def correlation(signals: Array) -> Array:
-    """(examples, channels, samples) to (examples, channels, channels)."""
+    """Correlate the channels: (examples, channels, samples) to (examples, channels, channels)."""
     z = z_score(signals, axis=-1)
     matrices: Array = np.clip(z @ z.mT / z.shape[-1], -1, 1)
     diagonal = np.arange(signals.shape[1])

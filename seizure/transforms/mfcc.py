@@ -13,7 +13,22 @@ _LEAST_MAGNITUDE = 1e-12
 
 
 class MFCC(Step):
-    """13 mel cepstral coefficients per channel and half-second frame; frames overlap by half."""
+    """Compute 13 mel-frequency cepstral coefficients for each channel and half-second frame.
+
+    Frames have a Hamming window and overlap by half; a shorter clip is one frame. A frame's
+    magnitude spectrum passes through 24 triangular mel filters from 0 Hz to half the sampling rate,
+    and the coefficients are the orthonormal DCT-II of the log10 of their outputs.
+
+    The step needs the rate. Its output is shaped (examples, channels, frames × 13), frame after
+    frame. The values differ from those of Hills' code, whose library is no longer available.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import MFCC
+    >>> MFCC().apply(np.ones((16, 400))).shape  # one second holds three frames
+    (16, 39)
+    """
 
     def get_name(self) -> str:
         return "mfcc"
@@ -25,7 +40,10 @@ class MFCC(Step):
 
 
 def mfcc(signals: Array, rate_hz: float) -> Array:
-    """(..., samples) to (..., frames, coefficients): the cosine transform of log mel magnitudes."""
+    """Compute the cosine transform of each frame's log mel magnitudes.
+
+    The input is shaped (..., samples) and the output (..., frames, coefficients).
+    """
     from scipy.fft import dct
 
     length = max(1, min(signals.shape[-1], round(FRAME_S * rate_hz)))
@@ -38,7 +56,10 @@ def mfcc(signals: Array, rate_hz: float) -> Array:
 
 
 def mel_filters(n_fft: int, rate_hz: float) -> Array:
-    """(filters, bins): triangles of unit sum, evenly spaced in mel from 0 Hz to half the rate."""
+    """Return the mel filter bank, shaped (filters, bins).
+
+    The filters are triangles of unit sum, evenly spaced in mel from 0 Hz to half the rate.
+    """
     edges_hz = 700 * np.expm1(np.linspace(0, np.log1p(rate_hz / 2 / 700), FILTERS + 2))
     bins_hz = np.fft.rfftfreq(n_fft, 1 / rate_hz)
     triangles = np.array(

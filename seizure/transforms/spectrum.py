@@ -11,7 +11,18 @@ LOG10_OF_SILENCE = -12.0  # for an example without any positive value
 
 
 class FFT(Step):
-    """Real Fourier transform along time."""
+    """Take the Fourier transform of each channel.
+
+    The output is complex and not normalised, as from `numpy.fft.rfft`. It is shaped
+    (examples, channels, samples // 2 + 1), and bin k lies at k × rate / samples hertz.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import FFT
+    >>> FFT().apply(np.ones((16, 400))).shape
+    (16, 201)
+    """
 
     def get_name(self) -> str:
         return "fft"
@@ -26,7 +37,24 @@ class FFT(Step):
 
 
 class Slice(Step):
-    """Indices start to end − 1 of the last axis. Bins are hertz only for one-second clips."""
+    """Keep the indices from start to end − 1 of the last axis.
+
+    After `FFT`, the indices are hertz only for one-second clips. `Band` selects by hertz.
+
+    Parameters
+    ----------
+    start : int
+        The first index to keep, at least 0.
+    end : int
+        The first index to leave out: above `start`, and at most the length of the axis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import FFT, Slice
+    >>> (FFT() | Slice(1, 48)).apply(np.ones((16, 400))).shape
+    (16, 47)
+    """
 
     start: int
     end: int
@@ -49,7 +77,17 @@ class Slice(Step):
 
 
 class Magnitude(Step):
-    """Absolute value."""
+    """Take the absolute value of each real or complex number.
+
+    The shape does not change.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Magnitude
+    >>> Magnitude().apply(np.array([[3 + 4j, -2]]))
+    array([[5., 2.]])
+    """
 
     def get_name(self) -> str:
         return "mag"
@@ -59,7 +97,17 @@ class Magnitude(Step):
 
 
 class MagnitudeAndPhase(Step):
-    """Magnitudes, then phases, along the last axis."""
+    """Replace complex numbers with their magnitudes, followed by their phases.
+
+    The last axis doubles in length. Phases are in radians, from −π to π.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import MagnitudeAndPhase
+    >>> MagnitudeAndPhase().apply(np.array([[2j, 3]])).round(2)
+    array([[2.  , 3.  , 1.57, 0.  ]])
+    """
 
     def get_name(self) -> str:
         return "magphase"
@@ -71,7 +119,19 @@ class MagnitudeAndPhase(Step):
 
 
 class Log10(Step):
-    """Decimal logarithm. Values ≤ 0 count as a tenth of the example's smallest positive value."""
+    """Take the base-10 logarithm of each value.
+
+    Values ≤ 0 count as a tenth of the smallest positive value in any channel of the example. An
+    example without any positive value becomes −12 throughout. The input must be real, and its
+    shape does not change.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Log10
+    >>> Log10().apply(np.array([[1000, 100, 0]])).round(2)
+    array([[3., 2., 1.]])
+    """
 
     def get_name(self) -> str:
         return "log10"
@@ -81,7 +141,24 @@ class Log10(Step):
 
 
 class Resample(Step):
-    """Fourier resampling to a number of samples, only if the clip is longer."""
+    """Resample each channel down to a number of samples, by the Fourier method.
+
+    A clip that is no longer than that passes unchanged. `ResampleTo` resamples to a rate.
+
+    Parameters
+    ----------
+    samples : int
+        The greatest length of the output's last axis, at least 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Resample
+    >>> Resample(400).apply(np.ones((16, 5000))).shape
+    (16, 400)
+    >>> Resample(400).apply(np.ones((16, 256))).shape
+    (16, 256)
+    """
 
     samples: int
 

@@ -1,4 +1,4 @@
-"""Means and spreads: as features, and for scaling."""
+"""Steps that compute means and spreads, as features or for scaling."""
 
 import numpy as np
 
@@ -9,7 +9,19 @@ _ROUNDING = 1e-13
 
 
 class UnitScale(Step):
-    """Z-score each channel along the last axis."""
+    """Z-score each channel along the last axis.
+
+    The standard deviation divides by the count, and a constant channel becomes zeros. Each example
+    is scaled on its own, and its shape does not change.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import UnitScale
+    >>> UnitScale().apply(np.array([[1, 3], [5, 5]]))
+    array([[-1.,  1.],
+           [ 0.,  0.]])
+    """
 
     def get_name(self) -> str:
         return "unit-scale"
@@ -19,7 +31,19 @@ class UnitScale(Step):
 
 
 class UnitScaleFeat(Step):
-    """Z-score each sample or bin across channels."""
+    """Z-score each sample or frequency bin across the channels.
+
+    The standard deviation divides by the count, and a sample that is equal in all channels becomes
+    zeros. Input and output are shaped (examples, channels, samples).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import UnitScaleFeat
+    >>> UnitScaleFeat().apply(np.array([[1, 5], [3, 5]]))
+    array([[-1.,  0.],
+           [ 1.,  0.]])
+    """
 
     def get_name(self) -> str:
         return "unit-scale-feat"
@@ -30,7 +54,17 @@ class UnitScaleFeat(Step):
 
 
 class Stats(Step):
-    """Per channel, with the mean removed: standard deviation, minimum, maximum."""
+    """Compute each channel's standard deviation, minimum and maximum, with its mean removed.
+
+    The output is shaped (examples, channels, 3). The standard deviation divides by the count.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Stats
+    >>> Stats().apply(np.array([[1, 2, 6]])).round(2)
+    array([[ 2.16, -2.  ,  3.  ]])
+    """
 
     def get_name(self) -> str:
         return "stats"
@@ -43,7 +77,24 @@ class Stats(Step):
 
 
 class DaubWaveletStats(Step):
-    """Mean, standard deviation, minimum and maximum of each band of a Daubechies-n transform."""
+    """Compute four statistics of each band of a Daubechies wavelet transform.
+
+    The transform has 2n levels and symmetric edges. Each of its 2n + 1 bands, coarsest first, gives
+    the mean, standard deviation, minimum and maximum of its coefficients. The output is shaped
+    (examples, channels, 4 × (2n + 1)).
+
+    Parameters
+    ----------
+    n : int
+        The wavelet's order, from 1 to 38: 4 is `db4`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import DaubWaveletStats
+    >>> DaubWaveletStats(4).apply(np.ones((16, 400))).shape
+    (16, 36)
+    """
 
     n: int
 
@@ -64,7 +115,10 @@ class DaubWaveletStats(Step):
 
 
 def wavelet_bands(signals: Array, n: int) -> dict[str, Array]:
-    """The 2n + 1 bands, coarsest first. (`pywt.wavedec` would warn that short clips are short.)"""
+    """Decompose signals into the 2n + 1 bands of a Daubechies-n transform, coarsest first.
+
+    `pywt.wavedec` is not used, since it would warn that short clips are short.
+    """
     import pywt
 
     details = {}
@@ -75,7 +129,7 @@ def wavelet_bands(signals: Array, n: int) -> dict[str, Array]:
 
 
 def z_score(values: Array, axis: int) -> Array:
-    """Zero mean and unit standard deviation along an axis. A constant vector becomes zeros."""
+    """Scale to zero mean and unit standard deviation along an axis. A constant becomes zeros."""
     mean = values.mean(axis=axis, keepdims=True)
     centred: Array = values - mean
     spread = np.expand_dims(root_mean_square(np.moveaxis(centred, axis, -1)), axis)
@@ -84,7 +138,7 @@ def z_score(values: Array, axis: int) -> Array:
 
 
 def root_mean_square(values: Array) -> Array:
-    """Along the last axis, even where the squares would overflow."""
+    """Compute the root mean square along the last axis, even where the squares would overflow."""
     squares = np.einsum("...i,...i->...", values, values)
     if np.isinf(squares).any():
         return np.asarray(np.hypot.reduce(values / np.sqrt(values.shape[-1]), axis=-1))

@@ -24,7 +24,10 @@ _LARGE = 10_000  # values
 
 
 class ArrayReader(Reader):
-    """One array, of which the longer axis is time, unless the channels' names say otherwise."""
+    """The base of readers of one array.
+
+    The longer axis is time, unless the channels' names say otherwise.
+    """
 
     def _describe(
         self,
@@ -58,6 +61,8 @@ class ArrayReader(Reader):
 
 
 class NumpyReader(ArrayReader):
+    """A reader of `.npy` files."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         array = np.load(path, mmap_mode="r")
@@ -69,6 +74,8 @@ class NumpyReader(ArrayReader):
 
 
 class MatlabReader(ArrayReader):
+    """A reader of MATLAB files that hold a plain array or a FieldTrip structure."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         variables = _variables(path)

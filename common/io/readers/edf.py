@@ -1,4 +1,4 @@
-"""EDF, EDF+ and BDF.
+"""Read EDF, EDF+ and BDF files.
 
 edfio decodes the signals. It is handed a few data records at a time, because it would load all
 of a BDF file, and the records' own clock is read here, because it would close the gaps of EDF+D.
@@ -29,6 +29,8 @@ _ANNOTATION_LIST = re.compile(_TIMING + rb"\x14(\x14(?=[+-]\d)|[^\x00]*)")
 
 
 class EdfReader(Reader):
+    """A reader of EDF, EDF+ and BDF files."""
+
     holds_floats = False
 
     def __init__(self, path: Path) -> None:
@@ -163,7 +165,10 @@ def _channel(signal: Any, records: int) -> Channel:
 
 
 def _text(content: bytes) -> str:
-    """The standard asks for ASCII in the header and UTF-8 in annotations; not all writers obey."""
+    """Decode text as UTF-8 or, failing that, as Latin-1.
+
+    The standard asks for ASCII in the header and UTF-8 in annotations; not all writers obey.
+    """
     try:
         return content.decode().strip(" \0")
     except UnicodeDecodeError:

@@ -23,7 +23,7 @@ class Reader(ABC):
         self.path = path
 
     def read(self, indices: Sequence[int], start: int, stop: int) -> Array:
-        """(channels, samples) in the header's units, for channels of one rate.
+        """Read samples of channels of one rate, shaped (channels, samples), in the header's units.
 
         Samples are counted as stored, without the gaps between stretches.
         """
@@ -31,7 +31,7 @@ class Reader(ABC):
             return self._read(indices, start, stop)
 
     def blocks(self, indices: Sequence[int]) -> Iterator[tuple[int, Array]]:
-        """All of some channels, a piece at a time, each with its first sample's number."""
+        """Yield all of some channels a block at a time, each with its first sample's number."""
         samples = self.header.channels[indices[0]].samples
         size = max(1, _BLOCK_VALUES // len(self.header.channels))
         for start in range(0, samples, size):

@@ -25,7 +25,7 @@ _COUNTER = re.compile(r"|index|samples?|sample index|unnamed: 0|row|n")
 
 
 class TextReader(Reader):
-    """Text cannot be read in pieces, so this holds the whole recording."""
+    """A reader of signals as text. It holds the whole recording, as text is not read in pieces."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -92,7 +92,7 @@ def _is_flawed_row(cells: list[str], width: int) -> bool:
 
 
 def _delimiter(line: str) -> str | None:
-    """None stands for spaces."""
+    """Find a line's delimiter. None stands for spaces."""
     has_decimal_commas = bool(re.search(r"\d +[+-]?\d", line))
     return next((d for d in "\t;|," if d in line and not (d == "," and has_decimal_commas)), None)
 

@@ -1,4 +1,4 @@
-"""BrainVision, EEGLAB and FIF, as MNE reads them."""
+"""Read BrainVision, EEGLAB and FIF files through MNE."""
 
 import datetime
 import itertools
@@ -26,6 +26,8 @@ _mne_lock = threading.Lock()  # its log level, and Python's warning filters, are
 
 
 class MneReader(Reader):
+    """A reader of BrainVision, EEGLAB and FIF files, through MNE."""
+
     def __init__(self, path: Path) -> None:
         import mne
 
@@ -89,14 +91,20 @@ def _channel(raw: Any, info: dict[str, Any], kind: str, unit: str) -> Channel:
 def _stretches(
     annotations: Sequence[Annotation], samples: int, rate_hz: float
 ) -> tuple[Stretch, ...]:
-    """These formats mark where pieces were joined, but keep no true times."""
+    """Divide a recording into stretches at the annotations that mark a break.
+
+    These formats mark where pieces were joined, but keep no true times.
+    """
     joins = {round(a.onset_s * rate_hz) for a in annotations if _BREAK.fullmatch(a.label)}
     edges = [0, *sorted(join for join in joins if 1 < join < samples), samples]
     return tuple(Stretch(a / rate_hz, (b - a) / rate_hz) for a, b in itertools.pairwise(edges))
 
 
 def _checked_brainvision(path: Path, data: Path, raw: Any) -> tuple[Path, ...]:
-    """The marker file. MNE takes the length from the data file's size, so it notices no cut."""
+    """Check that a BrainVision data file is whole, and return the recording's marker files.
+
+    MNE takes the length from the data file's size, so it notices no cut.
+    """
     fields = dict(re.findall(r"^(\w+)=(.*?)\s*$", path.read_text("latin-1"), re.MULTILINE))
     if fields.get("DataFormat", "").upper() == "BINARY":
         frame_bytes = _BRAINVISION_BYTES[fields["BinaryFormat"]] * int(fields["NumberOfChannels"])

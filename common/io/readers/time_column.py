@@ -18,7 +18,10 @@ _SLOWEST_RATE_HZ = 10
 def read_clock(
     path: Path, times: Array, unit_s: float | None
 ) -> tuple[float | None, tuple[Stretch, ...]]:
-    """The times may have been rounded to a few decimals, which must not pass for gaps."""
+    """Infer the sampling rate and the unbroken stretches from a column of times.
+
+    The times may have been rounded to a few decimals, which must not pass for gaps.
+    """
     times_s = times * (unit_s or 1)
     steps_s = np.diff(times_s)
     if not np.isfinite(times_s).all() or (steps_s < 0).any():
