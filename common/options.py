@@ -10,7 +10,7 @@ from common.errors import InputError, suggest
 
 
 def several(value: Any) -> list[Any]:
-    """One value stands for a list of one."""
+    """Take one value for a list of one, and any collection for a list."""
     is_named_classifier = isinstance(value, tuple) and len(value) == 2 and hasattr(value[0], "fit")
     is_collection = isinstance(value, list | tuple | set | Iterator) and not is_named_classifier
     return list(value) if is_collection else [value]
@@ -33,6 +33,8 @@ Count = Annotated[int, BeforeValidator(not_a_flag), Field(ge=1)]
 
 
 class Options(pydantic.BaseModel):
+    """The base of all settings, whose names have hyphens and whose errors say how to mend them."""
+
     model_config = pydantic.ConfigDict(
         alias_generator=lambda name: name.replace("_", "-"),
         coerce_numbers_to_str=True,
@@ -68,5 +70,5 @@ class Options(pydantic.BaseModel):
         raise InputError(f"'{name}' in {of} cannot be {given[name]!r}: {cause.rstrip('.')}.")
 
     def described(self) -> dict[str, Any]:
-        """In JSON's types, and as a settings file would have them."""
+        """Give the settings in JSON's types, as a settings file would have them."""
         return self.model_dump(mode="json", by_alias=True)

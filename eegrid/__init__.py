@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from common.data.dataset import Dataset as Dataset
     from common.errors import EegridWarning as EegridWarning
     from common.errors import InputError as InputError
     from common.pipeline import Batch as Batch
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _EXPORTS = {
+    "common.data.dataset": "Dataset",
     "common.errors": "EegridWarning InputError",
     "common.pipeline": "Batch LearningStep Pipeline Step",
     "common.steps": """

@@ -30,7 +30,7 @@ class NamedClass:
         return _loaded(self.path)
 
     def read(self, name: str) -> dict[str, Any] | None:
-        """The arguments that a name stands for, if it is one of this class's names."""
+        """Find the arguments that a name stands for, if it is one of this class's names."""
         match = re.fullmatch(self.pattern.replace("#", _NUMBER), name)
         if match is None:
             return None
@@ -198,6 +198,8 @@ def estimator_spec(name: str) -> EstimatorSpec | None:
 
 
 _PROBLEMS = {
+    "trials": "common.problems.trials.problem.Trials",
+    "labels": "common.problems.labels.Labels",
     "seizure": "seizure.problem.SeizureProblem",
     "seizure-events": "seizure.events.problem.SeizureEvents",
     "bursts": "ms_rocket.bursts.problem.Bursts",
@@ -217,9 +219,7 @@ def problem_class(name: str) -> type[Problem]:
     return kind
 
 
-def problem(
-    name: str, options: Mapping[str, Any] | None = None, split: str | None = None
-) -> Problem:
+def problem(name: str, options: Mapping[str, Any] | None = None, split: Any = None) -> Problem:
     return problem_class(name)(options, split)
 
 

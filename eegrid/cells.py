@@ -1,7 +1,7 @@
 """The cells of a grid, from options, a built-in grid or the user's grid file."""
 
 import traceback
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,10 @@ from eegrid.settings import Settings
 from eegrid.specs import as_classifier, as_ensemble, as_pipeline
 
 
-def cells_of(settings: Settings, problem: Problem) -> list[Cell]:
+def cells_of(settings: Settings, problem: Problem, grid: Mapping[str, Any]) -> list[Cell]:
     """List pipelines × classifiers, then the ensembles. Options win over the grid and defaults."""
     try:
-        return _cells(settings, problem)
+        return _cells(settings, problem, grid)
     except InputError:
         raise
     except Exception as error:  # naming or copying an object runs the user's own code
@@ -32,8 +32,7 @@ def cells_of(settings: Settings, problem: Problem) -> list[Cell]:
         ) from error
 
 
-def _cells(settings: Settings, problem: Problem) -> list[Cell]:
-    grid = _grid(settings.grid) if settings.grid else {}
+def _cells(settings: Settings, problem: Problem, grid: Mapping[str, Any]) -> list[Cell]:
     pipelines = settings.pipeline or grid.get("pipelines")
     classifiers = settings.classifier or grid.get("classifiers")
     asked = list(map(as_ensemble, settings.ensemble or grid.get("ensembles") or ()))
@@ -88,7 +87,10 @@ def _ensemble(asked: EnsembleSpec, product: Sequence[Member], numbering: _Number
     return replace(ensemble, names=(pipelines, numbering.name(blend, ensemble, among=pipelines)))
 
 
-def _grid(name: str) -> dict[str, list[Any]]:
+def read_grid(name: str | None) -> dict[str, Any]:
+    """Look a built-in grid up, or run a grid file."""
+    if not name:
+        return {}
     if name.lower().endswith(".py"):
         return read_grid_file(Path(name))
     if name not in GRIDS:

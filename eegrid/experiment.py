@@ -1,23 +1,29 @@
-"""Runs whose scores may be compared, because they held out the same rows of the same data."""
+"""Experiments: runs that held out the same rows of the same data, and so can be compared."""
 
 import dataclasses
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from common.cache.libraries import version
 from common.errors import InputError, warn
 from common.hashing import digest
+from common.models import pickles
 from common.problems.base import Problem
 from common.results.charts import ReportTable
 from common.results.held_out import HeldOut
 from common.results.ranking import Rank, rank_cells
 from common.results.resampling import Resampling
 from common.results.result_file import PATTERN, CellRecord, RunRecord, read_result
+from eegrid import catalogue
 
 
 @dataclass(frozen=True, eq=False)
 class RankedCell:
+    """A cell, the latest run that scored it, and its rank."""
+
     cell: CellRecord
     run: RunRecord  # the latest that scored the cell
     rank: Rank
@@ -64,7 +70,7 @@ class Experiment:
 
 
 def read_experiments(folder: Path) -> list[list[RunRecord]]:
-    """The runs of each experiment, oldest first; the experiment that was run last comes first."""
+    """Read each experiment's runs, oldest first. The experiment that ran last comes first."""
     runs = []
     for path in folder.glob(PATTERN):
         try:
@@ -81,3 +87,31 @@ def read_experiments(folder: Path) -> list[list[RunRecord]]:
 
 def _design(run: RunRecord) -> str:
     return digest(json.dumps([run.problem, run.split, run.options, run.contents], sort_keys=True))
+
+
+def experiment_of(runs: list[RunRecord]) -> Experiment:
+    return Experiment(problem_of(runs[-1]), runs)
+
+
+def problem_of(run: RunRecord, options: Mapping[str, Any] | None = None) -> Problem:
+    """Set up a run's problem again. With `options` in place of its own, it is to fold data too."""
+    chosen, split = dict(run.options if options is None else options), run.split
+    if "score" in run.pickles and chosen.get("score") == run.options["score"]:
+        chosen["score"] = _restored(run, "score")
+    if "split" in run.pickles and options is not None:
+        split = _restored(run, "split") or split
+    return catalogue.problem(run.problem, chosen, split)
+
+
+def _restored(run: RunRecord, name: str) -> Any:
+    cause = f"it needs Python {run.versions['python']}"
+    if not run.holds_code or run.versions["python"] == version("python"):
+        try:
+            return pickles.loads(run.pickles[name])
+        except Exception as error:  # it may need a library that has gone
+            cause = str(error)
+    warn(
+        f"The {name} of the run of {run.finished[:16]} cannot be loaded ({cause}), "
+        "so it is not used."
+    )
+    return None

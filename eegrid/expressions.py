@@ -4,6 +4,7 @@ import ast
 import difflib
 import importlib
 import inspect
+from collections.abc import Sequence
 from typing import Any
 
 from common.errors import InputError, suggest
@@ -18,6 +19,7 @@ _SKLEARN_MODULES = (
     *("discriminant_analysis", "neighbors", "naive_bayes", "tree", "neural_network", "dummy"),
     *("calibration", "multiclass", "kernel_approximation", "random_projection", "impute"),
 )
+_EEG_MODULES = ("mne.decoding", "pyriemann.estimation", "pyriemann.classification")
 _SKLEARN_FUNCTIONS = {
     "make_pipeline": "pipeline",
     "f_classif": "feature_selection",
@@ -90,17 +92,18 @@ def _known(name: str) -> Any:
         return classes[name].load()
     if name in _SKLEARN_FUNCTIONS:
         return getattr(importlib.import_module(f"sklearn.{_SKLEARN_FUNCTIONS[name]}"), name)
-    estimators = _sklearn_estimators()
-    if name in estimators:
-        return estimators[name]
+    estimators: dict[str, type] = {}
+    for modules in ([f"sklearn.{each}" for each in _SKLEARN_MODULES], _EEG_MODULES):
+        if name in (estimators := _estimators_in(modules) | estimators):
+            return estimators[name]
     nearest = difflib.get_close_matches(name, [*_OWN, *classes, *estimators], n=1)
     hint = f"Did you mean '{nearest[0]}'?" if nearest else "Your own go in --grid FILE.py."
     raise InputError(f"There is no step or classifier '{name}'. {hint} See `eegrid list`.")
 
 
-def _sklearn_estimators() -> dict[str, type]:
-    modules = [importlib.import_module(f"sklearn.{name}") for name in _SKLEARN_MODULES]
-    public = {n: kind for module in modules for n, kind in vars(module).items() if n[0] != "_"}
+def _estimators_in(names: Sequence[str]) -> dict[str, type]:
+    modules = map(importlib.import_module, names)
+    public = {n: getattr(module, n) for module in modules for n in dir(module) if n[0] != "_"}
     return {
         n: kind for n, kind in public.items() if isinstance(kind, type) and hasattr(kind, "fit")
     }

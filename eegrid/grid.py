@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from common.data.dataset import Dataset
 from common.engine.cells import Cell
 from common.engine.scheduler import Progress
 from common.errors import InputError, suggest
@@ -31,23 +34,61 @@ _ACTIONS: dict[str, Callable[[Run], Action]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Grid:
-    """Targets × pipelines × classifiers. What is not given here comes from the settings.
+    """Pipelines × classifiers on some data, to cross-validate, train, predict or export.
 
-    settings: a settings file, or its contents as a mapping. Default: SETTINGS.json, if it exists.
-    pipelines: steps, names or expressions.
-    classifiers: estimators, (estimator, name) pairs, names or expressions.
-    ensembles: further cells, each a `Mean`, a `Stack`, its name or its expression.
-    calibrate: whether each cell's probabilities are calibrated, for each target.
-    grid: a built-in grid, or a .py file that defines some of those three lists.
-    options: the problem's own settings, such as `rate` and `channel`.
-    progress: called with a stage's name, its finished tasks and its total.
+    What is not given here comes from the settings. Bad input raises `InputError`, and a cell that
+    fails is listed in the outcome's `failures`.
 
-    The other fields are the command line's options. Bad input raises `InputError`; a cell that
-    fails is listed in the outcome's `failures`. With `dry_run`, a method only counts its tasks.
+    Parameters
+    ----------
+    settings : path or mapping, optional
+        A settings file, or its contents. By default SETTINGS.json, if there is one.
+    data : path, Dataset or mne.Epochs, optional
+        Clips, a manifest, a folder or a file; or trials in memory.
+    problem : str, optional
+        A problem of `list_names()`. By default `trials` for a Dataset, and otherwise `seizure`.
+    targets : sequence of str, optional
+        The subjects to use. By default all.
+    pipelines : sequence, optional
+        Steps, their names, or expressions. By default the problem's own.
+    classifiers : sequence, optional
+        Estimators, pairs (estimator, name), names or expressions. By default the problem's own.
+    ensembles : sequence, optional
+        Further cells, each a `Mean`, a `Stack`, its name or its expression.
+    calibrate : bool, optional
+        Whether each cell's probabilities are calibrated, for each target.
+    grid : str or path, optional
+        A built-in grid, or a .py file that defines some of those three lists.
+    split : str or splitter, optional
+        One of the problem's splits. `trials` and `labels` also take a scikit-learn splitter.
+    score : str or callable, optional
+        For `trials` and `labels`: a scikit-learn scorer or its name, or a function of the true
+        labels and the predictions. Higher is better.
+    jobs : int, optional
+        How many cores to use. By default all.
+    timeout : float or str, optional
+        The seconds, or a time such as "30m", after which one task fails its cell.
+    scheduler : str, optional
+        The address of a Dask scheduler to run on.
+    options : mapping, optional
+        The problem's own settings, such as `label` and `channel`.
+    progress : callable, optional
+        It is called with a stage's name, its finished tasks and its total.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Dataset, Grid
+    >>> y = np.arange(40) % 2
+    >>> X = np.random.default_rng(0).normal(0, 10, (40, 2, 128)) * (1 + y[:, None, None])
+    >>> data = Dataset(X, y, rate=128, unit="uV", subjects=np.arange(40) // 10)
+    >>> grid = Grid(data=data, pipelines=["bandpower"], classifiers=["lr"])
+    >>> grid.cross_validate().results[0]["score"]
+    1.0
     """
 
     settings: SettingsSource = None
-    data: StrPath | None = None
+    data: StrPath | Dataset | None = None
     problem: str | None = None
     targets: Sequence[str] = ()
     pipelines: Sequence[Any] = ()
@@ -55,7 +96,8 @@ class Grid:
     ensembles: Sequence[Any] = ()
     calibrate: bool | None = None
     grid: StrPath | None = None
-    split: str | None = None
+    split: Any = None
+    score: str | Callable[..., float] | None = None
     jobs: int | None = None
     timeout: float | str | None = None
     scheduler: str | None = None
@@ -63,20 +105,69 @@ class Grid:
     progress: Progress | None = None
 
     def cross_validate(self, *, dry_run: bool = False) -> Outcome:
-        """Score every cell on held-out rows, rank the cells, and keep the result."""
+        """Score every cell on held-out rows, rank the cells, and keep the result.
+
+        Parameters
+        ----------
+        dry_run : bool, default False
+            Only count the tasks that are cached and those that are pending.
+
+        Returns
+        -------
+        Outcome
+            Its `results` are the ranking, the best first, and its one file is the stored result.
+        """
         return self._perform(CrossValidation, dry_run)
 
     def train(self, *, best: bool = False, dry_run: bool = False) -> Outcome:
-        """Write a model file for every target, for every cell or for the `best` one so far."""
+        """Train on all labelled rows, and write a model file for each cell and target.
+
+        Parameters
+        ----------
+        best : bool, default False
+            Take the leader of the results so far, in place of the grid's cells.
+        dry_run : bool, default False
+            Only count the tasks that are cached and those that are pending.
+
+        Returns
+        -------
+        Outcome
+            Its `files` are the models.
+        """
         return self._perform(lambda run: Training(run, self._cells(run, best)), dry_run)
 
     def predict(
-        self, *, best: bool = False, models: StrPath | Sequence[StrPath] = (), dry_run: bool = False
+        self,
+        *,
+        best: bool = False,
+        models: StrPath | Sequence[StrPath] = (),
+        sample_submission: StrPath | None = None,
+        dry_run: bool = False,
     ) -> Outcome:
-        """Write predictions, training first if need be; or else use these model files."""
+        """Write predictions for the unlabelled data, training first if need be.
+
+        Parameters
+        ----------
+        best : bool, default False
+            Take the leader of the results so far, in place of the grid's cells.
+        models : path or sequence of paths, optional
+            Use these model files instead. If all of the data has labels, all of it is predicted.
+        sample_submission : path, optional
+            For `trials` and `labels`: a table whose ids, order and headings the output gets.
+        dry_run : bool, default False
+            Only count the tasks that are cached and those that are pending.
+
+        Returns
+        -------
+        Outcome
+            Its `files` hold the predictions.
+        """
         if not models:
             return self._perform(
-                lambda run: Prediction.of_cells(run, self._cells(run, best)), dry_run, predicts=True
+                lambda run: Prediction.of_cells(run, self._cells(run, best)),
+                dry_run,
+                predicts=True,
+                sample_submission=sample_submission,
             )
         self._check_no_cells("--model", also=best)
         if self.calibrate:
@@ -86,27 +177,59 @@ class Grid:
         grid = dataclasses.replace(
             self, problem=self.problem or files[0].card.problem, split=files[0].card.split
         )
-        return grid._perform(lambda run: Prediction.of_files(run, files), dry_run, predicts=True)
+        return grid._perform(
+            lambda run: Prediction.of_files(run, files),
+            dry_run,
+            predicts=True,
+            sample_submission=sample_submission,
+        )
 
     def export(self, output: StrPath = "exports", *, format: str | None = None) -> Outcome:
-        """Write each pipeline's features for each target, as `h5`, `hkl` or `csv`.
+        """Write each pipeline's features for each target, with their names, labels and groups.
 
-        `output` is a folder or, for one pipeline and one target, a file with one of those endings.
+        Parameters
+        ----------
+        output : path, default "exports"
+            A folder or, for one pipeline and one target, a file that ends in its format.
+        format : {"h5", "hkl", "csv"}, optional
+            For a folder; by default h5.
+
+        Returns
+        -------
+        Outcome
+            Its `files` hold the features.
         """
         path = Path(output).expanduser().absolute()
         return self._perform(lambda run: Export(run, path, format), dry_run=False, predicts=True)
 
     def why(self, command: str = "cv") -> Outcome:
-        """A dry run of `cv`, `train` or `predict`, with each cell's `reasons`: what has changed."""
+        """Say why a command would compute anything: which parameter, function or file changed.
+
+        Parameters
+        ----------
+        command : {"cv", "train", "predict"}, default "cv"
+
+        Returns
+        -------
+        Outcome
+            That of a dry run, in which each cell's row also has its `reasons`.
+        """
         if command not in _ACTIONS:
             raise InputError(f"There is no command '{command}'. {suggest(command, _ACTIONS)}")
         with self._run(is_dry=True, predicts=command == "predict") as run:
             return preview(_ACTIONS[command](run), with_reasons=True)
 
     def _perform(
-        self, make: Callable[[Run], Action], dry_run: bool, *, predicts: bool = False
+        self,
+        make: Callable[[Run], Action],
+        dry_run: bool,
+        *,
+        predicts: bool = False,
+        sample_submission: StrPath | None = None,
     ) -> Outcome:
-        with self._run(is_dry=dry_run, predicts=predicts) as run:
+        with self._run(
+            is_dry=dry_run, predicts=predicts, sample_submission=sample_submission
+        ) as run:
             return preview(make(run)) if dry_run else make(run).perform()
 
     def _cells(self, run: Run, best: bool) -> list[Cell]:
@@ -122,11 +245,13 @@ class Grid:
                 "--pipeline, --classifier, --ensemble, --grid and the like."
             )
 
-    def _run(self, *, is_dry: bool, predicts: bool) -> Run:
+    def _run(
+        self, *, is_dry: bool, predicts: bool, sample_submission: StrPath | None = None
+    ) -> Run:
         settings = load_settings(
             self.settings,
-            self.options,
-            data=self.data,
+            {**(self.options or {}), **({} if self.score is None else {"score": self.score})},
+            data=_as_data(self.data),
             problem=self.problem,
             target=self.targets,
             pipeline=self.pipelines,
@@ -138,5 +263,18 @@ class Grid:
             jobs=self.jobs,
             timeout=self.timeout,
             scheduler=self.scheduler,
+            sample_submission=sample_submission,
         )
         return Run(settings, self.progress, is_dry=is_dry, predicts=predicts)
+
+
+def _as_data(data: Any) -> Any:
+    """Take MNE's epochs for a Dataset, and tell a user with a bare array how to make one."""
+    if hasattr(data[0] if isinstance(data, list | tuple) and data else data, "event_id"):
+        return Dataset.from_mne(data)
+    if isinstance(data, np.ndarray | list | tuple):
+        raise InputError(
+            "An array does not say its labels, rate or unit. Pass "
+            'data=Dataset(X, y, rate=HERTZ, unit="uV").'
+        )
+    return data

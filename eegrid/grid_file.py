@@ -19,7 +19,8 @@ LISTS = ("pipelines", "classifiers", "ensembles")
 _modules_before: dict[Path, set[str]] = {}  # as the first grid file of each folder found them
 
 
-def read_grid_file(path: Path) -> dict[str, list[Any]]:
+def read_grid_file(path: Path) -> dict[str, Any]:
+    """Run a grid file, and return its lists, and its `split` and `score` if it has them."""
     if not path.is_file():
         raise InputError(f"The grid file {path} does not exist. Check --grid.")
     _offer_neighbours(path.parent)
@@ -41,7 +42,7 @@ def read_grid_file(path: Path) -> dict[str, list[Any]]:
             raise InputError(f"{path} must define a list named '{name}'. Check its spelling.")
         if name in lists and not lists[name]:
             raise InputError(f"The list '{name}' in {path} is empty. Fill it, or leave it out.")
-    return lists
+    return lists | {name: vars(module)[name] for name in ("split", "score") if name in vars(module)}
 
 
 def _has_ensemble(value: object) -> bool:

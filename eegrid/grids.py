@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class BuiltInGrid:
+    """A grid that has a name, with its cells as SPECs."""
+
     summary: str
     pipelines: tuple[str, ...]
     classifiers: tuple[str, ...]
@@ -94,6 +96,11 @@ GRIDS = {
         ("neonatal55_supervector", "neonatal55_supervector-g1"),
         ("voting-svm",),
     ),
+    "demo-labels": BuiltInGrid(
+        "Band powers, the log spectrum and the tangent space, with two quick classifiers.",
+        ("bandpower", "fft_band1-30hz_mag_log10", "bandpass4-13_cov_tangent"),
+        ("lrC0.1", "et100"),
+    ),
     "demo-montages": BuiltInGrid(
         "Two poolings and both baselines, before a small network.",
         _CLEANING,
@@ -115,6 +122,11 @@ GRIDS = {
             "stats",
         ),
         ("rf50mss2Bfrs0", "et100", "lrC0.01"),
+    ),
+    "demo-trials": BuiltInGrid(
+        "The tangent space of the motor rhythms, band powers and a plain baseline.",
+        ("bandpass8-30_cov_tangent", "bandpower", "stats"),
+        ("lrC0.1", "et100"),
     ),
     "demo-seizure-events": BuiltInGrid(
         "Two pipelines and two quick classifiers for continuous recordings.",

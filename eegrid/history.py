@@ -5,18 +5,28 @@ from typing import Any
 
 from common.io.atomic import write_bytes
 from common.io.csv_text import to_csv
-from common.results.result_file import RunRecord
-from eegrid import catalogue
-from eegrid.experiment import Experiment, read_experiments
+from eegrid.experiment import experiment_of, read_experiments
 from eegrid.outcome import Outcome, no_tasks
 from eegrid.settings import SettingsSource, StrPath, load_settings
 
 
 def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> Outcome:
-    """Rank the cells of all runs, and write the ranking to `csv`, by default results.csv.
+    """Rank the cells of all runs so far, and write the ranking as CSV.
 
-    Only runs on the same data and folds are ranked together. They form an `experiment`, and
-    experiment 1 is the one that was run last.
+    Only runs on the same data and folds are ranked together. They form an *experiment*, and
+    experiment 1 is the one that ran last.
+
+    Parameters
+    ----------
+    settings : path or mapping, optional
+        A settings file, or its contents. By default SETTINGS.json, if there is one.
+    csv : path, optional
+        Where to write. By default results.csv in the results' folder.
+
+    Returns
+    -------
+    Outcome
+        Its `results` have a row for each cell, with its `experiment` and its `rank` there.
     """
     folder = load_settings(settings).results_dir
     outcome = Outcome([], no_tasks())
@@ -33,10 +43,6 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
     write_bytes(path, to_csv([header, *([row.get(name) for name in header] for row in rows)]))
     outcome.files.append(path)
     return outcome
-
-
-def experiment_of(runs: list[RunRecord]) -> Experiment:
-    return Experiment(catalogue.problem(runs[0].problem, runs[0].options, runs[0].split), runs)
 
 
 def _flat(row: dict[str, Any]) -> dict[str, Any]:

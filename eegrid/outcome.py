@@ -11,13 +11,22 @@ def no_tasks() -> dict[str, int]:
 
 @dataclass(frozen=True)
 class Outcome:
-    """results: a row for each cell that succeeded, with `pipeline` and `classifier`. After
-        cross-validation the rows are ranked, and have a `score`.
-    tasks: how many tasks were `computed`, found `cached` and `failed`; in a dry run, also how
-        many are `pending`.
-    files: the paths written, or reused, as output.
-    tables: the problem's own, each with a `title`, `headers` and `rows`.
-    failures: a row for each cell that failed, with its `error` and `traceback`.
+    """What a command found and wrote. Under `--json`, the command line prints the same.
+
+    Attributes
+    ----------
+    results : list of dict
+        A row for each cell that succeeded, with `pipeline` and `classifier`. After
+        cross-validation the rows are ranked, and have a `score` with its `low` and `high`.
+    tasks : dict
+        How many tasks were `computed`, found `cached` and `failed`; in a dry run, also how many
+        are `pending`.
+    files : list of Path
+        What was written, or reused, as output.
+    tables : list of dict
+        The problem's own tables, each with a `title`, `headers` and `rows`.
+    failures : list of dict
+        A row for each cell that failed, with its `error` and `traceback`.
     """
 
     results: list[dict[str, Any]]

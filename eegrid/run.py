@@ -24,8 +24,10 @@ from common.models.model_file import ModelCard
 from common.pipeline import Pipeline
 from common.pipeline.chunks import usable_cores
 from common.problems.base import DataRequest, Problem
+from common.problems.classification import Classification
 from eegrid import catalogue
-from eegrid.cells import cells_of
+from eegrid.cells import cells_of, read_grid
+from eegrid.guessing import refuse_if_another_problem_fits
 from eegrid.outcome import no_tasks
 from eegrid.settings import Settings
 
@@ -43,9 +45,7 @@ class Run:
     ) -> None:
         self.settings, self._predicts = settings, predicts
         self._datasets: dict[Hashable, dict[str, Dataset]] = {}
-        self.take_up(
-            catalogue.problem(settings.problem, settings.problem_options(), settings.split)
-        )
+        self.take_up(self._problem())
         self.cores = settings.jobs or usable_cores()
         self.values: dict[str, Any] = {}
         self.tasks = no_tasks()
@@ -70,8 +70,12 @@ class Run:
         self.problem, self.planner = problem, Planner(problem, self.datasets)
 
     @cached_property
+    def grid(self) -> dict[str, Any]:
+        return read_grid(self.settings.grid)
+
+    @cached_property
     def cells(self) -> list[Cell]:
-        return cells_of(self.settings, self.problem)
+        return cells_of(self.settings, self.problem, self.grid)
 
     @cached_property
     def targets(self) -> list[str]:
@@ -91,9 +95,14 @@ class Run:
     def load(
         self, problem: Problem, variant: Hashable, *, for_model: str | None = None
     ) -> dict[str, Dataset]:
-        data, subjects = self.settings.data_path(), self.settings.target
+        data, subjects = self.settings.given_data(), self.settings.target
         request = DataRequest(data, self._files, subjects, variant, self._predicts, for_model)
-        return {dataset.target: dataset for dataset in problem.load(request)}
+        try:
+            return {dataset.target: dataset for dataset in problem.load(request)}
+        except InputError:
+            if "problem" not in self.settings.model_fields_set:
+                refuse_if_another_problem_fits(request.path)
+            raise
 
     def problem_of(self, card: ModelCard) -> Problem:
         """Set a problem up as a model was trained, but to read files as this run's settings say."""
@@ -123,15 +132,14 @@ class Run:
         if workload.missing:
             self.keep_cache_within_limit()
         self._files.save()
+        cache = Cache(settings.data_cache_dir)
         scheduler = Scheduler(
-            workload,
-            goals,
-            Cache(settings.data_cache_dir),
-            self._pool,
-            timeout_s=settings.timeout,
-            progress=self._on_task,
+            workload, goals, cache, self._pool, timeout_s=settings.timeout, progress=self._on_task
         )
-        scheduler.run()
+        with cache.scratch() as new_file:
+            for source in workload.sources():
+                source.share(new_file)
+            scheduler.run()
         self.values, self._failures = scheduler.values, scheduler.failures
         self.tasks = {
             "computed": scheduler.computed,
@@ -149,6 +157,17 @@ class Run:
         self._pruned_at = time.monotonic()
         if (limit := self.settings.cache_max_size) is not None:
             prune(self.settings.data_cache_dir, most_bytes=limit, older_than_s=None)
+
+    def _problem(self) -> Problem:
+        """Set the problem up. A grid file's `split` and `score` count where no others are given."""
+        settings = self.settings
+        options, split = settings.problem_options(), settings.split
+        if issubclass(catalogue.problem_class(settings.problem), Classification):
+            options, split = (
+                {"score": self.grid.get("score")} | options,
+                split or self.grid.get("split"),
+            )
+        return catalogue.problem(settings.problem, options, split)
 
     def _on_task(self, stage: str, done: int, total: int) -> None:
         if time.monotonic() - self._pruned_at > _PRUNING_INTERVAL_S:

@@ -6,10 +6,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
-from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PrivateAttr,
+    ValidationInfo,
+)
 
+from common.data.dataset import Dataset
 from common.errors import InputError, suggest
 from common.options import Count, Names, Options, several
+from common.problems.choices import checked_split, split_name
 from eegrid import catalogue
 from eegrid.quantities import read_seconds, read_size
 
@@ -21,7 +30,7 @@ SettingsSource: TypeAlias = StrPath | Mapping[str, Any] | None
 
 
 def _path(value: Any, info: ValidationInfo) -> Any:
-    """Absolute, so that workers agree on it. Windows' separators work everywhere."""
+    """Make a path absolute, so that workers agree on it. Windows' separators work everywhere."""
     if not isinstance(value, str | os.PathLike) or not (text := os.fspath(value).strip()):
         raise ValueError("it must be a path")
     if any(ord(character) < 32 for character in text):
@@ -41,7 +50,7 @@ Several = Annotated[list[Any], BeforeValidator(several)]
 
 
 class Settings(Options):
-    """Each option of the command line is a setting too, and so is each option of a problem."""
+    """All settings. Each option of the command line is one, and so is each option of a problem."""
 
     competition_data_dir: SettingsPath | None = None
     data_cache_dir: SettingsPath = Path("data-cache")
@@ -58,24 +67,29 @@ class Settings(Options):
     ensemble: Several = []
     calibrate: bool = False
     grid: str | None = None
-    split: str | None = None
+    split: Annotated[Any, AfterValidator(checked_split), PlainSerializer(split_name)] = None
+    sample_submission: SettingsPath | None = None
     jobs: Count | None = None
     timeout: Annotated[float, BeforeValidator(read_seconds), Field(gt=0)] | None = None
     scheduler: str | None = None
 
+    _dataset: Dataset | None = PrivateAttr(None)
     _file_options: dict[str, Any] = PrivateAttr(default_factory=dict)
     _options: dict[str, Any] = PrivateAttr(default_factory=dict)
 
     def problem_options(self) -> dict[str, Any]:
-        """One file can serve several problems, so each takes from it only what it knows."""
+        """Pick the problem's own settings, from a file that may serve several problems."""
         names = catalogue.problem_class(self.problem).options_class.names()
         return {name: v for name, v in self._file_options.items() if name in names} | self._options
 
     def described(self) -> dict[str, Any]:
-        """In JSON's types. The cells are left out, since a result describes each of them."""
-        return self.model_dump(mode="json", by_alias=True, exclude=set(_CELLS))
+        """Give the settings in JSON's types, without the cells, which a result describes itself."""
+        described = self.model_dump(mode="json", by_alias=True, exclude=set(_CELLS))
+        return described if self._dataset is None else described | {"data": str(self._dataset)}
 
-    def data_path(self) -> Path:
+    def given_data(self) -> Path | Dataset:
+        if self._dataset is not None:
+            return self._dataset
         if (path := self.data or self.competition_data_dir) is None:
             raise InputError(
                 f"No data is named. Pass --data, or set 'competition-data-dir' in {DEFAULT_FILE}."
@@ -86,9 +100,9 @@ class Settings(Options):
 def load_settings(
     source: SettingsSource, options: Mapping[str, Any] | None = None, **own: Any
 ) -> Settings:
-    """Paths in a file are relative to it; other paths to the current folder.
+    """Read the settings, and lay over them the problem's `options` and the `own` ones given.
 
-    `options` are the problem's, and `own` are those of `Settings`.
+    Paths in a file are relative to it, and other paths to the current folder.
     """
     if isinstance(source, Mapping):
         settings = _validated(dict(source), Path(), "the settings")
@@ -97,12 +111,16 @@ def load_settings(
     else:
         path = Path(source or DEFAULT_FILE).expanduser()
         settings = _validated(_read_json(path), path.parent, str(path))
+    dataset = own.pop("data") if isinstance(own.get("data"), Dataset) else None
+    if dataset is not None:
+        own["problem"] = own.get("problem") or "trials"
     given = {name.replace("_", "-"): value for name, value in own.items() if _is_given(value)}
     overrides = _validated(given, Path(), "the options")
     changes = {name: getattr(overrides, name) for name in overrides.model_fields_set}
     if "grid" in changes:  # the nearer choice wins, so the file's cells give way to this grid
         changes = {name: [] for name in _CELLS} | changes
     settings = settings.model_copy(update=changes)
+    settings._dataset = dataset
     settings._options = {n.replace("_", "-"): v for n, v in (options or {}).items() if _is_given(v)}
     return settings
 

@@ -19,7 +19,7 @@ _NAME = re.compile(r"(?!.*[^\W_] *\()[\w+().\- ]+")  # brackets may group, but n
 
 
 def as_pipeline(spec: Any) -> Pipeline:
-    """From a SPEC, a step, or a list of steps."""
+    """Make a pipeline from a SPEC, a step, or a list of steps."""
     if not isinstance(spec, str):
         return in_sequence(*spec) if isinstance(spec, list | tuple) else in_sequence(spec)
     text = _within_limits(spec)
@@ -30,7 +30,7 @@ def as_pipeline(spec: Any) -> Pipeline:
 
 
 def as_classifier(spec: Any) -> Classifier:
-    """From a SPEC, an estimator, or Hills' pair of an estimator and its name."""
+    """Make a classifier from a SPEC, an estimator, or Hills' pair of an estimator and its name."""
     match spec:
         case Classifier():
             return spec
@@ -53,7 +53,7 @@ def as_classifier(spec: Any) -> Classifier:
 
 
 def as_ensemble(spec: Any) -> EnsembleSpec:
-    """From a `Mean` or a `Stack`, from its name, or from its expression."""
+    """Make an ensemble from a `Mean` or a `Stack`, from its name, or from its expression."""
     found = spec
     if isinstance(spec, str):
         text = _within_limits(spec)
@@ -111,7 +111,7 @@ def _read_name(name: str) -> Pipeline:
 
 
 def _hint(name: str, classes: tuple[catalogue.NamedClass, ...]) -> str:
-    """The nearest name, with the user's own numbers where they fit."""
+    """Suggest the nearest name, with the user's own numbers where they fit."""
     numbers = re.findall(r"\d+", name)
     choices = {}
     for named in classes:

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from common.results.charts import COLOURS, Chart, new_figure
+from common.results.charts import COLOURS, Chart, draw_confusion, new_figure
 from common.results.held_out import HeldOut
 from grading.voting import Verdict, confusions, severest_maximum, verdicts
 
@@ -14,13 +14,7 @@ _MOST_RECORDINGS = 6
 def decision_chart(cell: str, held_out: HeldOut, threshold: float) -> Chart:
     figure = new_figure(3.8)
     matrix, curve = figure.subplots(1, 2, width_ratios=(2, 3))
-    grades, confusion = held_out.rows.classes, confusions(held_out).sum(axis=0)
-    matrix.imshow(confusion, cmap="Blues", vmin=0)
-    for (truth, given), count in np.ndenumerate(confusion):
-        colour = "white" if count > confusion.max() / 2 else "black"
-        matrix.text(given, truth, f"{count:.0f}", ha="center", va="center", color=colour)
-    matrix.set_xticks(range(len(grades)), grades)
-    matrix.set_yticks(range(len(grades)), grades)
+    draw_confusion(matrix, confusions(held_out).sum(axis=0), held_out.rows.classes)
     matrix.set(xlabel="Given grade", ylabel="True grade", title="Recordings")
 
     confidence, is_right = np.array(

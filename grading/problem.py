@@ -23,9 +23,10 @@ from common.pipeline.graph import SIGNAL, in_order
 from common.problems.base import Leaderboard, Predictions, leader
 from common.problems.labels import LabelledRecordings
 from common.problems.recordings import RecordingOptions
-from common.results.charts import Chart, ReportTable
+from common.results.charts import Chart, ReportTable, confusion_table
 from common.results.held_out import HeldOut
 from grading import figures
+from grading.comparing import comparing_step
 from grading.cork import cork_recordings
 from grading.flat import FlatFinder, channels_for
 from grading.sequences import Sequences, live_time
@@ -108,6 +109,14 @@ class Grading(LabelledRecordings):
         settled = {"resample-to": picked.rate_hz}
         return Dataset.of(sequences, timeline=sequences.timeline(), options=settled)
 
+    def adapt(self, pipeline: Pipeline, dataset: Dataset, *, as_signals: bool) -> Pipeline:
+        if step := comparing_step(pipeline, dataset.sources[0].layout.rate_hz):
+            warn(
+                f"{step} compares channels, but grading hands them over one at a time, so it has "
+                "nothing to compare. For such features, use --problem labels."
+            )
+        return pipeline
+
     def folds(self, dataset: Dataset) -> list[Fold]:
         folds, faults = group_folds(dataset), Faults()
         for number, grade in enumerate(dataset.classes):
@@ -137,15 +146,8 @@ class Grading(LabelledRecordings):
 
     def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:
         _, held_out = leader(leaderboard)
-        confusion, rows = confusions(held_out).sum(axis=0), []
-        for at, grade in enumerate(held_out.rows.classes):
-            totals = confusion[:, at].sum(), confusion[at].sum()
-            shares = (f"{confusion[at, at] / total:.3f}" if total else "–" for total in totals)
-            rows.append([grade, *shares, *(f"{count:.0f}" for count in confusion[at])])
-        given = (f"given {grade}" for grade in held_out.rows.classes)
-        yield ReportTable(
-            "The leader, grade by grade", ["grade", "precision", "recall", *given], rows
-        )
+        counts, grades = confusions(held_out).sum(axis=0), held_out.rows.classes
+        yield confusion_table("The leader, grade by grade", counts, grades, "grade")
 
     def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
         cell, held_out = leader(leaderboard)

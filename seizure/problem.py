@@ -41,7 +41,7 @@ class SeizureProblem(Problem):
         return pipeline.gen_ictal
 
     def load(self, request: DataRequest) -> list[Dataset]:
-        folders = {folder.path.name: folder for folder in find_subjects(request.data)}
+        folders = {folder.path.name: folder for folder in find_subjects(request.path)}
         names = chosen(list(folders), request.subjects, request.data)
         names = [name for name in names if name == request.for_model] or names
         return [load_subject(folders[name], request) for name in names]

@@ -15,7 +15,8 @@ from eegrid.settings import Settings
 PINNED = Path(__file__).with_name("public_surface.txt")
 MODULES = ("eegrid", "eegrid.cache", "eegrid.nn")
 METHODS = {
-    "eegrid.Step": "process transform fit apply get_name",
+    "eegrid.Step": "process transform fit apply get_name get_params set_params",
+    "eegrid.Dataset": "from_mne",
     "eegrid.LearningStep": "learn",
     "eegrid.Batch": "with_data",
     "eegrid.Grid": "cross_validate train predict export why",

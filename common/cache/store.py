@@ -1,10 +1,13 @@
 """Find, read, write and lock the entries of a cache."""
 
 import contextlib
+import itertools
 import json
 import os
+import shutil
 import time
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -20,6 +23,7 @@ from common.io.atomic import explaining_failure, remove_leftovers, safe_name
 KIND = "cache"
 FORMAT = 1
 DIGEST_LENGTH = 16
+SCRATCH = "scratch"
 
 
 class MissingEntryError(Exception):
@@ -52,7 +56,7 @@ class Cache:
         return self.root / entry.section / safe_name(entry.subject)
 
     def path(self, entry: Entry) -> Path:
-        """The entry's file. Equal work under another name, such as an alias, counts as the same."""
+        """Find the entry's file. Equal work under another name, such as an alias, counts too."""
         folder = self.folder(entry)
         own = folder / (safe_name(entry.name) + entry.ending)
         if own.exists() or not folder.is_dir():
@@ -69,7 +73,7 @@ class Cache:
 
     @contextlib.contextmanager
     def verified(self, entry: Entry) -> Iterator[tuple[IO[bytes], dict[str, Any]]]:
-        """The open file and its note. Raises `MissingEntryError`."""
+        """Open an entry and give the file with its note, or raise `MissingEntryError`."""
         with contextlib.ExitStack() as stack:
             try:
                 path = self.path(entry)
@@ -94,7 +98,7 @@ class Cache:
 
     @contextlib.contextmanager
     def writing(self, entry: Entry, note: dict[str, Any] | None = None) -> Iterator[h5py.File]:
-        """Hold the entry's lock around this."""
+        """Write an entry. The caller holds the entry's lock around this."""
         path, note = self.path(entry), {} if note is None else note
         note["key"] = entry.recipe.key
         remove_leftovers(path)
@@ -104,8 +108,33 @@ class Cache:
             hdf5.attrs["recipe"] = json.dumps(entry.recipe.flat(), indent=0)
             yield hdf5
 
+    @contextlib.contextmanager
+    def scratch(self) -> Iterator[Callable[[], Path]]:
+        """Give a function that names new files, which all workers can read until the block ends."""
+        name, numbers = uuid.uuid4().hex[:DIGEST_LENGTH], itertools.count()
+        with contextlib.ExitStack() as stack:
+
+            def new_file() -> Path:
+                folder = self.root / SCRATCH / name
+                if not folder.exists():
+                    self.remove_abandoned_scratch()
+                    stack.enter_context(self.try_lock(name))
+                    stack.callback(shutil.rmtree, folder, ignore_errors=True)
+                    with explaining_failure(folder):
+                        folder.mkdir(parents=True)
+                return folder / str(next(numbers))
+
+            yield new_file
+
+    def remove_abandoned_scratch(self) -> None:
+        """Remove the scratch files of runs that were killed. A living run holds their lock."""
+        for folder in self.root.glob(f"{SCRATCH}/{'[0-9a-f]' * DIGEST_LENGTH}"):
+            with self.try_lock(folder.name) as is_abandoned:
+                if is_abandoned:
+                    shutil.rmtree(folder, ignore_errors=True)
+
     def lock(self, key: str) -> BaseFileLock:
-        """The system releases this lock when its process ends, however that happens."""
+        """Make an entry's lock, which the system releases when its process ends in any way."""
         path = self.root / "locks" / f"{key[:DIGEST_LENGTH]}.lock"
         with explaining_failure(path):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -125,7 +154,7 @@ class Cache:
 
 @contextlib.contextmanager
 def unnoticed(path: Path) -> Iterator[None]:
-    """Looking into an entry is not using it, so it must not count against pruning."""
+    """Look into an entry without using it, so that the look does not count against pruning."""
     before = path.stat()
     try:
         yield

@@ -21,6 +21,8 @@ _LOCK = re.compile(rf"{_DIGEST}\.lock")
 
 @dataclass(frozen=True)
 class StoredEntry:
+    """One file of a cache."""
+
     path: Path
     section: str
     subject: str
@@ -31,7 +33,7 @@ class StoredEntry:
 
 
 def stored_entries(root: Path) -> list[StoredEntry]:
-    """Only what eegrid wrote: other files in the folder are neither listed nor pruned."""
+    """List what eegrid wrote. Other files in the folder are neither listed nor pruned."""
     entries = []
     for path, match in _files(root, _ENTRY):
         with contextlib.suppress(FileNotFoundError):
@@ -71,6 +73,7 @@ def prune(
             removed.append(entry)
             total -= entry.size
     if not dry_run:
+        cache.remove_abandoned_scratch()
         for path, match in _files(root, _PARTIAL):
             _remove(cache, match["digest"], path)
         for path in root.glob("locks/*"):
@@ -80,7 +83,7 @@ def prune(
 
 
 def _remove(cache: Cache, digest: str, path: Path) -> bool:
-    """filelock notices a lock file that was removed under it, so this can remove those too."""
+    """Remove a file if its lock is free. filelock lets a lock's own file be removed so too."""
     with cache.try_lock(digest) as is_ours:
         if is_ours:
             with explaining_failure(path):

@@ -1,14 +1,16 @@
 """Divide a Dataset into groups, and the groups into folds."""
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
-from common.data.dataset import Dataset
-from common.data.timeline import Timeline
-from common.errors import InputError
+from common.data.dataset import UNKNOWN, Dataset
+from common.data.given import as_values
+from common.data.timeline import Timeline, rows_by_value
+from common.errors import InputError, warn
 from common.pipeline import Array
 
 MOST_FOLDS = 5
@@ -34,13 +36,14 @@ class Fold:
 
 
 def grouped(dataset: Dataset, kind: str) -> Dataset:
-    """Make the labelled rows' `subjects` or `recordings` the groups."""
+    """Make the labelled rows' `subjects`, `recordings` or `blocks` the groups."""
     timeline = dataset.located
-    names = (
-        timeline.column(lambda each: each.subject)
-        if kind == "subjects"
-        else recording_names(timeline)
-    )
+    if kind == "blocks":
+        names = np.char.add("block ", (1 + _blocks(dataset.labels)).astype(str))
+    elif kind == "subjects":
+        names = timeline.column(lambda each: each.subject)
+    else:
+        names = recording_names(timeline)
     numbers = {name: n for n, name in enumerate(dict.fromkeys(names[~dataset.predicted].tolist()))}
     return dataset.replace(
         groups=np.array([numbers.get(name, 0) for name in names.tolist()]),
@@ -74,6 +77,63 @@ def group_folds(dataset: Dataset, most_folds: int | None = None) -> list[Fold]:
         Fold.holding_out(f"fold{k + 1}", np.isin(dataset.groups, groups[k::n_folds]), dataset)
         for k in range(n_folds)
     ]
+
+
+def splitter_folds(splitter: Any, dataset: Dataset) -> list[Fold]:
+    """Ask a scikit-learn splitter for folds. It is told the groups, unless they are mere blocks."""
+    name, count = type(splitter).__name__, len(dataset)
+    groups = (
+        None if dataset.group_kind == "blocks" else as_values(dataset.group_names)[dataset.groups]
+    )
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The groups parameter is ignored")
+            labels = as_values(dataset.classes)[dataset.labels]
+            sides = [
+                tuple(np.unique(np.arange(count)[side]) for side in pair)
+                for pair in splitter.split(np.zeros((count, 1)), labels, groups)
+            ]
+    except (IndexError, TypeError, ValueError) as error:
+        have = (
+            "no subjects or recordings"
+            if groups is None
+            else f"{len(dataset.group_names)} {dataset.group_kind}"
+        )
+        raise InputError(
+            f"{name} cannot split these {count} examples, which have {have}: "
+            f"{str(error).rstrip('.')}. Choose another splitter, or give the data its groups."
+        ) from None
+    if not sides or not all(len(test) for _, test in sides):
+        raise InputError(f"{name} holds out no examples in one of its folds. Choose fewer folds.")
+    if unused := count - len(np.unique(np.concatenate([side for pair in sides for side in pair]))):
+        warn(f"{name} leaves {unused} of the {count} examples out of every fold.")
+    return [Fold(f"fold{k}", train, test) for k, (train, test) in enumerate(sides, start=1)]
+
+
+def without_overlap(fold: Fold, dataset: Dataset) -> Fold:
+    """Drop the training examples that overlap a held-out one in time, by more than one sample."""
+    timeline, clocks = dataset.located, dataset.located.column(lambda each: each.clock)
+    reach_s = timeline.window_s - 1.01 / dataset.sources[0].layout.rate_hz
+    held_out = dict(rows_by_value(clocks[fold.test]))
+    is_kept = np.ones(len(fold.train), dtype=bool)
+    for clock, own in rows_by_value(clocks[fold.train]):
+        if clock in held_out:
+            tests_s = np.sort(timeline.onset_s[fold.test[held_out[clock]]])
+            onsets_s = timeline.onset_s[fold.train[own]]
+            before = np.searchsorted(tests_s, onsets_s - reach_s, "right")
+            is_kept[own] = before >= np.searchsorted(tests_s, onsets_s + reach_s, "left")
+    return replace(fold, train=fold.train[is_kept])
+
+
+def declaring_shares(fold: Fold, dataset: Dataset) -> Fold:
+    """Note in a fold whether it puts a recording, or else a group, on both sides."""
+
+    def is_shared(column: Array) -> bool:
+        return not set(column[fold.train].tolist()).isdisjoint(column[fold.test].tolist())
+
+    if is_shared(recording_names(dataset.located)):
+        return replace(fold, shares="recordings")
+    return replace(fold, shares="groups") if is_shared(dataset.groups) else fold
 
 
 def inner_folds(folds: Sequence[Fold], outer: Fold | None, dataset: Dataset) -> list[Fold]:
@@ -116,3 +176,15 @@ def check_folds(folds: Sequence[Fold], dataset: Dataset) -> None:
             raise InputError(f"{where} holds out rows that it trains on. Keep the two apart.")
         if not dataset.scored[fold.test].all():
             raise InputError(f"{where} holds out examples that are for training only.")
+
+
+def _blocks(labels: Array) -> Array:
+    """Number up to five runs of each class's neighbouring rows, as `StratifiedKFold` does."""
+    in_order = [label for label in dict.fromkeys(labels.tolist()) if label != UNKNOWN]
+    rows = [np.flatnonzero(labels == label) for label in in_order]
+    n_blocks = max(2, min(MOST_FOLDS, *map(len, rows)))
+    blocks, dealt = np.zeros(len(labels), dtype=int), 0
+    for own in rows:
+        blocks[own] = np.sort((dealt + np.arange(len(own))) % n_blocks)
+        dealt += len(own)
+    return blocks

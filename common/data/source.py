@@ -23,6 +23,18 @@ class Layout:
     channel_names: tuple[str, ...] | None = None
     positions: tuple[tuple[float, ...], ...] | None = None  # as a batch has them
 
+    @classmethod
+    def of(
+        cls,
+        shape: tuple[int, ...],
+        rate_hz: float,
+        names: Sequence[str] | None,
+        positions: Array | None,
+    ) -> "Layout":
+        """Describe an array shaped (examples, channels, samples)."""
+        places = None if positions is None else tuple(map(tuple, positions.tolist()))
+        return cls(shape[1], shape[2], rate_hz, tuple(names) if names else None, places)
+
     def noise(self) -> Batch:
         """Make one example that any step can be tried on."""
         return self.batch(np.random.default_rng(0).normal(size=(1, self.channels, self.samples)))

@@ -1,7 +1,7 @@
 """Turn the cells of a grid into tasks, each keyed by all that decides its result."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -48,7 +48,10 @@ class Split:
         check_folds(folds, dataset)
         used = tuple(~np.isin(fold.test, outer.test if outer else []) for fold in folds)
         rows = [fold.test[own] for fold, own in zip(folds, used, strict=True)]
-        return cls(dataset, folds, used, ScoredRows.of(dataset, rows))
+        leaks = any(fold.shares == "recordings" for fold in folds)
+        return cls(
+            dataset, folds, used, replace(ScoredRows.of(dataset, rows), is_open_to_leaks=leaks)
+        )
 
     def holds_out_the_same_as(self, other: "Split") -> bool:
         mine, theirs = self.rows, other.rows

@@ -20,6 +20,7 @@ import psutil
 
 from common.engine.worker import (
     ONE_THREAD,
+    QUIET,
     Failure,
     HungUpError,
     Reply,
@@ -112,7 +113,7 @@ class Worker:
             [sys.executable, "-P", "-c", code, *imports],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | ONE_THREAD,
+            env={**QUIET, **os.environ, **ONE_THREAD},
         )
 
     @property

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from common.cache.store import Cache, MissingEntryError
+from common.data.source import Source
+from common.engine.features import Features
 from common.engine.pool import Pool
 from common.engine.task import Task
 from common.engine.worker import Failure, Job, Reply
@@ -46,6 +48,14 @@ class Workload:
             for need in task.needs:
                 self._visit(need, cache)
             self.missing[task.key] = task
+
+    def sources(self) -> set[Source]:
+        """Find the sources that a worker may read, if only because an entry is pruned meanwhile."""
+        seen, pending = set(self.missing.values()), list(self.missing.values())
+        for task in pending:
+            pending += [need for need in task.needs if need not in seen]
+            seen.update(task.needs)
+        return {task.source for task in seen if isinstance(task, Features)}
 
     def involved(self, goals: Iterable[Task]) -> list[Task]:
         """List the goals, and whatever the missing ones among them need."""

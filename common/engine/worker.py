@@ -28,6 +28,7 @@ from common.pipeline.chunks import budgeted, library_threads
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+QUIET = {"MNE_LOGGING_LEVEL": "WARNING"}  # unless asked, it need not narrate each fit of a CSP
 _MOST_OPEN_FILES = 10_240  # macOS allows no more
 # A dying worker writes its traceback into the same pipe. No text starts with a NUL.
 _HEADER = struct.Struct("<xQ")
@@ -192,7 +193,7 @@ def _answer(request: Request, replies: IO[bytes]) -> Reply | Failure:
             faulthandler.dump_traceback_later(request.timeout_s, file=replies, exit=True)
 
     os.environ.clear()
-    os.environ.update(request.environment | ONE_THREAD)
+    os.environ.update(QUIET | request.environment | ONE_THREAD)
     with contextlib.suppress(OSError):
         os.chdir(request.folder)
     try:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from common.errors import Faults, InputError, suggest
+from common.io.epochs import may_hold_epochs
 from common.io.manifest import Listed, Spellings, read_manifest
 from common.io.readers import READERS
 from common.io.readers.reader import Reader
@@ -19,20 +20,25 @@ _BIDS_EEG_TYPES = ("EEG", "ECOG", "SEEG", "DBS")
 
 
 def list_recordings(
-    data: Path, columns: Mapping[str, str], encoding: str | None, faults: Faults
+    data: Path,
+    columns: Mapping[str, str],
+    encoding: str | None,
+    faults: Faults,
+    *,
+    needs_subjects: bool = True,
 ) -> list[Listed]:
+    """List the recordings of a manifest, a BIDS data set, a plain folder or a single file."""
     if not data.exists():
         raise InputError(f"{data} does not exist. Pass a manifest or a BIDS folder as --data.")
+    if manifest := manifest_of(data):
+        return read_manifest(manifest, columns, encoding, faults, needs_subjects=needs_subjects)
     if data.is_file():
-        if is_manifest(data):
-            return read_manifest(data, columns, encoding, faults)
         return [Listed(data, None)]
-    files = sorted(path for path in data.iterdir() if not path.name.startswith("."))
-    if manifests := [path for path in files if _MANIFEST.fullmatch(path.name)]:
-        if len(manifests) > 1:
-            raise InputError(f"{data} holds several manifests. Pass one of them as --data.")
-        return read_manifest(manifests[0], columns, encoding, faults)
-    binary = [p for p in files if READERS.get(format_suffix(p), TextReader) is not TextReader]
+    binary = [
+        path
+        for path in visible(data)
+        if READERS.get(format_suffix(path), TextReader) is not TextReader or may_hold_epochs(path)
+    ]
     if listed := _bids(data, columns.get("label"), encoding) or [Listed(p, None) for p in binary]:
         return listed
     raise InputError(
@@ -41,8 +47,28 @@ def list_recordings(
     )
 
 
+def manifest_of(data: Path) -> Path | None:
+    """Find the manifest that `data` is, or that it holds."""
+    if not data.is_dir():
+        return data if data.is_file() and is_manifest(data) else None
+    manifests = [path for path in visible(data) if _MANIFEST.fullmatch(path.name)]
+    if len(manifests) > 1:
+        raise InputError(f"{data} holds several manifests. Pass one of them as --data.")
+    return manifests[0] if manifests else None
+
+
+def visible(folder: Path) -> list[Path]:
+    """List a folder in order of name, without what the system hides there."""
+    try:
+        return sorted(p for p in folder.iterdir() if not p.name.startswith((".", "__MACOSX")))
+    except OSError as error:
+        raise InputError(
+            f"Cannot list {folder}: {error.strerror}. Check its permissions."
+        ) from None
+
+
 def is_manifest(path: Path) -> bool:
-    """A table, unless its rows begin with numbers and name no file, as a recording in text does."""
+    """Whether a file is a table, and not a recording in text, whose rows begin with numbers."""
     if path.suffix.lower() not in TABLE_SUFFIXES:
         return False
     with Reader.explaining_damage(path), path.open("rb") as file:

@@ -17,6 +17,7 @@ _SPELLINGS = {
     "µ": "u",
     "μ": "u",
 }
+_PLAUSIBLE_UV = (0.1, 20_000)  # as a typical channel's standard deviation
 _NO_UNIT = ("", "n/a", "unknown", "?", "-")
 
 
@@ -134,3 +135,8 @@ def checked_unit(unit: str) -> str:
     if microvolts_in(unit) is None:
         raise InputError(f"'{unit}' is not a unit of voltage. Write V, mV or uV.")
     return unit
+
+
+def is_plausible(spread_uv: float) -> bool:
+    """Whether the channels of any EEG could typically have this standard deviation."""
+    return _PLAUSIBLE_UV[0] <= spread_uv <= _PLAUSIBLE_UV[1]

@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,7 +29,7 @@ class Listed:
     """One recording. With neither a label nor annotations, it is one to predict.
 
     where: its place in the manifest, for messages.
-    subject: None for a file that came without a manifest.
+    subject: None where nothing says whose it is.
     montage: the name, among MNE's, of its electrodes' layout.
     not_eeg: labels that the data set marks as other signals.
     """
@@ -47,9 +47,19 @@ class Listed:
 
 
 def read_manifest(
-    path: Path, mapped: Mapping[str, str], encoding: str | None, faults: Faults
+    path: Path,
+    mapped: Mapping[str, str],
+    encoding: str | None,
+    faults: Faults,
+    *,
+    needs_subjects: bool = True,
+    locate: Callable[[str, Path], Path] | None = None,
 ) -> list[Listed]:
-    """`mapped` gives the user's own heading for any of `COLUMNS`."""
+    """Read a manifest's rows, and add the faulty ones to `faults`.
+
+    `mapped` gives the user's own heading for any of `COLUMNS`. `locate` finds a file from its cell
+    and the manifest's folder; by default the cell is a path.
+    """
     headings = {
         role: (column_name(mapped[role]),) if role in mapped else names
         for role, names in COLUMNS.items()
@@ -58,7 +68,7 @@ def read_manifest(
     columns = {
         role: at for role, names in headings.items() if (at := table.find(names)) is not None
     }
-    for role in ("subject", *mapped):
+    for role in (*(["subject"] if needs_subjects else []), *mapped):
         if role not in columns:
             wanted = headings[role][0]
             raise InputError(
@@ -80,7 +90,11 @@ def read_manifest(
             role: each.first(cells[role]) for role, each in spellings.items() if role in cells
         }
         with faults.collecting(where):
-            row = _listed(cells, where, path.parent, numbers)
+            for role in ("file", "subject"):
+                if role in columns and role not in cells:
+                    raise InputError(f"The {role} is missing. Fill it in.")
+            file = (locate or located)(cells["file"], path.parent)
+            row = _listed(file, cells, where, path.parent, numbers)
             first = listed.setdefault((os.path.realpath(row.file), row.channels), row)
             if first is not row:
                 raise InputError(
@@ -90,7 +104,7 @@ def read_manifest(
 
 
 class Spellings:
-    """`Rest` and `rest` are one name, and so are `2` and `2.0`: the one that came first."""
+    """A register in which `Rest` and `rest` are one name, and so are `2` and `2.0`: the first."""
 
     def __init__(self) -> None:
         self._seen: dict[str, str] = {}
@@ -101,7 +115,7 @@ class Spellings:
 
 
 def located(text: str, folder: Path) -> Path:
-    """A path as typed, perhaps on Windows; accents may be stored in either of Unicode's forms."""
+    """Find a path as typed, perhaps on Windows, and with accents in either of Unicode's forms."""
     typed = (text, text.replace("\\", "/"))
     forms = [unicodedata.normalize(form, each) for form in ("NFC", "NFD") for each in typed]
     paths = [Path(os.path.abspath(folder / os.path.expanduser(form))) for form in forms]
@@ -126,10 +140,9 @@ def _table(sheet: Sheet, headings: Mapping[str, tuple[str, ...]]) -> Table:
     return table
 
 
-def _listed(cells: Mapping[str, str], where: str, folder: Path, numbers: NumberReader) -> Listed:
-    for role in ("file", "subject"):
-        if role not in cells:
-            raise InputError(f"The {role} is missing. Fill it in.")
+def _listed(
+    file: Path, cells: Mapping[str, str], where: str, folder: Path, numbers: NumberReader
+) -> Listed:
     rate_hz = None
     if "rate" in cells:
         try:
@@ -142,8 +155,8 @@ def _listed(cells: Mapping[str, str], where: str, folder: Path, numbers: NumberR
     if annotations and not os.path.exists(located(annotations[0], folder)):
         annotations = _several(annotations[0], ";|" if re.search("[;|]", annotations[0]) else ",")
     return Listed(
-        file=located(cells["file"], folder),
-        subject=cells["subject"],
+        file=file,
+        subject=cells.get("subject"),
         where=where,
         label=cells.get("label"),
         annotations=tuple(located(name, folder) for name in annotations),

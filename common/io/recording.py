@@ -22,6 +22,8 @@ from common.pipeline.batch import RATE_TOLERANCE
 
 @dataclass(frozen=True, eq=False)
 class Recording:
+    """A listed recording whose file has been examined."""
+
     name: str  # unique within its data set
     listed: Listed
     header: Header
@@ -34,7 +36,7 @@ class Recording:
         return self.listed.file
 
     def signal(self, names: Sequence[str]) -> Signal:
-        """These channels in microvolts, or an error that says what stands in the way."""
+        """Find these channels in microvolts, or say in an error what stands in the way."""
         header = self.header
         derivations = [derive(name, header) for name in names]
         if missing := [n for n, found in zip(names, derivations, strict=True) if found is None]:
@@ -52,6 +54,13 @@ class Recording:
         return Signal(
             self.path, self.digest, tuple(names), terms, rate_hz, header.recorded, self.stamp
         )
+
+    def spreads_uv(self) -> dict[str, float]:
+        """Each stored channel's standard deviation, if the file's examiner measured it."""
+        each = zip(
+            stored_names(self.header), self.header.channels, self.facts["spreads"], strict=True
+        )
+        return {name: s * c.microvolts for name, c, s in each if c.microvolts and not c.flaw}
 
     def lacking(self, what: str) -> InputError:
         present = ", ".join(stored_names(self.header)) or "no signals"
@@ -95,7 +104,7 @@ def examine(
     `rate_hz` and `unit` serve where neither a file nor its row gives one.
     """
     recordings = []
-    for row, name, file in zip(rows, _names(rows), surveyed, strict=True):
+    for row, name, file in zip(rows, unique_names(rows), surveyed, strict=True):
         with faults.collecting(row.where):
             if isinstance(file, InputError):
                 raise file
@@ -152,8 +161,8 @@ def stem_of(path: Path) -> str:
     return Path(name).stem
 
 
-def _names(rows: Sequence[Listed]) -> list[str]:
-    """The file's stem; where that repeats, with its folder, and then with a number."""
+def unique_names(rows: Sequence[Listed]) -> list[str]:
+    """Name each file by its stem; where that repeats, with its folder, and then with a number."""
     stems = Counter(stem_of(row.file).casefold() for row in rows)
     names, seen = [], Counter[str]()
     for row in rows:
@@ -163,3 +172,9 @@ def _names(rows: Sequence[Listed]) -> list[str]:
         seen[name.casefold()] += 1
         names.append(name if seen[name.casefold()] == 1 else f"{name}-{seen[name.casefold()]}")
     return names
+
+
+def some_of(recordings: Sequence[Recording]) -> str:
+    """Name the first of some recordings, and count the others."""
+    name = recordings[0].path.name
+    return f"{name} and {len(recordings) - 1} more" if len(recordings) > 1 else name

@@ -20,7 +20,9 @@ _opening_lock = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """terms: for each name, the stored channels that add up to it, each with its factor.
+    """Some channels of a recording, in microvolts.
+
+    terms: for each name, the stored channels that add up to it, each with its factor.
     stamp: the file's size and time when it was keyed.
     """
 
@@ -33,7 +35,7 @@ class Signal:
     stamp: tuple[int, int]
 
     def strip(self, stretch: int, start_s: float, stop_s: float) -> Strip:
-        """As much of that time, counted from the start of the stretch, as the stretch holds."""
+        """Read as much of that time, counted from the stretch's start, as the stretch holds."""
         lengths = [round(each.duration_s * self.rate_hz) for each in self.stretches[: stretch + 1]]
         start = max(0, math.floor(start_s * self.rate_hz))
         stop = min(lengths[-1], math.ceil(stop_s * self.rate_hz) + 1)
@@ -42,8 +44,7 @@ class Signal:
         stored = dict(
             zip(indices, self._reader().read(indices, before + start, before + stop), strict=True)
         )
-        if stamp_of(self.path) != self.stamp:
-            raise InputError(f"{self.path} changed during the run. Run the command again.")
+        check_unchanged(self.path, self.stamp)
         signals = np.array([sum(factor * stored[i] for i, factor in terms) for terms in self.terms])
         return Strip(signals, self.rate_hz, self.rate_hz, self.names, start)
 
@@ -75,3 +76,9 @@ def stamp_of(path: Path) -> tuple[int, int]:
     with Reader.explaining_damage(path):
         status = path.stat()
     return status.st_size, status.st_mtime_ns
+
+
+def check_unchanged(path: Path, stamp: tuple[int, int]) -> None:
+    """Refuse what was read from a file that is no longer the one that the keys were made from."""
+    if stamp_of(path) != stamp:
+        raise InputError(f"{path} changed during the run. Run the command again.")

@@ -40,6 +40,7 @@ class Table:
     header: list[str]  # as `column_name` spells them
     rows: list[Row]  # each as long as the header
     delimiter: str
+    headings: Sequence[str] = ()  # as the file spells them
 
     def find(self, names: Sequence[str]) -> int | None:
         """The column with the first of these names that the table has."""
@@ -89,7 +90,7 @@ class Sheet:
                             f"Several sheets of {self.path} have such a table. Keep only one."
                         )
                     if best is None or count > best[0]:
-                        best = count, line, Table(self.path, header, [], delimiter)
+                        best = count, line, Table(self.path, header, [], delimiter, cells)
                         rest = rows
                     break
         if best is None:

@@ -14,8 +14,15 @@ from common.cache.keys import Recipe, fingerprint
 from common.cache.libraries import owner, versions
 from common.errors import InputError
 from common.models.context import FitContext
-from common.pipeline import Array, Batch
-from common.pipeline.estimators import SEED, expression, fresh_copy, given_parameters, short_name
+from common.pipeline import Array, Batch, Step
+from common.pipeline.estimators import (
+    SEED,
+    expression,
+    fresh_copy,
+    given_parameters,
+    short_name,
+    takes_arrays,
+)
 
 Input: TypeAlias = Array | list[Batch]
 """What a classifier is given; see `input_for`."""
@@ -73,6 +80,9 @@ class Classifier:
                 f"{estimator!r} is not a classifier. Give a name from `eegrid list`, a "
                 "scikit-learn classifier, or a pair (classifier, name)."
             )
+        if not name and hasattr(estimator, "steps") and takes_arrays(estimator):
+            steps = [step for _, step in estimator.steps if hasattr(step, "fit")]
+            name = "_".join(s.get_name() if isinstance(s, Step) else short_name(s) for s in steps)
         name = name or short_name(estimator)
         is_own = owner(kind.__module__) == "project"
         if not (is_own or kind.__module__.startswith("sklearn.")):
@@ -154,11 +164,13 @@ class Classifier:
 def input_for(estimator: Any, batches: list[Batch]) -> Input:
     """Give an estimator its examples in the form that it takes.
 
-    Most take a table shaped (examples, features). One that `takes_signals` gets the batches
-    themselves, whose channels may differ.
+    Most take a table shaped (examples, features). One that `takes_arrays` gets the signals or the
+    matrices unflattened. One that `takes_signals` gets the batches, whose channels may differ.
     """
     if getattr(estimator, "takes_signals", False):
         return batches
+    if takes_arrays(estimator):
+        return np.concatenate([batch.data for batch in batches])  # a copy, which it may change
     tables = [batch.table() for batch in batches]
     return tables[0] if len(tables) == 1 else np.concatenate(tables)
 

@@ -29,7 +29,7 @@ def as_batch(clips: ArrayLike, rate_hz: float | None, channels: Sequence[str] | 
 
 
 def widened(batch: Batch, first_example: int = 0) -> Batch:
-    """The batch in double precision, which is what steps receive. All of it must be finite."""
+    """Convert a batch to double precision, which is what steps get. All of it must be finite."""
     finite = np.isfinite(batch.data)
     if not finite.all():
         example, channel, _ = np.argwhere(~finite)[0]
@@ -42,7 +42,7 @@ def widened(batch: Batch, first_example: int = 0) -> Batch:
 
 
 def compute_stored(end: Node, signal: Batch, jobs: int | None) -> dict[Node, Batch]:
-    """The outputs of `end.stored()`, computed chunk by chunk."""
+    """Compute the outputs of `end.stored()`, chunk by chunk."""
     nodes = end.stored()
     examples = len(signal.data)
 

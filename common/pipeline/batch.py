@@ -19,16 +19,36 @@ RATE_TOLERANCE = 0.01  # clocks drift: the competition's dogs were sampled at 39
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Examples along the first axis of a read-only array, and what is known of the other axes.
+    """Some examples in a read-only array, and what is known of the array's other axes.
 
-    data: shaped (examples, channels, samples) at the start of a pipeline.
-    rate_hz: the sampling rate, for as long as the last axis is time.
-    channels: the names along the second axis, for as long as it holds channels.
-    columns: the names along the last axis, where a step gave any.
-    bins_hz: the frequencies along the last axis, for as long as it is a spectrum.
-    strip: the continuous signal, for as long as the examples are just windows of it.
-    positions: (channels, 3), each electrode's direction from the centre of the head, where known.
-        A pipeline carries them past every step that keeps the channels' names.
+    It is what a step's `process` gets and returns.
+
+    Parameters
+    ----------
+    data : ndarray
+        Examples along the first axis. A pipeline starts with (examples, channels, samples), in
+        microvolts.
+    rate_hz : float, optional
+        The sampling rate, for as long as the last axis is time.
+    channels : tuple of str, optional
+        The names along the second axis, for as long as it holds channels.
+    columns : tuple of str, optional
+        The names along the last axis, where a step gave any.
+    bins_hz : ndarray, optional
+        The frequencies along the last axis, for as long as it is a spectrum.
+    strip : optional
+        The continuous signal, for as long as the examples are just windows of it.
+    positions : ndarray, shape (channels, 3), optional
+        Each electrode's direction from the centre of the head. A pipeline carries them past
+        every step that keeps the channels' names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Batch
+    >>> batch = Batch(np.zeros((4, 2, 100)), 100, ("C3", "C4"))
+    >>> batch.with_data(batch.data[..., :10], rate_hz=100).channels
+    ('C3', 'C4')
     """
 
     data: Array
@@ -52,7 +72,21 @@ class Batch:
     def with_data(
         self, data: Array, *, rate_hz: float | None = None, columns: Sequence[str] | None = None
     ) -> "Batch":
-        """A step's output. What is known of an axis carries over if the axis kept its length."""
+        """Make a step's output. What is known of an axis carries over if it kept its length.
+
+        Parameters
+        ----------
+        data : ndarray
+            The new values, with the same examples along the first axis.
+        rate_hz : float, optional
+            Their sampling rate, if the last axis is time and has changed.
+        columns : sequence of str, optional
+            Names for the last axis.
+
+        Returns
+        -------
+        Batch
+        """
         data = np.asarray(data)
         same_samples = data.ndim == self.data.ndim and data.shape[-1] == self.data.shape[-1]
         same_channels = data.ndim > 2 and data.shape[1:2] == self.data.shape[1:2]
@@ -62,7 +96,7 @@ class Batch:
         return Batch(data, rate_hz, channels, None if columns is None else tuple(columns))
 
     def placed_like(self, source: "Batch") -> "Batch":
-        """With the source's positions, if it has none, and only channels of the source."""
+        """Take over the source's positions, if this has none and only channels of the source."""
         if self.positions is not None or source.positions is None or not self.channels:
             return self
         rows = {name: row for row, name in enumerate(source.channels or ())}
@@ -76,17 +110,17 @@ class Batch:
         return dataclasses.replace(self, data=self.data[rows], strip=None)
 
     def cut(self, kept: slice) -> "Batch":
-        """A part of the last axis."""
+        """Keep a part of the last axis."""
         columns = self.columns and self.columns[kept]
         bins_hz = None if self.bins_hz is None else self.bins_hz[kept]
         return Batch(self.data[..., kept], self.rate_hz, self.channels, columns, bins_hz)
 
     def table(self) -> Array:
-        """The data as (examples, features), in row-major order."""
+        """Flatten the data to (examples, features), in row-major order."""
         return self.data.reshape(len(self.data), math.prod(self.data.shape[1:]))
 
     def column_names(self) -> tuple[str, ...]:
-        """A name for each column of `table()`, such as `C3:12Hz`. Unnamed axes give indices."""
+        """Name each column of `table()`, as in `C3:12Hz`. Unnamed axes give indices."""
         axes: list[Sequence[str]] = [[str(i) for i in range(n)] for n in self.data.shape[1:]]
         if self.channels:
             axes[0] = self.channels

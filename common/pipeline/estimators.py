@@ -7,11 +7,13 @@ from typing import Any
 from common.pipeline.equality import frozen
 
 SEED = 0
+_LIBRARIES_OF_ARRAYS = ("mne", "pyriemann")
+_OF_TABLES_THERE = ("LinearModel",)
 NO_EFFECT_ON_RESULTS = ("n_jobs", "verbose")
 
 
 def given_parameters(estimator: Any) -> dict[str, Any]:
-    """The parameters that differ from their defaults and can change a result."""
+    """List the parameters that differ from their defaults and can change a result."""
     if not hasattr(estimator, "get_params"):
         return {}
     defaults = {n: p.default for n, p in inspect.signature(type(estimator)).parameters.items()}
@@ -24,7 +26,7 @@ def given_parameters(estimator: Any) -> dict[str, Any]:
 
 
 def expression(value: Any) -> str:
-    """Like `repr`, but on one line and never abbreviated."""
+    """Write a value as `repr` does, but on one line and never abbreviated."""
     if isinstance(value, list):
         return f"[{', '.join(map(expression, value))}]"
     if isinstance(value, tuple):
@@ -38,7 +40,7 @@ def expression(value: Any) -> str:
 
 
 def short_name(estimator: Any) -> str:
-    """Such as `pca-n-components20`."""
+    """Name an estimator by its class and its plain parameters, as in `pca-n-components20`."""
     words = [type(estimator).__name__.lower()]
     for name, value in given_parameters(estimator).items():
         if isinstance(value, str | int | float):
@@ -47,7 +49,7 @@ def short_name(estimator: Any) -> str:
 
 
 def fresh_copy(estimator: Any) -> Any:
-    """An unfitted copy that gives the same result on every run and starts no workers of its own."""
+    """Make an unfitted copy that gives the same result each time and starts no workers."""
     if not hasattr(estimator, "get_params"):
         return copy.deepcopy(estimator)
     from sklearn.base import clone
@@ -60,3 +62,28 @@ def fresh_copy(estimator: Any) -> Any:
         elif parameter == "n_jobs" and value is not None:
             fresh.set_params(**{name: 1})
     return fresh
+
+
+def takes_arrays(estimator: Any) -> bool:
+    """Whether an estimator takes signals or matrices as they are, where most take one table.
+
+    Those of MNE and pyRiemann do, and any whose tags allow three axes. For a pipeline, a search
+    or another wrapper, the estimator that gets the data first decides.
+    """
+    kinds = type(estimator).__mro__
+    if any(kind.__module__.partition(".")[0] in _LIBRARIES_OF_ARRAYS for kind in kinds):
+        return kinds[0].__name__ not in _OF_TABLES_THERE
+    fields = getattr(estimator, "__dict__", {})
+    if isinstance(steps := fields.get("steps"), list):
+        deciding = (
+            s for _, s in steps if hasattr(s, "fit") and type(s).__name__ != "FunctionTransformer"
+        )
+        return takes_arrays(next(deciding, None))
+    if isinstance(named := fields.get("estimators") or fields.get("transformer_list"), list):
+        return any(takes_arrays(each[-1]) for each in named if isinstance(each, tuple))
+    if hasattr(fields.get("estimator"), "fit"):
+        return takes_arrays(fields["estimator"])
+    try:
+        return bool(estimator.__sklearn_tags__().input_tags.three_d_array)
+    except AttributeError:
+        return False

@@ -1,34 +1,49 @@
-"""Steps, and the pipelines that `|` and `+` make of them."""
+"""Steps, and the pipelines that `|` and `+` make of them.
+
+A pipeline is a step, every step can make pipelines, and a pipeline adapts whatever else it is
+given into a step. So the base class, composition, fitting and the adapters stand together here.
+"""
 
 from __future__ import annotations
 
 import copy
 import dataclasses
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
-from typing import Any, ClassVar, dataclass_transform
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import InputError
+from common.errors import InputError, suggest
 from common.pipeline import arrays
 from common.pipeline.arrays import compute_stored
 from common.pipeline.batch import Array, Batch
 from common.pipeline.equality import frozen
-from common.pipeline.estimators import expression, fresh_copy, short_name
+from common.pipeline.estimators import expression, fresh_copy, short_name, takes_arrays
 from common.pipeline.graph import SIGNAL, Node, in_order, output_of
-
-# Their transformers take (examples, channels, samples); all others take a table.
-_LIBRARIES_OF_SIGNALS = ("mne", "pyriemann")
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
 class Step:
-    """An immutable, hashable transform of a batch.
+    """An immutable, hashable transform of a batch of examples.
 
     A subclass declares its parameters as annotations, as a dataclass does, and defines `process`.
+    `a | b` runs two steps in sequence, and `a + b` lays their flattened outputs side by side. A
+    step is also a scikit-learn transformer.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Step
+    >>> class LineLength(Step):
+    ...     lag: int = 1
+    ...     def process(self, batch):
+    ...         steps = batch.data[..., self.lag :] - batch.data[..., : -self.lag]
+    ...         return batch.with_data(np.abs(steps).mean(axis=-1))
+    >>> LineLength(2).transform(np.ones((5, 3, 100))).shape
+    (5, 3)
     """
 
     learns: ClassVar[bool] = False
@@ -44,11 +59,28 @@ class Step:
         del cls.__setattr__, cls.__delattr__
 
     def process(self, batch: Batch) -> Batch:
-        """Transform each example, independently of the others in the batch."""
+        """Transform each example, independently of the others in the batch.
+
+        Parameters
+        ----------
+        batch : Batch
+            Some examples, which are read-only.
+
+        Returns
+        -------
+        Batch
+            As many examples, usually from `batch.with_data(array)`.
+        """
         raise InputError(f"{type(self).__name__} must define process(self, batch).")
 
     def get_name(self) -> str:
-        """The name in tables and file names: by default the class and its parameters' values."""
+        """Name the step for tables and file names.
+
+        Returns
+        -------
+        str
+            By default the class's name and its plain parameters' values, as in `line-length-2`.
+        """
         words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", type(self).__name__).lower()
         values = (v for v in self.parameters().values() if isinstance(v, str | int | float))
         return "-".join([words, *map(str, values)])
@@ -61,16 +93,38 @@ class Step:
         channels: Sequence[str] | None = None,
         jobs: int | None = None,
     ) -> Array:
-        """Features shaped (examples, features) of clips shaped (examples, channels, samples).
+        """Compute the features of an array, in memory and without the cache.
 
-        `rate` is in hertz, and `channels` are names or a `Montage`. The work runs in chunks on
-        `jobs` cores, by default all of them.
+        Parameters
+        ----------
+        clips : array-like, shape (examples, channels, samples)
+            The signals, in microvolts.
+        rate : float, optional
+            The sampling rate in hertz, for steps that need it.
+        channels : sequence of str, or Montage, optional
+            The channels' names, for steps that need them.
+        jobs : int, optional
+            How many cores to use. By default, all.
+
+        Returns
+        -------
+        ndarray, shape (examples, features)
         """
         end = as_step(vars(self).get("_fitted", self)).attach(SIGNAL)
         return arrays.transform(end, arrays.as_batch(clips, rate, channels), jobs)
 
     def apply(self, clip: ArrayLike) -> Array:
-        """The output, not flattened, for one clip of one second shaped (channels, samples)."""
+        """Transform one clip of one second, as a step of Hills' framework does.
+
+        Parameters
+        ----------
+        clip : array-like, shape (channels, samples)
+
+        Returns
+        -------
+        ndarray
+            The clip's output, not flattened.
+        """
         data = np.asarray(clip)
         batch = arrays.as_batch(data[np.newaxis], data.shape[-1], None)
         return np.array(output_of(self.attach(SIGNAL), {SIGNAL: arrays.widened(batch)}).data[0])
@@ -83,30 +137,124 @@ class Step:
         rate: float | None = None,
         channels: Sequence[str] | None = None,
     ) -> Step:
-        """A new step that holds what the learning steps learnt from these clips."""
+        """Fit the learning steps on some examples.
+
+        The result is a value of its own, which no later fit changes. This step also remembers it
+        for its own `transform`, as scikit-learn expects; a grid ignores that.
+
+        Parameters
+        ----------
+        clips : array-like, shape (examples, channels, samples)
+            The signals, in microvolts.
+        labels : array-like, shape (examples,), optional
+        rate, channels
+            As for `transform`.
+
+        Returns
+        -------
+        Step
+            One that applies what was learnt; this very step, if it has nothing to learn.
+        """
         if not self.attach(SIGNAL).learns:
             return self
-        return fit_on_signal(self, arrays.as_batch(clips, rate, channels), labels)
+        signal = arrays.as_batch(clips, rate, channels)
+        self._fitted = fit_on_signal(self.__sklearn_clone__(), signal, labels)
+        return self._fitted
 
-    def fit_transform(self, clips: ArrayLike, labels: ArrayLike | None = None) -> Array:
-        """For scikit-learn's pipelines, which expect a later `transform` to use this fit."""
-        if (fitted := self.fit(clips, labels)) is not self:
-            self._fitted = fitted
-        return self.transform(clips)
+    def fit_transform(
+        self,
+        clips: ArrayLike,
+        labels: ArrayLike | None = None,
+        *,
+        rate: float | None = None,
+        channels: Sequence[str] | None = None,
+    ) -> Array:
+        """Fit on some examples, and transform them. The parameters are those of `fit`."""
+        fitted = self.fit(clips, labels, rate=rate, channels=channels)
+        return fitted.transform(clips, rate=rate, channels=channels)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """List the parameters, as scikit-learn's searches expect.
+
+        Parameters
+        ----------
+        deep : bool
+            Whether to add the steps within a pipeline, and their parameters. They are named as
+            `make_pipeline` names them, as in `bandpass__low_hz`.
+
+        Returns
+        -------
+        dict
+        """
+        params = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.init}
+        for name, inner in self._named_parts().items() if deep else ():
+            params[name] = inner
+            if hasattr(inner, "get_params"):
+                params |= {f"{name}__{key}": value for key, value in inner.get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Change parameters in place, as scikit-learn's searches do to their own copies.
+
+        This is the one way to change a step, and it changes the step's hash too. The steps within
+        a pipeline are replaced, so others that hold them are not affected.
+
+        Parameters
+        ----------
+        **params
+            New values, under the names of `get_params`.
+
+        Returns
+        -------
+        Step
+            This step, with nothing fitted.
+        """
+        if unknown := params.keys() - (known := self.get_params()).keys():
+            hint = suggest(min(unknown), known) if known else "It has none."
+            raise InputError(f"{self!r} has no parameter '{min(unknown)}'. {hint}")
+        own = self.get_params(deep=False)
+        made = type(self)(**own | {name: v for name, v in params.items() if name in own})
+        parts = {name: params.get(name, part) for name, part in made._named_parts().items()}
+        for name, part in parts.items():
+            inner = {
+                k.partition("__")[2]: v for k, v in params.items() if k.startswith(f"{name}__")
+            }
+            parts[name] = copy.deepcopy(part).set_params(**inner) if inner else part
+        made = made._with_parts(iter(parts.values())) if parts else made
+        for note in self._notes:
+            vars(self).pop(note, None)
+        vars(self).update(made.parameters())
+        return self
+
+    def _parts(self) -> list[Any]:
+        """List the steps that this one is made of, with foreign ones as their user wrote them."""
+        return []
+
+    def _with_parts(self, parts: Iterator[Any]) -> Self:
+        """Make the same arrangement of other steps, taking as many as `_parts` lists."""
+        return self
+
+    def _named_parts(self) -> dict[str, Any]:
+        parts = self._parts()
+        kinds = [type(part).__name__.lower() for part in parts]
+        return {
+            kind if kinds.count(kind) == 1 else f"{kind}-{kinds[: at + 1].count(kind)}": part
+            for at, (kind, part) in enumerate(zip(kinds, parts, strict=True))
+        }
 
     def extra_bytes(self, input_bytes: int) -> int:
         """Estimate by how much one example grows in this step, for the scheduler's memory plan."""
         return 0
 
     def attach(self, node: Node) -> Node:
-        """The node that results from applying this step to `node`."""
+        """Make the node that results from applying this step to `node`."""
         return Node(self, (node,))
 
     def parameters(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in self._notes}
 
     def ingredients(self) -> dict[str, Any]:
-        """Everything that decides this step's output, by the names that its recipe uses."""
+        """List all that decides this step's output, by the names that its recipe uses."""
         named = {f"parameter {name}": value for name, value in self.parameters().items()}
         return {"class": type(self), **named}
 
@@ -157,6 +305,20 @@ class Step:
                 "Declare a step's parameters as annotations of its class."
             )
 
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags, TransformerTags
+
+        return Tags(
+            estimator_type=None,
+            target_tags=TargetTags(required=False),
+            transformer_tags=TransformerTags(),
+            requires_fit=self.attach(SIGNAL).learns,
+            input_tags=InputTags(two_d_array=False, three_d_array=True),
+        )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_fitted" in vars(self) or not self.attach(SIGNAL).learns
+
     def __sklearn_clone__(self) -> Step:
         clone = object.__new__(type(self))
         vars(clone).update(self.parameters())
@@ -164,13 +326,43 @@ class Step:
 
 
 class LearningStep(Step):
-    """A step that is fitted on training rows only. A subclass defines `learn`."""
+    """A step that is fitted on training rows only.
+
+    A subclass defines `learn` in place of `process`. In a grid, it sees each fold's training rows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import LearningStep, Step
+    >>> class Subtract(Step):
+    ...     values: np.ndarray
+    ...     def process(self, batch):
+    ...         return batch.with_data(batch.data - self.values)
+    >>> class Centre(LearningStep):
+    ...     def learn(self, batch, labels):
+    ...         return Subtract(batch.data.mean(axis=0))
+    >>> Centre().fit(np.ones((4, 1, 2))).transform(np.zeros((1, 1, 2)))
+    array([[-1., -1.]])
+    """
 
     learns = True
     _decides_no_result = True
 
     def learn(self, batch: Batch, labels: Array | None) -> Step:
-        """The plain step that applies what these training examples teach."""
+        """Learn from the training examples.
+
+        Parameters
+        ----------
+        batch : Batch
+            All training examples, as the steps before this one left them.
+        labels : ndarray, shape (examples,), or None
+            Their classes; in a grid, as numbers from zero.
+
+        Returns
+        -------
+        Step
+            The plain step that applies what was learnt.
+        """
         raise InputError(f"{type(self).__name__} must define learn(self, batch, labels).")
 
     def process(self, batch: Batch) -> Batch:
@@ -196,7 +388,7 @@ class Composite(Step):
 
 
 class SideBySide(Composite):
-    """Each branch's output, flattened, one after the other: `a + b`."""
+    """Branches whose outputs are flattened and laid one after the other: `a + b`."""
 
     branches: tuple[Pipeline, ...]
     _decides_no_result = True
@@ -204,6 +396,12 @@ class SideBySide(Composite):
     def attach(self, node: Node) -> Node:
         ends = [branch.attach(node) for branch in self.branches]
         return Node(None, tuple(n for end in ends for n in (end.inputs if end.is_join else [end])))
+
+    def _parts(self) -> list[Any]:
+        return [part for branch in self.branches for part in branch._parts()]
+
+    def _with_parts(self, parts: Iterator[Any]) -> Self:
+        return type(self)(tuple(branch._with_parts(parts) for branch in self.branches))
 
     def get_name(self) -> str:
         return "+".join(branch.get_name() for branch in self.branches)
@@ -220,7 +418,20 @@ class SideBySide(Composite):
 class Pipeline(Composite):
     """Steps in sequence: `a | b`, or in Hills' spelling `Pipeline(pipeline=[a, b])`.
 
-    With `gen_ictal`, training also uses clips made from the halves of neighbouring ictal clips.
+    Parameters
+    ----------
+    gen_ictal : bool, default False
+        For the problem `seizure`: whether training also uses clips that are made from the halves
+        of neighbouring ictal clips.
+    pipeline : iterable
+        The steps. Each is a `Step`, a scikit-learn transformer, or an object with Hills' methods
+        `get_name()` and `apply(clip)`. Without any, the signal passes as it is.
+
+    Examples
+    --------
+    >>> from eegrid import FFT, Magnitude, Pipeline
+    >>> Pipeline(pipeline=[FFT(), Magnitude()]) == FFT() | Magnitude()
+    True
     """
 
     gen_ictal: bool
@@ -256,6 +467,15 @@ class Pipeline(Composite):
             return " | ".join(self._bracketed(step, repr(step)) for step in steps)
         flag = "gen_ictal=True, " if self.gen_ictal else ""
         return f"Pipeline({flag}pipeline=[{', '.join(map(repr, steps))}])"
+
+    def _parts(self) -> list[Any]:
+        return [
+            p for step in self.pipeline for p in step._parts() or [getattr(step, "wrapped", step)]
+        ]
+
+    def _with_parts(self, parts: Iterator[Any]) -> Self:
+        steps = [s._with_parts(parts) if s._parts() else next(parts) for s in self.pipeline]
+        return type(self)(self.gen_ictal, steps)
 
     def _bracketed(self, step: Step, text: str) -> str:
         return f"({text})" if isinstance(step, SideBySide) and len(self.pipeline) > 1 else text
@@ -295,7 +515,7 @@ class Fitted(Step):
         return self._output({SIGNAL: batch})
 
     def finish(self, stored: Sequence[Batch]) -> Batch:
-        """The pipeline's output, from the outputs of its stored nodes in their order.
+        """Compute the pipeline's output from the outputs of its stored nodes, in their order.
 
         Order is what holds: a user's step in a model file does not equal its twin in a grid.
         """
@@ -353,7 +573,7 @@ def as_step(candidate: Any) -> Step:
 
 
 class ClipStep(Step):
-    """An object with `get_name()` and `apply(clip)`."""
+    """An adapter for an object with Hills' methods `get_name()` and `apply(clip)`."""
 
     wrapped: Any
 
@@ -385,7 +605,7 @@ class ClipStep(Step):
 
 
 class ReadyTransformer(Step):
-    """A scikit-learn transformer that is fitted, or needs no fit."""
+    """An adapter for a scikit-learn transformer that is fitted, or needs no fit."""
 
     wrapped: Any
 
@@ -401,7 +621,7 @@ class ReadyTransformer(Step):
 
 
 class Transformer(LearningStep):
-    """A scikit-learn transformer, of which each set of training rows fits a fresh copy."""
+    """An adapter for a scikit-learn transformer. Each set of training rows fits a fresh copy."""
 
     wrapped: Any
 
@@ -428,10 +648,8 @@ def _needs_fit(transformer: Any) -> bool:
 
 
 def _input_for(transformer: Any, batch: Batch) -> Array:
-    """A copy, since a transformer made with copy=False works in place."""
-    first = transformer.steps[0][1] if hasattr(transformer, "steps") else transformer
-    takes_signals = type(first).__module__.partition(".")[0] in _LIBRARIES_OF_SIGNALS
-    return np.array(batch.data if takes_signals else batch.table())
+    """Copy the examples for a transformer, since one made with copy=False works in place."""
+    return np.array(batch.data if takes_arrays(transformer) else batch.table())
 
 
 def _ingredients(wrapped: Any) -> dict[str, Any]:

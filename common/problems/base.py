@@ -24,12 +24,19 @@ Leaderboard: TypeAlias = Mapping[str, Mapping[str, HeldOut]]
 class DataRequest:
     """What a command asks a problem to load."""
 
-    data: Path
+    data: Path | Dataset
     files: FileIndex
     subjects: Sequence[str] = ()  # only these; by default all
     variant: Hashable = None  # as `Problem.variant` gave it
     predicts: bool = False  # whether the examples to predict are wanted too
     for_model: str | None = None  # the target of a model file, if only that model will predict
+
+    @property
+    def path(self) -> Path:
+        """The data, for a problem that reads files."""
+        if isinstance(self.data, Dataset):
+            raise InputError("A Dataset's problem is trials. Leave out problem=.")
+        return self.data
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,11 @@ class Problem(ABC):
     def __init__(self, options: Mapping[str, Any] | None = None, split: str | None = None) -> None:
         self.options: Any = self.options_class.read(options or {}, of=f"the problem {self.name}")
         self.split = split or self.splits[0]
+        if not isinstance(self.split, str):
+            raise InputError(
+                f"Only the problems trials and labels take a splitter. For {self.name}, choose "
+                f"from: {', '.join(self.splits)}."
+            )
         if self.split not in self.splits:
             raise InputError(f"There is no split '{split}'. {suggest(self.split, self.splits)}")
 

@@ -1,10 +1,11 @@
-"""Recordings that have one label each."""
+"""The problem `labels`, and what it shares with all problems that have one label per recording."""
 
 import difflib
 from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
-from typing import Annotated, ClassVar
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -12,11 +13,20 @@ from pydantic import BeforeValidator, Field
 from common.data.dataset import Dataset
 from common.data.windows import Picked, Windows, sliding, stretches_of
 from common.errors import Faults, InputError, warn
+from common.io.labelled import list_labelled
+from common.io.manifest import Listed
 from common.io.numbers import natural_order
 from common.options import Count, Positive, not_a_flag
 from common.pipeline import Array
-from common.problems.base import DataRequest
-from common.problems.recordings import RecordingOptions, RecordingsProblem
+from common.problems.base import DataRequest, Predictions
+from common.problems.classification import Answer, Classification, ClassificationOptions, names_of
+from common.problems.demos import write_labelled_recordings
+from common.problems.recordings import (
+    RecordingOptions,
+    RecordingsProblem,
+    signal_doubts,
+    warn_of_doubts,
+)
 from common.results.held_out import HeldOut
 
 _ALIKE = 0.88  # by difflib's measure
@@ -92,6 +102,48 @@ class LabelledRecordings(RecordingsProblem):
             content=label,
             options=windows.options,
         )
+
+
+class LabelOptions(ClassificationOptions, WindowOptions):
+    """The settings of `labels`."""
+
+    free_of_model = (*RecordingOptions.free_of_model, "start-s", "most-windows")
+
+
+class Labels(Classification, LabelledRecordings):
+    """Recordings with one label each, of any channels and any length: which class is it?"""
+
+    name = "labels"
+    options_class = LabelOptions
+    splits = ("subjects", "recordings")
+    scored_by = "recordings"
+    unlabelled_examples = "a row without a label to the manifest, or a folder named test"
+
+    @staticmethod
+    def simulate(folder: Path) -> dict[str, Any]:
+        write_labelled_recordings(folder)
+        return {}
+
+    def listed(self, data: Path, faults: Faults) -> list[Listed]:
+        return list_labelled(data, self.options.columns, self.options.encoding, faults)
+
+    def cut(
+        self, recordings: Sequence[Picked], request: DataRequest, faults: Faults
+    ) -> dict[Picked, list[Dataset]]:
+        warn_of_doubts({each.recording: signal_doubts(each) for each in recordings})
+        return super().cut(recordings, request, faults)
+
+    def units(self, held_out: HeldOut) -> HeldOut:
+        return mean_by_recording(held_out)
+
+    def answers(self, examples: Dataset) -> list[Answer]:
+        (recording,) = examples.located.recordings
+        return [
+            Answer({"recording": recording.name, "subject": recording.subject}, names_of(recording))
+        ]
+
+    def answered(self, predictions: Predictions) -> Array:
+        return np.asarray(predictions.probabilities.mean(axis=0, keepdims=True))
 
 
 def mean_by_recording(held_out: HeldOut) -> HeldOut:

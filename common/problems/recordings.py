@@ -4,7 +4,7 @@ import codecs
 import itertools
 import statistics
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -18,15 +18,14 @@ from common.hashing import digest
 from common.io.channels import eeg_channels, parse
 from common.io.files import Examine
 from common.io.folders import list_recordings
-from common.io.header import checked_unit
+from common.io.header import checked_unit, is_plausible
 from common.io.manifest import COLUMNS, Listed
 from common.io.readers import describe
-from common.io.recording import Recording, examine
+from common.io.recording import Recording, examine, some_of
 from common.io.signal import Signal
 from common.options import CommaNames, Options, Positive
+from common.pipeline.batch import RATE_TOLERANCE
 from common.problems.base import DataRequest, Problem
-
-_ONE_MODEL_EACH = ("recordings", "blocks")  # the splits that stay within a subject
 
 
 def _known_columns(columns: dict[str, str]) -> dict[str, str]:
@@ -74,7 +73,13 @@ class RecordingsProblem(Problem):
 
     def load(self, request: DataRequest) -> list[Dataset]:
         faults = Faults()
-        rows = self._chosen(self.listed(request.data, faults), request)
+        return self.load_rows(self.listed(request.path, faults), request, faults)
+
+    def load_rows(
+        self, listed: list[Listed], request: DataRequest, faults: Faults
+    ) -> list[Dataset]:
+        """Examine the chosen recordings, pick their channels, cut them, and join the parts."""
+        rows = self.choose(listed, request)
         surveyed = request.files.survey([(row.file, self.examiner(row)) for row in rows])
         by_target: dict[str, list[Recording]] = {}
         for each in examine(
@@ -114,7 +119,7 @@ class RecordingsProblem(Problem):
 
     def target_of(self, subject: str | None) -> str:
         """Name the model that serves a subject: the subject's own, or the one for all."""
-        return subject if subject and self.split in _ONE_MODEL_EACH else EVERYONE
+        return subject if subject and self.split == "recordings" else EVERYONE
 
     def channels(self, offered: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
         """Choose a target's channels from each recording's own: those that most of them have."""
@@ -140,7 +145,8 @@ class RecordingsProblem(Problem):
         """Return the settings that a model keeps: all but those that describe these files."""
         return {**self.options.described(), **dict.fromkeys(self.options.of_files), **settled}
 
-    def _chosen(self, rows: list[Listed], request: DataRequest) -> list[Listed]:
+    def choose(self, rows: list[Listed], request: DataRequest) -> list[Listed]:
+        """Keep the rows of the subjects that were asked for, or those that a model serves."""
         if request.subjects:
             names = list(dict.fromkeys(row.subject for row in rows if row.subject))
             kept = chosen(names, request.subjects, request.data)
@@ -202,6 +208,26 @@ class RecordingsProblem(Problem):
         return dataset.replace(
             content=digest(repr(content)), options=self.model_options(dataset.options)
         )
+
+
+def signal_doubts(picked: Picked) -> Iterator[str]:
+    """Say what looks wrong with a recording's voltage or rate."""
+    stored_uv = picked.recording.spreads_uv()
+    spreads_uv = [stored_uv[name] for name in picked.signal.names if stored_uv.get(name)]
+    if spreads_uv and not is_plausible(spread_uv := statistics.median(spreads_uv)):
+        yield f"a standard deviation of {spread_uv:.0e} µV is not that of EEG; check the unit"
+    if (rate_hz := picked.signal.rate_hz) < (1 - RATE_TOLERANCE) * picked.rate_hz:
+        yield f"{rate_hz:g} Hz is upsampled to {picked.rate_hz:g} Hz, without high frequencies"
+
+
+def warn_of_doubts(doubts: Mapping[Recording, Iterable[str]]) -> None:
+    """Give each doubt one warning, however many recordings it concerns."""
+    by_doubt: dict[str, list[Recording]] = {}
+    for recording, own in doubts.items():
+        for doubt in own:
+            by_doubt.setdefault(doubt, []).append(recording)
+    for doubt, recordings in by_doubt.items():
+        warn(f"{some_of(recordings)}: {doubt}.")
 
 
 def _warn_of_copies(recordings: Sequence[Recording]) -> None:

@@ -48,7 +48,13 @@ def alternating(
     return spans, np.interp(time_s, corners_s.ravel(), heights.ravel())
 
 
-def write_edf(path: Path, microvolts: Array, rate_hz: float, labels: Sequence[str]) -> None:
+def write_edf(
+    path: Path,
+    microvolts: Array,
+    rate_hz: float,
+    labels: Sequence[str],
+    annotations: Sequence[tuple[float, float, str]] = (),
+) -> None:
     import edfio
 
     signals = [
@@ -56,7 +62,8 @@ def write_edf(path: Path, microvolts: Array, rate_hz: float, labels: Sequence[st
         for signal, label in zip(microvolts, labels, strict=True)
     ]
     content = io.BytesIO()
-    edfio.Edf(signals, patient=edfio.Patient(name="Simulated")).write(content)
+    marks = [edfio.EdfAnnotation(*each) for each in annotations] or None
+    edfio.Edf(signals, patient=edfio.Patient(name="Simulated"), annotations=marks).write(content)
     write_bytes(path, content.getvalue())
 
 

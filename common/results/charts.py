@@ -3,9 +3,11 @@
 import contextlib
 import io
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from common.pipeline import Array
 
@@ -24,11 +26,14 @@ STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a $ in a user's name is just a $
 }
 WIDTH_INCHES = 10
+_MOST_COUNTED_CLASSES = 12  # more leave no room for the counts of a confusion matrix
 MOST_CURVES = 5
 
 
 @dataclass(frozen=True)
 class Chart:
+    """A figure with its title and its caption."""
+
     title: str
     caption: str
     figure: "Figure"
@@ -45,7 +50,7 @@ class ReportTable:
 
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
-    """Both make and save figures within this."""
+    """Apply the look that all figures share. Both make and save figures within this."""
     import matplotlib
 
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
@@ -60,14 +65,14 @@ def as_png(chart: Chart) -> bytes:
 
 
 def new_figure(height_inches: float) -> "Figure":
-    """Made without pyplot, so it needs no screen and leaves a notebook's figures alone."""
+    """Make a figure without pyplot, so it needs no screen and leaves a notebook's figures alone."""
     from matplotlib.figure import Figure
 
     return Figure(figsize=(WIDTH_INCHES, height_inches), layout="constrained")
 
 
 def roc_chart(cells: Mapping[str, Mapping[str, tuple[Array, Array]]]) -> Chart:
-    """One panel per question. Each cell gives, by question, the truth and its scores."""
+    """Draw a panel for each question. Each cell gives, by question, the truth and its scores."""
     from sklearn.metrics import roc_curve
 
     figure = new_figure(4.2 + 0.2 * len(cells))
@@ -83,3 +88,27 @@ def roc_chart(cells: Mapping[str, Mapping[str, tuple[Array, Array]]]) -> Chart:
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center")
     caption = "The leading cells, on the out-of-fold predictions of all targets together."
     return Chart("ROC curves", caption, figure)
+
+
+def draw_confusion(panel: Any, counts: Array, classes: Sequence[str]) -> None:
+    """Draw a confusion matrix, shaded by each count's share of its true class."""
+    shares = counts / counts.sum(axis=1, keepdims=True).clip(min=1)
+    panel.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    if len(classes) <= _MOST_COUNTED_CLASSES:
+        for (truth, given), count in np.ndenumerate(counts):
+            colour = "white" if shares[truth, given] > 0.55 else "black"
+            panel.text(given, truth, f"{count:.0f}", ha="center", va="center", color=colour)
+    slanted = {"rotation": 40, "ha": "right"} if sum(map(len, classes)) > 30 else {}
+    panel.set_xticks(range(len(classes)), classes, **slanted)
+    panel.set_yticks(range(len(classes)), classes)
+
+
+def confusion_table(title: str, counts: Array, classes: Sequence[str], noun: str) -> ReportTable:
+    """Tabulate each class's precision and recall, and what its members were taken for."""
+    shown = classes if len(classes) <= _MOST_COUNTED_CLASSES else ()
+    rows = []
+    for at, name in enumerate(classes):
+        totals = counts[:, at].sum(), counts[at].sum()
+        shares = (f"{counts[at, at] / total:.3f}" if total else "–" for total in totals)
+        rows.append([name, *shares, *(f"{count:.0f}" for count in counts[at, : len(shown)])])
+    return ReportTable(title, [noun, "precision", "recall", *(f"given {c}" for c in shown)], rows)

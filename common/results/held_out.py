@@ -33,6 +33,7 @@ class ScoredRows:
     strata: tuple[int, ...]
     ids: tuple[str, ...] = ()
     timeline: Timeline | None = None
+    is_open_to_leaks: bool = False  # whether some fold has one recording on both of its sides
 
     @classmethod
     def of(cls, dataset: Dataset, rows_by_fold: Sequence[Array]) -> "ScoredRows":

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
+from common.data.timeline import rows_by_value
 from common.pipeline import Array
 from common.results.held_out import HeldOut
 from common.results.resampling import CONFIDENCE, Resampling, resampling_for
+
+OPEN_TO_LEAKS = "open to leaks: a fold has examples of one recording on both of its sides"
 
 
 class Scoring(Protocol):
@@ -31,6 +34,7 @@ class Rank:
     pooled: the score of all targets' predictions together.
     measures: the problem's other measures, each a mean over the targets.
     subjects: the score of each subject, where one target holds several.
+    caution: why the score may be too good, if the folds give a reason.
     """
 
     score: float | None
@@ -42,12 +46,13 @@ class Rank:
     measures: dict[str, float | None]
     targets: dict[str, float | None]
     subjects: dict[str, float | None]
+    caution: str | None
 
 
 def rank_cells(
     problem: Scoring, cells: Sequence[Mapping[str, HeldOut]]
 ) -> tuple[list[Rank], Resampling]:
-    """In the order of `cells`, which all hold the same targets and groups."""
+    """Rank cells that all hold the same targets and groups. The ranks are in the order given."""
     resampling = resampling_for([held_out.rows for held_out in cells[0].values()])
     measured = [
         list(map(problem.scores, cell.values(), resampling.group_weights)) for cell in cells
@@ -70,6 +75,7 @@ def rank_cells(
             measures={name: _mean(name, each) for name in each[0] if name != "score"},
             targets={name: _defined(m["score"][0]) for name, m in zip(cell, each, strict=True)},
             subjects=_by_subject(problem, cell),
+            caution=OPEN_TO_LEAKS if any(h.rows.is_open_to_leaks for h in cell.values()) else None,
         )
         for cell, each, score, low, high, p_value in zip(
             cells, measured, draws[:, 0], lows, highs, p_values, strict=True
@@ -81,13 +87,22 @@ def _by_subject(problem: Scoring, cell: Mapping[str, HeldOut]) -> dict[str, floa
     held_out, *others = cell.values()
     if others or held_out.rows.group_kind != "subjects":
         return {}
-    names = held_out.rows.group_names
-    scores = problem.scores(held_out, np.eye(len(names)))["score"]
-    return {name: _defined(score) for name, score in zip(names, scores, strict=True)}
+    scores: dict[str, float | None] = dict.fromkeys(held_out.rows.group_names)
+    for group, rows in rows_by_value(held_out.rows.groups):
+        name, own = held_out.rows.group_names[group], held_out.take(rows)
+        alone = replace(own.rows, groups=0 * own.rows.groups, group_names=(name,), strata=(0,))
+        scores[name] = _defined(_observed(problem, replace(own, rows=alone)))
+    return scores
 
 
 def _pooled(problem: Scoring, cell: Mapping[str, HeldOut]) -> float:
     held_out = HeldOut.pooled(cell.values())
+    if not any(held_out.rules):  # then nothing needs the folds, and all are scored together
+        held_out = replace(held_out, rows=replace(held_out.rows, folds=0 * held_out.rows.folds))
+    return _observed(problem, held_out)
+
+
+def _observed(problem: Scoring, held_out: HeldOut) -> float:
     return float(problem.scores(held_out, np.ones((1, len(held_out.rows.group_names))))["score"][0])
 
 

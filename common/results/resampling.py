@@ -26,23 +26,29 @@ class Resampling:
     degrees_of_freedom: int
 
     def mean(self, scores_by_target: Sequence[Array]) -> Array:
-        """The mean over the targets, as observed and in each draw. Undefined scores drop out."""
+        """Average over the targets, as observed and in each draw. Undefined scores drop out."""
         scores = np.column_stack(scores_by_target)
         weights = self.target_weights * ~np.isnan(scores)
         with np.errstate(invalid="ignore"):
             return np.asarray((np.nan_to_num(scores) * weights).sum(1) / weights.sum(1))
 
     def interval(self, draws: Array, lowest: float) -> tuple[Array, Array]:
-        """The confidence interval of scores from `lowest` to 1, shaped (cells, 1 + draws).
+        """Find the confidence interval of scores from `lowest` to 1, shaped (cells, 1 + draws).
 
         It is Student's interval on the logit scale, since a score near a bound errs lopsidedly.
+        A score without a lower bound gets the plain one.
         """
         from scipy.special import betaincinv, expit, logit, stdtrit
 
+        t = stdtrit(self.degrees_of_freedom, (1 + CONFIDENCE) / 2)
+        if lowest == -np.inf:
+            return draws[:, 0] - t * _standard_error(draws), draws[:, 0] + t * _standard_error(
+                draws
+            )
         span = 1 - lowest
         share = np.clip((draws[:, 0] - lowest) / span, 1e-12, 1 - 1e-12)
         error = _standard_error(draws) / span / (share * (1 - share))
-        margin = stdtrit(self.degrees_of_freedom, (1 + CONFIDENCE) / 2) * error
+        margin = t * error
         low, high = (lowest + span * expit(logit(share) + side * margin) for side in (-1, 1))
         # If every unit scores the same, so does every draw. The exact binomial interval for that
         # many units then says how little they prove.
@@ -53,7 +59,7 @@ class Resampling:
         return np.minimum(low, draws[:, 0]), np.maximum(high, draws[:, 0])
 
     def p_values(self, differences: Array) -> Array:
-        """Two-sided, for paired differences shaped (cells, 1 + draws); not yet corrected."""
+        """Test paired differences shaped (cells, 1 + draws), two-sided and not yet corrected."""
         from scipy.special import stdtr
 
         t = np.abs(differences[:, 0]) / np.maximum(_standard_error(differences), 1e-12)
@@ -61,7 +67,7 @@ class Resampling:
 
 
 def resampling_for(targets: Sequence[ScoredRows]) -> Resampling:
-    """Whole targets where there are enough of them, or else whole groups within each target."""
+    """Draw whole targets where there are enough, or else whole groups within each target."""
     rng = np.random.default_rng(0)
     strata = [_held_out_strata(rows) for rows in targets]
     fewest = [min(map(len, each)) for each in strata]
@@ -82,7 +88,7 @@ def _held_out_strata(rows: ScoredRows) -> list[Array]:
 
 
 def _draw(size: int, strata: Sequence[Array], rng: np.random.Generator) -> Array:
-    """Rao and Wu's bootstrap. Drawing n of n units would understate the variance of a few."""
+    """Draw by Rao and Wu's bootstrap. Drawing n of n units would understate a few's variance."""
     weights = np.ones((1 + DRAWS, size))
     for units in strata:
         n = len(units)

@@ -55,6 +55,7 @@ class RunRecord:
     options: the problem's own settings.
     contents: by target, a digest of its files and labels.
     holds_code: whether a pickle holds the user's code, and so needs this version of Python.
+    pickles: the `split` if it was a splitter, and the `score` if it was a function.
     """
 
     finished: str
@@ -67,6 +68,7 @@ class RunRecord:
     holds_code: bool
     cells: list[CellRecord]
     failures: list[dict[str, str]]
+    pickles: dict[str, bytes] = dataclasses.field(default_factory=dict)
 
     @property
     def data(self) -> str:
@@ -91,9 +93,11 @@ def write_result(folder: Path, run: RunRecord, ranking: Sequence[dict[str, Any]]
         numbers = {name: pickles.setdefault(getattr(cell, name), len(pickles)) for name in _PICKLES}
         cells.append(_fields(cell) | numbers | {"held_out": places})
     with sealed.writing(path, KIND, FORMAT) as hdf5:
-        hdf5["run"] = json.dumps(_fields(run, "cells"), default=repr)
+        hdf5["run"] = json.dumps(_fields(run, "cells", "pickles"), default=repr)
         hdf5["cells"] = json.dumps(cells)
         hdf5["ranking"] = json.dumps(ranking)
+        for name, content in run.pickles.items():
+            hdf5[f"problem/{name}"] = np.frombuffer(content, np.uint8)
         for content, number in pickles.items():
             hdf5[f"pickles/{number}"] = np.frombuffer(content, np.uint8)
         for rows, (number, stack) in stacks.items():
@@ -127,7 +131,9 @@ def _read(hdf5: h5py.File) -> RunRecord:
     for cell in cells:
         cell |= {name: pickles[cell[name]] for name in _PICKLES}
         cell["held_out"] = {target: held_out(**place) for target, place in cell["held_out"].items()}
-    return RunRecord(**json.loads(hdf5["run"][()]), cells=[CellRecord(**cell) for cell in cells])
+    own = {name: content[()].tobytes() for name, content in hdf5.get("problem", {}).items()}
+    records = [CellRecord(**cell) for cell in cells]
+    return RunRecord(**json.loads(hdf5["run"][()]), cells=records, pickles=own)
 
 
 def _write_rows(group: h5py.Group, rows: ScoredRows) -> None:

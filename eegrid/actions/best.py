@@ -8,15 +8,15 @@ from common.engine.cells import Cell
 from common.errors import InputError, warn
 from common.models import pickles
 from common.pipeline import Pipeline
+from common.problems.choices import split_name
 from common.results.result_file import CellRecord, RunRecord
-from eegrid import catalogue
-from eegrid.experiment import Experiment, RankedCell, read_experiments
+from eegrid.experiment import RankedCell, experiment_of, problem_of, read_experiments
 from eegrid.run import Run
 
 
 def best_cell(run: Run) -> Cell:
     """Find the leader of the latest experiment on this data, with the code that was scored."""
-    leader, *others = Experiment(run.problem, _experiment(run)).ranked
+    leader, *others = experiment_of(_experiment(run)).ranked
     names = leader.cell.pipeline, leader.cell.classifier
     namesakes = (r for r in others if (r.cell.pipeline, r.cell.classifier) == names)
     if any(namesake.run.finished > leader.run.finished for namesake in namesakes):
@@ -56,13 +56,13 @@ def _experiment(run: Run) -> list[RunRecord]:
         runs
         for runs in read_experiments(settings.results_dir)
         if runs[0].problem == run.problem.name
-        and settings.split in (None, runs[0].split)
+        and split_name(settings.split) in (None, runs[0].split)
         and any(each.cells for each in runs)
     ]
     if not candidates:
         raise InputError(
             f"No cell in {settings.results_dir} has a score for the problem {run.problem.name}"
-            f"{f' and the split {settings.split}' if settings.split else ''}. "
+            f"{f' and the split {split_name(settings.split)}' if settings.split else ''}. "
             "Check --problem, or run `eegrid cv` first."
         )
     # The cell was scored with certain settings, which hold unless others are given now.
@@ -71,10 +71,10 @@ def _experiment(run: Run) -> list[RunRecord]:
     scored = candidates[0][-1]
     if changed := [name for name in given if scored.options[name] != asked[name]]:
         warn(f"The best cell was scored with other values of {', '.join(changed)}.")
-    is_same_data = scored.data == str(settings.data_path())
+    is_same_data = scored.data == str(settings.given_data())
     of_files = () if is_same_data else run.problem.options_class.of_files
     kept = {name: value for name, value in scored.options.items() if name not in of_files}
-    run.take_up(catalogue.problem(scored.problem, kept | given, scored.split))
+    run.take_up(problem_of(scored, kept | given))
     design = scored.options, scored.split
     candidates = [runs for runs in candidates if (runs[0].options, runs[0].split) == design]
     contents = {

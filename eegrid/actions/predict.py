@@ -1,20 +1,26 @@
 """Predict the unlabelled examples, with a grid's models or with model files."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from common.data.dataset import EVERYONE, Dataset
 from common.engine.cells import Cell, file_label
 from common.engine.predict import ModelTask, Predict
 from common.errors import InputError, warn
-from common.io.atomic import write_bytes
+from common.io.atomic import stamped, write_bytes
+from common.io.submission import SampleSubmission
 from common.models.model_file import ModelFile
 from common.problems.base import Predictions, Problem
+from common.problems.classification import Classification
 from eegrid.actions.action import Action, CellNames
 from eegrid.outcome import Outcome
 from eegrid.run import Run
+
+_Writer: TypeAlias = Callable[[str, Sequence[Predictions]], dict[str, bytes]]
 
 
 class _Use(NamedTuple):
@@ -37,6 +43,10 @@ class Prediction(Action):
                 task = run.planner.predictions(use.model, examples.sources[0])
                 self._tasks.setdefault(names, []).append((task, examples, use))
                 self.goals.setdefault(names, []).append(task)
+        sample = run.settings.sample_submission
+        self._submissions = {
+            names: self._submission(names, sample) for names in self._tasks if sample
+        }
 
     @classmethod
     def of_cells(cls, run: Run, cells: Sequence[Cell]) -> "Prediction":
@@ -77,10 +87,38 @@ class Prediction(Action):
                     Predictions(examples, found.values, use.model.card.classes, found.rule)
                 )
             problem = self._tasks[names][0][-1].problem
-            outputs = problem.outputs(file_label(names), predictions)
+            write = self._submissions.get(names, problem.outputs)
+            outputs = write(file_label(names), predictions)
             paths = [_write_new(run.settings.submission_dir / n, c) for n, c in outputs.items()]
             outcome.files.extend(paths)
             outcome.results.append({**names._asdict(), "files": paths})
+
+    def _submission(self, names: CellNames, path: Path) -> _Writer:
+        """Match a sample submission to what will be predicted, before any work is spent on it."""
+        model, _, problem = self._tasks[names][0][-1]
+        if not isinstance(problem, Classification):
+            raise InputError(
+                f"--sample-submission is for the problems trials and labels, not {problem.name}. "
+                "Leave it out."
+            )
+        sample, classes = SampleSubmission(path, problem.options.encoding), model.card.classes
+        answers = [
+            each for _, examples, _ in self._tasks[names] for each in problem.answers(examples)
+        ]
+        rows, columns = (
+            sample.rows_of([each.names for each in answers]),
+            sample.columns_for(classes),
+        )
+        if unasked := len(answers) - len(set(rows)):
+            warn(f"{path} does not ask for {unasked} of the predictions, so they are left out.")
+
+        def write(cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
+            probabilities = np.vstack(list(map(problem.answered, predictions)))[rows]
+            return {
+                f"{stamped('submission', cell)}.csv": sample.filled(columns, probabilities, classes)
+            }
+
+        return write
 
 
 def _datasets_for(run: Run, problem: Problem, model: ModelFile, *, is_alone: bool) -> list[Dataset]:
@@ -93,8 +131,9 @@ def _datasets_for(run: Run, problem: Problem, model: ModelFile, *, is_alone: boo
         datasets = [each for each in datasets if each.target in (model.card.target, EVERYONE)]
         if not datasets and not is_chosen:
             raise InputError(
-                f"{model.path} was trained for {model.card.target}, but {run.settings.data_path()} "
-                f"holds {', '.join(found)}. To apply it to one of those, pass --target."
+                f"{model.path} was trained for {model.card.target}, but "
+                f"{run.settings.given_data()} holds {', '.join(found)}. To apply it to one of "
+                "those, pass --target."
             )
     return _with_unlabelled(run, datasets) if datasets else []
 
@@ -104,7 +143,7 @@ def _with_unlabelled(run: Run, datasets: Sequence[Dataset]) -> list[Dataset]:
     if len(empty) == len(datasets):
         whose = "" if empty == [EVERYONE] else f" for {', '.join(empty)}"
         raise InputError(
-            f"{run.settings.data_path()} holds nothing to predict{whose}. "
+            f"{run.settings.given_data()} holds nothing to predict{whose}. "
             f"Add {run.problem.unlabelled_examples}."
         )
     if empty:

@@ -10,6 +10,7 @@ from common.cache.libraries import version, versions
 from common.engine.task import Task
 from common.hashing import digest
 from common.models import pickles
+from common.problems.classification import Classification
 from common.results.held_out import HeldOut
 from common.results.result_file import CellRecord, RunRecord, write_result
 from eegrid.actions.action import Action, CellNames
@@ -35,6 +36,8 @@ class CrossValidation(Action):
 
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
         run, cells = self.run, list(map(self._cell_record, succeeded))
+        objects = run.problem.objects if isinstance(run.problem, Classification) else {}
+        own = {name: self._pickled(value) for name, value in objects.items()}
         record = RunRecord(
             finished=datetime.datetime.now(datetime.UTC).isoformat(),
             problem=run.problem.name,
@@ -46,6 +49,7 @@ class CrossValidation(Action):
             holds_code=any(pickled.holds_code for _, pickled in self._pickles.values()),
             cells=cells,
             failures=outcome.failures,
+            pickles=own,
         )
         experiment = Experiment(run.problem, [record])
         outcome.results.extend(ranked.row() for ranked in experiment.ranked)

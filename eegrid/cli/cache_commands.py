@@ -1,4 +1,4 @@
-"""`eegrid cache …`"""
+"""The subcommands of `eegrid cache`."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any

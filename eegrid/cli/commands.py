@@ -74,10 +74,16 @@ def predict(
         Option(metavar="FILE", help="Repeatable. Use this model file; load only those you trust."),
     ] = None,
     best: Best = False,
+    sample_submission: Annotated[
+        Path | None, Option(metavar="FILE", help="Write this file's ids, order and headings.")
+    ] = None,
     dry_run: DryRun = False,
 ) -> None:
     """Write predictions for the unlabelled data, training first if need be."""
-    show_outcome(terminal, grid.predict(best=best, models=model or (), dry_run=dry_run))
+    outcome = grid.predict(
+        best=best, models=model or (), sample_submission=sample_submission, dry_run=dry_run
+    )
+    show_outcome(terminal, outcome)
 
 
 @app.command()

@@ -45,7 +45,7 @@ def assignments(texts: list[str] | None) -> dict[str, str]:
 
 
 def _value(text: str) -> Any:
-    """JSON where it is JSON, as a list is; otherwise the text itself."""
+    """Read a value as JSON where it is that, as a list is, and otherwise as the text itself."""
     with contextlib.suppress(ValueError, RecursionError):
         return json.loads(text)
     return text
@@ -57,7 +57,9 @@ def _grid(
     data: Annotated[
         Path | None, Option(metavar="PATH", help="The data; overrides competition-data-dir.")
     ] = None,
-    problem: Annotated[str | None, Option(metavar="NAME", help="Default: seizure.")] = None,
+    problem: Annotated[
+        str | None, Option(metavar="NAME", help="Such as trials or labels. Default: seizure.")
+    ] = None,
     target: Annotated[
         list[str] | None, Option(metavar="NAME", help="Repeatable. Default: every subject found.")
     ] = None,
@@ -82,7 +84,10 @@ def _grid(
         ),
     ] = None,
     split: Annotated[
-        str | None, Option(metavar="NAME", help="Another way to fold, such as hills.")
+        str | None, Option(metavar="NAME", help="Another way to fold, such as recordings.")
+    ] = None,
+    score: Annotated[
+        str | None, Option(metavar="NAME", help="For trials and labels: a scikit-learn scorer.")
     ] = None,
     rate: Rate = None,
     unit: Unit = None,
@@ -117,6 +122,7 @@ def _grid(
         calibrate=calibrate,
         grid=grid,
         split=split,
+        score=score,
         jobs=jobs,
         timeout=timeout,
         scheduler=scheduler,

@@ -38,7 +38,7 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str =
 
 
 def titled_tables(contents: Mapping[str, Sequence[Mapping[str, Any]]]) -> list[RenderableType]:
-    """A table for each list of rows that is not empty."""
+    """Make a table of each list of rows that is not empty."""
     parts: list[RenderableType] = []
     for title, rows in contents.items():
         if rows:
@@ -66,28 +66,24 @@ def _cell(value: object) -> str:
 
 
 def _ranking(rows: Sequence[dict[str, Any]]) -> list[RenderableType]:
-    is_resampled = rows[0]["low"] is not None
-    repeats = Counter((row["pipeline"], row["classifier"]) for row in rows)
-    several = len(rows[0]["targets"]) > 1
-    headers = ["#", "score", *["95% interval", ""] * is_resampled, "pipeline", "classifier"]
-    lines = [
-        [
-            rank,
-            _figure(row["score"], 5),
-            *[f"{_figure(row['low'], 3)}–{_figure(row['high'], 3)}", "≈" * row["tied"]]
-            * is_resampled,
-            row["pipeline"] + _version(row, repeats),
-            row["classifier"],
-            *[_figure(row["pooled"], 5)] * several,
-        ]
-        for rank, row in enumerate(rows, start=1)
-    ]
+    leader, repeats = rows[0], Counter((row["pipeline"], row["classifier"]) for row in rows)
+    is_resampled, has_several_targets = leader["low"] is not None, len(leader["targets"]) > 1
+    columns: dict[str, list[object]] = {
+        "#": list(range(1, len(rows) + 1)),
+        "score": [_figure(row["score"], 5) for row in rows],
+    }
+    if is_resampled:
+        columns["95% interval"] = [f"{_figure(r['low'], 3)}–{_figure(r['high'], 3)}" for r in rows]
+        columns[""] = ["≈" if row["tied"] else "" for row in rows]
+    columns["pipeline"] = [row["pipeline"] + _version(row, repeats) for row in rows]
+    columns["classifier"] = [row["classifier"] for row in rows]
     notes = []
-    if several:
-        targets = ", ".join(f"{name} {_figure(s, 5)}" for name, s in rows[0]["targets"].items())
+    if has_several_targets:
+        columns["pooled"] = [_figure(row["pooled"], 5) for row in rows]
+        targets = ", ".join(f"{name} {_figure(s, 5)}" for name, s in leader["targets"].items())
         notes.append(printable(f"The score is the mean over the targets. The leader's: {targets}."))
     measures = (
-        f"{name.replace('_', ' ')} {_figure(v, 3)}" for name, v in rows[0]["measures"].items()
+        f"{name.replace('_', ' ')} {_figure(v, 3)}" for name, v in leader["measures"].items()
     )
     notes.append(f"The leader has {', '.join(measures)}.")
     if len(rows) > 1:
@@ -96,7 +92,9 @@ def _ranking(rows: Sequence[dict[str, Any]]) -> list[RenderableType]:
             if is_resampled
             else "Too little is held out to say whether any difference is real."
         )
-    return [table([*headers, *["pooled"] * several], lines), *notes]
+    if leader["caution"]:
+        notes.append(f"These scores are {leader['caution']}.")
+    return [table(list(columns), zip(*columns.values(), strict=True)), *notes]
 
 
 def _version(row: dict[str, Any], repeats: Counter[tuple[str, str]]) -> str:

@@ -112,13 +112,13 @@ class Terminal:
 
 
 def printable(text: str) -> str:
-    """Without the control characters by which a name could drive the terminal."""
+    """Remove the control characters by which a name could drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
 @contextlib.contextmanager
 def _stdout_to_stderr() -> Iterator[None]:
-    """Whatever a grid file or a library prints, even from C, must not spoil the results."""
+    """Send to standard error whatever a grid file or a library prints, even from C."""
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)

@@ -10,8 +10,7 @@ from common.errors import InputError
 from common.io.atomic import write_bytes
 from common.results.charts import Chart, as_png, styled
 from common.results.resampling import CONFIDENCE
-from eegrid.experiment import Experiment, read_experiments
-from eegrid.history import experiment_of
+from eegrid.experiment import Experiment, experiment_of, read_experiments
 from eegrid.outcome import Outcome, no_tasks
 from eegrid.reporting.figures import time_chart
 from eegrid.reporting.scales import Scale
@@ -21,7 +20,22 @@ from eegrid.settings import SettingsSource, StrPath, load_settings
 def report(
     settings: SettingsSource = None, *, output: StrPath | None = None, experiment: int = 1
 ) -> Outcome:
-    """Write the report of an experiment, numbered as by `results`; 1 is the latest."""
+    """Write an experiment's report, as one HTML page that needs nothing beside it.
+
+    Parameters
+    ----------
+    settings : path or mapping, optional
+        A settings file, or its contents. By default SETTINGS.json, if there is one.
+    output : path, optional
+        Where to write. By default report.html in the results' folder.
+    experiment : int, default 1
+        As `results` numbers them; 1 is the latest.
+
+    Returns
+    -------
+    Outcome
+        Its one file is the page, and its `results` are the ranking.
+    """
     folder = load_settings(settings).results_dir
     experiments = read_experiments(folder)
     if not 1 <= experiment <= len(experiments):
@@ -81,7 +95,7 @@ def _figure(value: float | None, form: str = ".4f") -> str:
 
 
 def _charts(experiment: Experiment) -> list[tuple[Chart, str]]:
-    """Each as an image of its own, in which no name can be markup."""
+    """Draw each figure as an image of its own, in which no name can be markup."""
     with styled():
         charts = [*experiment.problem.charts(experiment.by_name()), time_chart(experiment.ranked)]
         images = (base64.b64encode(as_png(chart)).decode() for chart in charts)

@@ -7,13 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.data.windows import Picked
 from common.errors import InputError, warn
 from common.io.channels import REFERENCES, derive, eeg_channels, parse, stored_names
-from common.io.recording import Recording
-from common.pipeline.batch import RATE_TOLERANCE
+from common.io.recording import Recording, some_of
 from region_pooling.montage import Montage, are_enough, listed, strays, with_places
-from region_pooling.montages.health import dead_channels, implausible_voltage
 from region_pooling.montages.subsets import FULL, as_intended
 from region_pooling.positions import (
     FEWEST_ELECTRODES,
@@ -25,6 +22,8 @@ from region_pooling.positions import (
     standard_places,
 )
 
+_FLAT_UV = 1e-6
+_USUAL_REFERENCES = ("Cz", "FCz", "CPz", "E65", "E129", "E257")
 _USUAL_SHARE = 0.1  # of the recordings
 _SHARED = 0.8  # of the channels
 
@@ -134,16 +133,6 @@ def _too_few(
     return f"{cause} There is none{where} for {listed(unknown)}. {remedy}"
 
 
-def warn_of_doubts(caps: Mapping[Picked, Cap]) -> None:
-    """Say once what was left out or looks wrong, however many recordings it concerns."""
-    by_doubt: dict[str, list[Recording]] = {}
-    for picked, cap in caps.items():
-        for doubt in _doubts(picked, cap):
-            by_doubt.setdefault(doubt, []).append(picked.recording)
-    for doubt, recordings in by_doubt.items():
-        warn(f"{_some(recordings)}: {doubt}.")
-
-
 def check_subset(name: str, subset: list[str], caps: Mapping[Recording, Montage]) -> None:
     """Refuse a subset that does not fit the labelled recordings, and warn of a partial fit."""
     found = {each: within(montage, subset) for each, montage in caps.items()}
@@ -163,24 +152,26 @@ def check_subset(name: str, subset: list[str], caps: Mapping[Recording, Montage]
     if without := [each for each, montage in found.items() if montage is None]:
         warn(
             f"Models will serve the subset '{name}', but it cannot be scored on "
-            f"{_some(without)}, for want of its electrodes."
+            f"{some_of(without)}, for want of its electrodes."
         )
     if partial := {each: m for each, m in found.items() if m and len(m) < len(subset)}:
         lacking = [e for e in subset if any(e not in montage for montage in partial.values())]
-        warn(f"The subset '{name}' lacks {listed(lacking)} in {_some(list(partial))}.")
+        warn(f"The subset '{name}' lacks {listed(lacking)} in {some_of(list(partial))}.")
 
 
-def _doubts(picked: Picked, cap: Cap) -> Iterator[str]:
+def cap_doubts(cap: Cap) -> Iterator[str]:
+    """Say which of a recording's channels were left out, and why."""
     if cap.unplaced:
         yield f"left out for want of a position: {listed(cap.unplaced)}"
     if cap.dead:
         yield f"left out as flat or marked as bad: {listed(cap.dead)}"
-    if spread_uv := implausible_voltage(picked.recording, cap.channels):
-        yield f"a standard deviation of {spread_uv:.0e} µV is not that of EEG; check the unit"
-    if (rate_hz := picked.signal.rate_hz) < (1 - RATE_TOLERANCE) * picked.rate_hz:
-        yield f"{rate_hz:g} Hz is upsampled to {picked.rate_hz:g} Hz, without high frequencies"
 
 
-def _some(recordings: list[Recording]) -> str:
-    others = len(recordings) - 1
-    return recordings[0].path.name + f" and {others} more" * bool(others)
+def dead_channels(recording: Recording, channels: list[str]) -> list[str]:
+    """List the channels that are flat or marked as bad. One flat vertex is the reference."""
+    spread_uv = recording.spreads_uv()
+    flat = [name for name in channels if spread_uv.get(name, np.inf) < _FLAT_UV]
+    reference = next((name for name in flat if electrode_of(name) in _USUAL_REFERENCES), None)
+    stored = zip(stored_names(recording.header), recording.header.channels, strict=True)
+    marked = [name for name, channel in stored if channel.is_bad]
+    return [name for name in channels if name in marked or (name in flat and name != reference)]

@@ -14,19 +14,20 @@ from common.io.atomic import stamped
 from common.io.csv_text import to_csv
 from common.io.files import Examine
 from common.io.manifest import Listed
+from common.io.readers import describe_with_spreads
 from common.io.recording import Recording
 from common.io.signal import Signal
 from common.pipeline import Array, Pipeline, Step
 from common.pipeline.step import SideBySide
 from common.problems.base import DataRequest, Leaderboard, Predictions, leader, leaders
 from common.problems.labels import LabelledRecordings, WindowOptions
-from common.problems.recordings import RecordingOptions
+from common.problems.recordings import RecordingOptions, signal_doubts, warn_of_doubts
 from common.results.charts import Chart, ReportTable
 from common.results.held_out import HeldOut
 from region_pooling.auc import mean_of_known
 from region_pooling.montage import Montage
-from region_pooling.montages import figures, health
-from region_pooling.montages.caps import Cap, cap_of, check_subset, declared, warn_of_doubts, within
+from region_pooling.montages import figures
+from region_pooling.montages.caps import Cap, cap_doubts, cap_of, check_subset, declared, within
 from region_pooling.montages.scores import aucs, by_montage
 from region_pooling.montages.simulate import write_subjects
 from region_pooling.montages.sources import CapWindows, SubsetWindows
@@ -61,7 +62,7 @@ class Montages(LabelledRecordings):
         return write_subjects(folder)
 
     def examiner(self, row: Listed) -> Examine:
-        return health.examine
+        return describe_with_spreads
 
     def signal(self, recording: Recording, names: tuple[str, ...]) -> Signal:
         return recording.signal(self._cap(recording).channels)
@@ -78,7 +79,9 @@ class Montages(LabelledRecordings):
         """Cut each recording on its own cap, to train on, and on each subset, to score as well."""
         parts = super().cut(recordings, request, faults)
         caps = {picked: self._cap(picked.recording) for picked in recordings}
-        warn_of_doubts(caps)
+        warn_of_doubts(
+            {p.recording: [*cap_doubts(cap), *signal_doubts(p)] for p, cap in caps.items()}
+        )
         labelled = {each.recording: cap.montage for each, cap in caps.items() if each.is_labelled}
         if faults or not labelled:
             return parts

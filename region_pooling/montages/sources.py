@@ -63,8 +63,8 @@ class SubsetWindows(Source):
 
 
 def _with_montage(layout: Layout, montage: Montage) -> Layout:
-    positions = tuple(map(tuple, montage.positions.tolist()))
-    return Layout(len(montage), layout.samples, layout.rate_hz, montage.names, positions)
+    shape = (0, len(montage), layout.samples)
+    return Layout.of(shape, layout.rate_hz, montage.names, montage.positions)
 
 
 def _parts(montage: Montage) -> dict[str, str | Recipe]:

@@ -161,8 +161,11 @@ def test_fitting_returns_a_new_value_that_knows_only_the_training_rows(clips):
     fitted = pipeline.fit(clips[:50])
     stats = Stats().transform(clips)
     np.testing.assert_allclose(fitted.transform(clips)[:, :9], stats - stats[:50].mean(axis=0))
+    pipeline.fit(clips[50:])
+    np.testing.assert_allclose(fitted.transform(clips)[:, :9], stats - stats[:50].mean(axis=0))
+    np.testing.assert_allclose(pipeline.transform(clips)[:, :9], stats - stats[50:].mean(axis=0))
     with pytest.raises(InputError, match="learns from training rows"):
-        pipeline.transform(clips)
+        (Stats() | Centre()).transform(clips)
 
 
 def test_scikit_learn_transformers_are_steps(clips):

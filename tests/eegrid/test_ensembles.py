@@ -11,7 +11,7 @@ from common.models.blend import Blend, Blending, softmax
 from common.models.model_file import ModelFile
 from common.results.result_file import read_result
 from eegrid import EegridWarning, Grid, InputError, Mean, Stack, Step
-from eegrid.cells import cells_of
+from eegrid.cells import cells_of, read_grid
 from eegrid.settings import load_settings
 from seizure.events.simulate import write_recordings
 from tests.support import QUICK, read_csv, read_submission
@@ -218,7 +218,7 @@ def test_the_built_in_cells_serve_all_three_commands(project, cli, name):
 def test_dropouts_among_the_training_clips_set_no_scale_of_the_built_in_cells(name):
     clips = 50 * np.random.default_rng(0).normal(size=(40, 4, 400))
     with_dropouts = np.r_[clips, np.zeros((2, 4, 400))]
-    for member in cells_of(load_settings({"grid": name}), None)[0].members:
+    for member in cells_of(load_settings({}), None, read_grid(name))[0].members:
         spreads = [
             member.pipeline.fit(each, rate=400).transform(each, rate=400)[:, :44].std(axis=0)
             for each in (clips, with_dropouts)

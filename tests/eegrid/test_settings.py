@@ -17,7 +17,7 @@ def write(path, content, encoding="utf-8"):
 def test_paths_are_relative_to_the_file_in_any_unicode_encoding(tmp_path, encoding):
     content = {"competition-data-dir": "données\\clips", "grid": "grid.py"}
     settings = load_settings(write(tmp_path / "sub" / "s.json", content, encoding))
-    assert settings.data_path() == tmp_path / "sub" / "données" / "clips"
+    assert settings.given_data() == tmp_path / "sub" / "données" / "clips"
     assert settings.data_cache_dir == tmp_path / "sub" / "data-cache"
     assert settings.grid == str(tmp_path / "sub" / "grid.py")
 
@@ -26,7 +26,7 @@ def test_options_override_the_file_and_are_relative_to_the_current_folder(tmp_pa
     content = {"data": "a", "pipeline": "stats", "classifier": ["lr", "svm"], "jobs": 3}
     path = write(tmp_path / "sub" / "s.json", content)
     settings = load_settings(path, data="b", classifier=["rf5"], pipeline=(), jobs=None)
-    assert settings.data_path() == tmp_path / "b"
+    assert settings.given_data() == tmp_path / "b"
     assert (settings.pipeline, settings.classifier, settings.jobs) == (["stats"], ["rf5"], 3)
     assert load_settings(path, grid="hills-table").pipeline == []
 

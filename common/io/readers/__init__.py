@@ -31,6 +31,8 @@ def reader_for(path: Path) -> type[Reader]:
     suffix = format_suffix(path)
     if suffix in _HEADERS:
         raise InputError(f"{path} is only a part of a recording. Name its {_HEADERS[suffix]} file.")
+    if suffix == ".npz" or path.name.lower().endswith(("-epo.fif", "_epo.fif")):
+        raise InputError(f"{path} holds epochs, not one recording. Use it with --problem trials.")
     if suffix not in READERS:
         raise InputError(f"{path} is in no known format. The endings are {', '.join(READERS)}.")
     is_compressed = path.suffix.lower() != suffix
@@ -48,7 +50,7 @@ def open_recording(path: Path) -> Reader:
 
 
 def describe(path: Path) -> dict[str, Any]:
-    """The header as facts for the index, once all that can be wrong with the file has been seen."""
+    """Look for all that can be wrong with a file, and return its header as facts for the index."""
     return facts_of(open_recording(path))
 
 
@@ -58,7 +60,7 @@ def facts_of(reader: Reader) -> dict[str, Any]:
 
 
 def examined(reader: Reader) -> Header:
-    """The header, with the flaws and the copies that only the samples show."""
+    """Return the header, with the flaws and the copies that only the samples show."""
     channels = list(reader.header.channels)
     if reader.holds_floats and channels:
         for start, block in reader.blocks(range(len(channels))):
@@ -78,14 +80,24 @@ def examined(reader: Reader) -> Header:
     return dataclasses.replace(reader.header, channels=tuple(channels))
 
 
-def spreads(reader: Reader) -> list[float]:
-    """Each channel's standard deviation in the header's unit, from sums about its first value."""
+def describe_with_spreads(path: Path, most_samples: int | None = None) -> dict[str, Any]:
+    """Describe a file, and add each channel's standard deviation in the file's own unit."""
+    reader = open_recording(path)
+    return facts_of(reader) | {"spreads": np.nan_to_num(spreads(reader, most_samples)).tolist()}
+
+
+def spreads(reader: Reader, most_samples: int | None = None) -> list[float]:
+    """Measure each channel's standard deviation, over all samples or so many from the middle."""
     by_length: dict[int, list[int]] = {}
     for index, channel in enumerate(reader.header.channels):
         if channel.samples and not channel.flaw:
             by_length.setdefault(channel.samples, []).append(index)
     found = np.full(len(reader.header.channels), np.nan)
     for samples, indices in by_length.items():
+        if most_samples and samples > most_samples:
+            start = (samples - most_samples) // 2
+            found[indices] = reader.read(indices, start, start + most_samples).std(axis=1)
+            continue
         origin, sums = reader.read(indices, 0, 1), np.zeros((2, len(indices)))
         with np.errstate(invalid="ignore"):
             for _, block in reader.blocks(indices):

@@ -16,13 +16,13 @@ from common.io.readers.reader import Reader
 from common.io.text import format_suffix
 from common.pipeline import Array
 
-_EEG_TYPES = ("eeg", "ecog", "seeg", "dbs")
+EEG_TYPES = ("eeg", "ecog", "seeg", "dbs")
 _BREAK = re.compile(r"boundary|EDGE boundary|New Segment/.*")
 # MNE only warns of these, and goes on with what is left.
 _SIGNS_OF_DAMAGE = re.compile(r"Invalid tag|Omitted \d+ annotation|Split raw file detected but")
 _BRAINVISION_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
-_mne_lock = threading.Lock()  # its log level, and Python's warning filters, are global
+mne_lock = threading.Lock()  # its log level, and Python's warning filters, are global
 
 
 class MneReader(Reader):
@@ -33,7 +33,7 @@ class MneReader(Reader):
 
         super().__init__(path)
         read = {".vhdr": mne.io.read_raw_brainvision, ".set": mne.io.read_raw_eeglab}
-        with _mne_lock, warnings.catch_warnings(record=True), mne.utils.catch_logging():
+        with mne_lock, warnings.catch_warnings(record=True), mne.utils.catch_logging():
             warnings.simplefilter("ignore")
             warnings.filterwarnings("error", f".*({_SIGNS_OF_DAMAGE.pattern})")
             self._raw = read.get(format_suffix(path), mne.io.read_raw_fif)(path, verbose="warning")
@@ -67,7 +67,7 @@ class MneReader(Reader):
         )
 
     def _read(self, indices: Sequence[int], start: int, stop: int) -> Array:
-        with _mne_lock:
+        with mne_lock:
             volts = self._raw.get_data(list(indices), start, stop, verbose="error")
         return np.asarray(volts * 1e6 if self._is_eeglab else volts)
 
@@ -76,13 +76,13 @@ def _channel(raw: Any, info: dict[str, Any], kind: str, unit: str) -> Channel:
     from mne.io.constants import FIFF
 
     position = info["loc"][:3]
-    is_placed = kind in _EEG_TYPES and np.isfinite(position).all() and position.any()
+    is_placed = kind in EEG_TYPES and np.isfinite(position).all() and position.any()
     return Channel(
         info["ch_name"],
         float(raw.info["sfreq"]),
         int(raw.n_times),
         unit if info["unit"] == FIFF.FIFF_UNIT_V and kind != "stim" else "other",
-        is_other=kind not in _EEG_TYPES,
+        is_other=kind not in EEG_TYPES,
         is_bad=info["ch_name"] in raw.info["bads"],
         position=tuple(position.tolist()) if is_placed else None,
     )

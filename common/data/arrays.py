@@ -1,0 +1,207 @@
+"""Trials in an array, as a source of examples. The array is in memory, mapped, or in a file."""
+
+import contextlib
+import dataclasses
+import math
+import mmap
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from common.cache.keys import Recipe, fingerprint
+from common.data.source import Layout, Source
+from common.hashing import digest, digest_of_integers
+from common.io.atomic import explaining_failure
+from common.io.epochs import read_epochs
+from common.io.files import InputFile
+from common.io.signal import check_unchanged, stamp_of
+from common.pipeline import Array, Batch, chunks
+from common.pipeline.continuous import ContinuousStep
+
+_opening_lock = threading.Lock()
+
+
+class TrialArray(ABC):
+    """An array shaped (trials, channels, samples), wherever it is kept."""
+
+    shape: tuple[int, ...]
+
+    @abstractmethod
+    def read(self, rows: slice | Array) -> Array: ...
+
+    def digest(self, rows: Array) -> str:
+        """Hash some trials, with the same result wherever the array is kept."""
+        blocks = (
+            self.read(rows[c]) for c in chunks.split(len(rows), 8 * math.prod(self.shape[1:]))
+        )
+        return digest(repr([(b.dtype.str, b.shape, digest(b.tobytes())) for b in blocks]))
+
+    def as_now(self) -> "TrialArray":
+        """Return the array as one run is to see it. It may have changed since the last."""
+        return self
+
+    def share(self, new_file: Callable[[], Path]) -> None:  # noqa: B027
+        """Make the array readable by other processes, if it is only in this one's memory."""
+
+
+class InMemory(TrialArray):
+    """The user's own array, which is never copied whole. Workers map it from a file."""
+
+    def __init__(self, array: Array) -> None:
+        self.shape, self._array = array.shape, array
+        self._shared: Mapped | None = None
+
+    def read(self, rows: slice | Array) -> Array:
+        return np.asarray(self._array[rows])
+
+    def as_now(self) -> TrialArray:
+        return Mapped.behind(self._array) or InMemory(self._array)
+
+    def share(self, new_file: Callable[[], Path]) -> None:
+        if self._shared is None:
+            path, dtype = new_file(), self._array.dtype
+            with explaining_failure(path), path.open("wb") as file:
+                for chunk in chunks.split(len(self._array), self._array[0].nbytes):
+                    file.write(self._array[chunk].tobytes())
+            self._shared = Mapped(path, stamp_of(path), self.shape, dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._shared is None:
+            return InMemory, (self._array,)
+        return Mapped, dataclasses.astuple(self._shared)
+
+
+@dataclass(eq=False)
+class Mapped(TrialArray):
+    """An array in a file. It is mapped anew for each read, so that read pages are given back."""
+
+    path: Path
+    stamp: tuple[int, int]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    offset: int = 0
+    strides: tuple[int, ...] | None = None
+
+    @classmethod
+    def behind(cls, array: Array) -> "Mapped | None":
+        """Find the file behind a memory-mapped array or a view of one, if it still holds that."""
+        whole: Any = array
+        while isinstance(whole.base, np.ndarray):
+            whole = whole.base
+        is_mapped = isinstance(whole, np.memmap) and isinstance(whole.base, mmap.mmap)
+        if not is_mapped or not whole.filename or whole.mode == "c":
+            return None
+        whole.flush()
+        path, offset = Path(whole.filename), whole.offset + array.ctypes.data - whole.ctypes.data
+        ends = np.array([0, len(array) // 2, len(array) - 1])
+        with contextlib.suppress(OSError, TypeError, ValueError):  # the file is gone, or shorter
+            mapped = cls(path, stamp_of(path), array.shape, array.dtype, offset, array.strides)
+            if mapped.read(ends).tobytes() == array[ends].tobytes():
+                return mapped
+        return None
+
+    def read(self, rows: slice | Array) -> Array:
+        content = np.memmap(self.path, mode="r")
+        block = np.array(
+            np.ndarray(self.shape, self.dtype, content, self.offset, self.strides)[rows]
+        )
+        check_unchanged(self.path, self.stamp)
+        return block
+
+
+class InEpochFile(TrialArray):
+    """The array of a file of epochs, which a job reads whole when it first needs it."""
+
+    def __init__(self, file: InputFile) -> None:
+        self.shape, self._path = tuple(file.facts["shape"]), file.path
+        self._digest, self._stamp = file.digest, stamp_of(file.path)
+        self._array: Array | None = None
+
+    def read(self, rows: slice | Array) -> Array:
+        with _opening_lock:
+            if self._array is None:
+                self._array = read_epochs(self._path)[0]
+                check_unchanged(self._path, self._stamp)
+        return np.asarray(self._array[rows])
+
+    def digest(self, rows: Array) -> str:
+        return digest(f"{self._digest} {digest_of_integers(rows)}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_array": None}
+
+
+@dataclass(eq=False)
+class ArraySource(Source):
+    """Some trials of an array in microvolts, perhaps on other channels, shorter, or resampled."""
+
+    name: str
+    trials: TrialArray
+    rows: Array
+    stored: Layout  # of the array as it is
+    microvolts: float  # in one of its units
+    start_s: float = 0.0  # of its first sample, from the trial's event
+    names: Sequence[str] | None = None  # of all its trials; by default their numbers from zero
+    steps: tuple[ContinuousStep, ...] = ()  # that choose the channels and the rate
+    samples: slice = field(default_factory=lambda: slice(None))
+
+    def __post_init__(self) -> None:
+        self.layout = self.stored
+        if self.steps or self.samples != slice(None):
+            batch = self._prepared(np.zeros((1, *self.trials.shape[1:])))
+            assert batch.rate_hz is not None
+            positions = batch.placed_like(self.stored.noise()).positions
+            self.layout = Layout.of(batch.data.shape, batch.rate_hz, batch.channels, positions)
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of these trials' content, which is read for it once in each run."""
+        return self.trials.digest(self.rows)
+
+    @cached_property
+    def recipe(self) -> Recipe:  # type: ignore[override]
+        reading = {
+            "layout": self.stored,
+            "unit": self.microvolts,
+            "samples": self.samples,
+            "preparation": self.steps,
+        }
+        code = _code(isinstance(self.trials, InEpochFile))
+        return Recipe(
+            {"trials": self.digest, "reader": code, **fingerprint(reading, of=self.name).parts}
+        )
+
+    @property
+    def count(self) -> int:
+        return len(self.rows)
+
+    @property
+    def ids(self) -> list[str]:
+        return [self.names[row] if self.names else str(row) for row in self.rows.tolist()]
+
+    def read(self, chunk: slice, reach_s: float = 0.0) -> Batch:
+        signals = np.multiply(
+            self.trials.read(self.rows[chunk]), self.microvolts, dtype=float, order="C"
+        )
+        return self.layout.batch(self._prepared(signals).data)
+
+    def share(self, new_file: Callable[[], Path]) -> None:
+        self.trials.share(new_file)
+
+    def _prepared(self, signals: Array) -> Batch:
+        batch = self.stored.batch(signals[..., self.samples])
+        for step in self.steps:
+            batch = step.process(batch)
+        return batch
+
+
+@cache
+def _code(is_from_file: bool) -> Recipe:
+    reading = ArraySource.read, ArraySource._prepared, read_epochs if is_from_file else None
+    return fingerprint({"code": reading}, of="eegrid")

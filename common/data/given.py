@@ -1,0 +1,125 @@
+"""Check what a user says of an array of trials, and put it into the form of a Dataset's columns."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from common.errors import InputError
+from common.io.epochs import check_signals
+from common.io.header import is_plausible, microvolts_in
+from common.pipeline import Array
+
+_MOST_NAMES_SHOWN = 8
+
+
+def as_array(signals: Any) -> Array:
+    """Take X as an array of trials, without copying one that already is."""
+    if hasattr(signals, "get_data") and hasattr(signals, "info"):
+        raise InputError("X is one of MNE's objects. For Epochs, use Dataset.from_mne(epochs).")
+    if np.ma.is_masked(signals):
+        raise InputError("X has masked samples. Repair or drop those examples.")
+    try:
+        array = np.asarray(signals)
+    except ValueError:
+        raise InputError(
+            "The examples of X differ in shape. Cut them all to the same channels and samples."
+        ) from None
+    check_signals(array, "X")
+    return array
+
+
+def checked_rate(rate_hz: Any, name: str) -> float:
+    if (
+        isinstance(rate_hz, bool)
+        or not isinstance(rate_hz, Real)
+        or not 0 < float(rate_hz) < math.inf
+    ):
+        raise InputError(
+            f"{name} needs its sampling rate, in hertz and above zero, not {rate_hz!r}."
+        )
+    return float(rate_hz)
+
+
+def voltage_doubt(spread: float, unit: str) -> str | None:
+    """Say why channels with this typical standard deviation cannot be EEG in this unit."""
+    if not spread or is_plausible(spread * (microvolts_in(unit) or 0)):
+        return None
+    likely = [u for u in ("uV", "V", "mV") if is_plausible(spread * (microvolts_in(u) or 0))]
+    remedy = f"Is the unit '{likely[0]}'?" if likely else "Rescale them, and give their true unit."
+    return (
+        f"cannot be EEG in the unit '{unit}': the channels vary by about "
+        f"{spread * (microvolts_in(unit) or 0):.0e} µV, where EEG has tens. {remedy}"
+    )
+
+
+def channel_names(channels: Any, shape: tuple[int, ...], name: str) -> tuple[str, ...] | None:
+    if channels is None:
+        return None
+    names = tuple(map(str, [channels] if isinstance(channels, str) else channels))
+    if len(names) != shape[1]:
+        is_swapped = len(names) == shape[2]
+        remedy = "Swap its last two axes." if is_swapped else "Name each channel once."
+        raise InputError(
+            f"{name} has {shape[1]} channels on its second axis, but {len(names)} names. {remedy}"
+        )
+    if repeated := [each for each, count in Counter(names).items() if count > 1]:
+        raise InputError(f"Two channels of {name} are named '{repeated[0]}'. Rename one of them.")
+    return names
+
+
+def numbered(values: Any, count: int, what: str, name: str) -> tuple[tuple[str, ...], Array]:
+    """List a column's distinct values in order, and give each row the number of its own, or −1.
+
+    `what` is the column's name in the plural. Only a label may be missing, as None.
+    """
+    column = np.asarray(values, dtype=object)
+    if not column.ndim and what != "labels":
+        column = np.full(count, column.item(), dtype=object)
+    if column.shape != (count,):
+        found = f"{len(column)} {what}" if column.ndim == 1 else f"{what} shaped {column.shape}"
+        raise InputError(f"{name} has {count} examples, but {found}. Give one for each example.")
+    cells = [_plain(cell, row, what) for row, cell in enumerate(column.tolist())]
+    distinct = {cell for cell in cells if cell is not None}
+    is_mixed = len({isinstance(cell, str) for cell in distinct}) > 1
+    names = tuple(dict.fromkeys(map(str, sorted(distinct, key=str if is_mixed else lambda v: v))))
+    numbers = {each: number for number, each in enumerate(names)}
+    return names, np.array([-1 if cell is None else numbers[str(cell)] for cell in cells])
+
+
+def as_values(names: Sequence[str]) -> Array:
+    """Turn names back into what scikit-learn would have been given: numbers, flags or texts."""
+    if set(names) <= {"False", "True"}:
+        return np.array([name == "True" for name in names])
+    is_whole = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", name) for name in names)
+    return np.array(list(map(int, names)) if is_whole else names)
+
+
+def listing(names: Collection[str]) -> str:
+    """Quote the first few of some names."""
+    shown = ", ".join(map(repr, list(names)[:_MOST_NAMES_SHOWN]))
+    hidden = len(names) - _MOST_NAMES_SHOWN
+    return f"{shown} and {hidden} more" if hidden > 0 else shown
+
+
+def _plain(cell: Any, row: int, what: str) -> Any:
+    cell = cell.item() if isinstance(cell, np.generic) else cell
+    cell = cell.decode(errors="replace") if isinstance(cell, bytes) else cell
+    if isinstance(cell, float) and cell.is_integer():
+        return int(cell)
+    if (
+        isinstance(cell, int)
+        or (isinstance(cell, str) and cell)
+        or (cell is None and what == "labels")
+    ):
+        return cell
+    if what != "labels" and isinstance(cell, float) and math.isfinite(cell):
+        return cell
+    remedy = "eegrid learns classes, so give whole numbers or texts, and None for one to predict"
+    remedy = remedy if what == "labels" else "Give each example a number or a text"
+    shown = "NaN" if isinstance(cell, float) and math.isnan(cell) else repr(cell)
+    raise InputError(f"Example {row} has {shown} among the {what}. {remedy}.")

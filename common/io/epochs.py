@@ -1,0 +1,212 @@
+"""Trials that are already cut: MNE's Epochs, and files of epochs from MNE, EEGLAB or numpy."""
+
+import dataclasses
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from common.errors import InputError
+from common.io.readers.reader import Reader
+from common.io.readers.through_mne import EEG_TYPES, mne_lock
+from common.pipeline import Array, chunks
+
+_MNE_ENDING = re.compile(r".*[-_]epo\.fif(\.gz)?", re.IGNORECASE)
+_NPZ_NAMES = {
+    "X": ("x", "data", "epochs", "signals"),
+    "y": ("y", "labels", "label"),
+    "rate": ("rate", "rate_hz", "sfreq", "fs", "srate"),
+    "unit": ("unit", "units"),
+    "channels": ("channels", "ch_names", "channel_names"),
+    "subjects": ("subjects", "subject", "groups"),
+    "recordings": ("recordings", "recording", "runs"),
+    "ids": ("ids", "id"),
+}
+_FEWEST_SHARED_SAMPLES = 4  # fewer cannot show whether two epochs hold the same signal
+_MOST_PAIRS_COMPARED = 20
+
+
+@dataclass(frozen=True)
+class EpochHeader:
+    """What is known of an array shaped (trials, channels, samples). A list has one per trial."""
+
+    rate_hz: float | None
+    unit: str | None
+    channels: list[str] | None = None
+    labels: list[Any] | None = None
+    subjects: list[Any] | None = None
+    recordings: list[Any] | None = None
+    ids: list[Any] | None = None
+    onsets_s: list[float] | None = None  # of each first sample, in the recording's time
+    start_s: float = 0.0  # of the first sample, from the trial's event
+
+
+def may_hold_epochs(path: Path) -> bool:
+    """Whether a file's ending allows for epochs. An EEGLAB file can hold either kind."""
+    return bool(_MNE_ENDING.fullmatch(path.name)) or path.suffix.lower() in (".npz", ".set")
+
+
+def read_epochs(path: Path) -> tuple[Array, EpochHeader]:
+    """Read a file of epochs whole."""
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. Check its path.")
+    with Reader.explaining_damage(path):
+        if path.suffix.lower() == ".npz":
+            return _read_npz(path)
+        import mne
+
+        with mne_lock, warnings.catch_warnings(action="ignore"):
+            if path.suffix.lower() != ".set":
+                return of_mne(mne.read_epochs(path, verbose="error"), str(path))
+            volts, header = of_mne(mne.read_epochs_eeglab(path, verbose="error"), str(path))
+        # EEGLAB stores no unit. MNE takes its values for microvolts, and turns them into volts.
+        labels = _eeglab_labels(_eeglab_fields(path), len(volts))
+        return 1e6 * volts, dataclasses.replace(header, unit=None, labels=labels, onsets_s=None)
+
+
+def examine_epochs(path: Path) -> dict[str, Any]:
+    """Return the facts of a file of epochs for the index. A continuous EEGLAB file has none."""
+    companions = []
+    if path.suffix.lower() == ".set" and path.is_file():
+        with Reader.explaining_damage(path):
+            fields = _eeglab_fields(path)
+        if fields.get("trials", 1) < 2:
+            return {"digest": "unused"}
+        stored = (fields.get("data"), path.with_suffix(".fdt").name)
+        companions = [n for n in stored if isinstance(n, str) and (path.parent / n).is_file()]
+    signals, header = read_epochs(path)
+    check_signals(signals, f"The array in {path}")
+    return {
+        "epochs": vars(header),
+        "shape": signals.shape,
+        "spread": typical_spread(signals.__getitem__, signals.shape, str(path)),
+        "companions": companions,
+    }
+
+
+def of_mne(epochs: Any, name: str) -> tuple[Array, EpochHeader]:
+    """Take the EEG of an `mne.Epochs`, in volts, without the channels that it marks as bad."""
+    kinds = zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
+    channels = [c for c, kind in kinds if kind in EEG_TYPES and c not in epochs.info["bads"]]
+    if not channels:
+        raise InputError(
+            f"{name} has no good channel of the type eeg, ecog, seeg or dbs. Give its channels "
+            "their types with set_channel_types."
+        )
+    # Reading drops the epochs that MNE rejects, so it comes before any look at the events.
+    signals = epochs.get_data(picks=channels, verbose="error")
+    names = {code: int(n) if n == str(code) else n for n, code in epochs.event_id.items()}
+    labels = [names[code] for code in epochs.events[:, 2].tolist()]
+    rate_hz = float(epochs.info["sfreq"])
+    event_rate_hz = float(getattr(epochs, "_raw_sfreq", rate_hz))  # from before any decimation
+    onsets_s = epochs.events[:, 0] / event_rate_hz + epochs.tmin
+    return signals, EpochHeader(
+        rate_hz,
+        "V",
+        channels,
+        labels if len(set(map(type, labels))) == 1 else list(map(str, labels)),
+        onsets_s=onsets_s.tolist() if _overlap_as_claimed(signals, onsets_s * rate_hz) else None,
+        start_s=float(epochs.tmin),
+    )
+
+
+def check_signals(signals: Array, name: str) -> None:
+    """Refuse an array that is not one of real numbers, shaped (examples, channels, samples)."""
+    if signals.ndim != 3 or 0 in signals.shape:
+        remedy = {
+            2: "For one channel, pass X[:, np.newaxis]; for one example, X[np.newaxis].",
+            3: "No axis may be empty.",
+        }.get(signals.ndim, "Reshape it to those three axes.")
+        raise InputError(
+            f"{name} must be shaped (examples, channels, samples), but its shape is "
+            f"{signals.shape}. {remedy}"
+        )
+    if signals.dtype.kind not in "iuf":
+        raise InputError(
+            f"{name} must hold real numbers, but it holds {signals.dtype}. Convert it."
+        )
+
+
+def typical_spread(read: Callable[[slice], Array], shape: tuple[int, ...], name: str) -> float:
+    """Find the median standard deviation of the channels that vary, and refuse any NaN."""
+    spreads = []
+    for chunk in chunks.split(shape[0], 8 * shape[1] * shape[2]):
+        block = read(chunk)
+        if not (finite := np.isfinite(block)).all():
+            example, channel, _ = np.argwhere(~finite)[0]
+            raise InputError(
+                f"{name} holds NaN or infinite samples, the first in example "
+                f"{chunk.start + example}, channel {channel}. Repair or drop such examples."
+            )
+        spreads.append(block[:: -(-len(block) // 4)].std(axis=-1, dtype=float).ravel())
+    varying = np.extract(every := np.concatenate(spreads), every)
+    return float(np.median(varying)) if len(varying) else 0.0
+
+
+def _overlap_as_claimed(signals: Array, firsts: Array) -> bool:
+    """Whether epochs that overlap by their events share their signal. Made-up events do not."""
+    order = np.argsort(firsts, kind="stable")
+    shifts, samples = np.diff(firsts[order]).round().astype(int), signals.shape[-1]
+    likenesses = []
+    for at in np.flatnonzero(shifts <= samples - _FEWEST_SHARED_SAMPLES)[:_MOST_PAIRS_COMPARED]:
+        end, start = (
+            signals[order[at], :, shifts[at] :],
+            signals[order[at + 1], :, : samples - shifts[at]],
+        )
+        end, start = (each - each.mean(axis=-1, keepdims=True) for each in (end, start))
+        if norm := np.linalg.norm(end) * np.linalg.norm(start):
+            likenesses.append(np.vdot(end, start) / norm)
+    return not likenesses or bool(np.median(likenesses) > 0.5)
+
+
+def _read_npz(path: Path) -> tuple[Array, EpochHeader]:
+    with np.load(path) as archive:
+        stored = {name.lower(): name for name in archive.files}
+        found: dict[str, Any] = {}
+        for role, names in _NPZ_NAMES.items():
+            if name := next((stored[each] for each in names if each in stored), None):
+                try:
+                    found[role] = archive[name]
+                except ValueError as error:
+                    if "pickle" not in str(error):
+                        raise
+                    raise InputError(
+                        f"'{name}' in {path} is pickled, which eegrid does not load. Save it as "
+                        "numbers or with astype(str)."
+                    ) from None
+    if "X" not in found:
+        raise InputError(
+            f"{path} has no array 'X', but {', '.join(stored.values()) or 'nothing'}. Save the "
+            "trials as X, shaped (examples, channels, samples), and their labels as y."
+        )
+    signals = found.pop("X")
+    values = {role: (a.astype(str) if a.dtype.kind == "S" else a) for role, a in found.items()}
+    rate_hz, unit = (values.pop(n).item() if n in values else None for n in ("rate", "unit"))
+    lists = {role.replace("y", "labels"): array.tolist() for role, array in values.items()}
+    return signals, EpochHeader(rate_hz, unit, **lists)
+
+
+def _eeglab_fields(path: Path) -> dict[str, Any]:
+    from pymatreader import read_mat
+
+    with warnings.catch_warnings(action="ignore"):  # about MATLAB objects, which hold no signal
+        variables = read_mat(path, variable_names=["EEG", "trials", "epoch", "data"])
+    return dict(variables.get("EEG", variables))
+
+
+def _eeglab_labels(fields: Mapping[str, Any], trials: int) -> list[str] | None:
+    """Find the event that each epoch is locked to. MNE would join the names of all within it."""
+    epochs = fields.get("epoch")
+    if not isinstance(epochs, dict) or len(epochs.get("eventtype", ())) != trials:
+        return None
+    labels = []
+    for number, kinds in enumerate(epochs["eventtype"]):
+        latencies_ms = epochs["eventlatency"][number] if "eventlatency" in epochs else 0
+        kinds = kinds if isinstance(kinds, list) else np.atleast_1d(kinds).tolist()
+        kind = kinds[np.abs(np.array(latencies_ms, dtype=float)).argmin()]
+        labels.append(kind if isinstance(kind, str) else f"{kind:g}")
+    return labels

@@ -1,0 +1,1 @@
+"""The problem `trials`: given epochs, or stretches that are cut at annotations."""

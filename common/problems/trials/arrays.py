@@ -1,0 +1,136 @@
+"""Prepare trials that are already cut: a user's Dataset, or files of epochs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from common.data.arrays import ArraySource, InEpochFile
+from common.data.dataset import UNKNOWN, Dataset, with_same_classes
+from common.data.given import listing, voltage_doubt
+from common.errors import InputError, warn
+from common.io.channels import derive
+from common.io.epochs import EpochHeader
+from common.io.files import InputFile
+from common.io.header import Channel, Header
+from common.io.manifest import Listed
+from common.pipeline import Array
+from common.pipeline.continuous import ContinuousStep
+from common.pipeline.strip import window_samples
+from common.problems.trials.options import Classes, TrialOptions
+from common.steps import Bipolar, ResampleTo
+
+
+def dataset_of_file(file: InputFile, row: Listed, name: str, options: TrialOptions) -> Dataset:
+    """Make the table of a file of epochs. Its row and the settings supply what it does not say."""
+    header, trials = EpochHeader(**file.facts["epochs"]), InEpochFile(file)
+    stated_unit = row.unit or options.unit
+    header = replace(
+        header,
+        rate_hz=header.rate_hz or row.rate_hz or options.rate,
+        unit=header.unit or stated_unit or ("uV" if file.path.suffix.lower() == ".set" else None),
+        labels=header.labels or (None if row.label is None else [row.label] * trials.shape[0]),
+        subjects=header.subjects or ([row.subject] * trials.shape[0] if row.subject else None),
+    )
+    for value, what, hint in [(header.rate_hz, "rate", "HZ"), (header.unit, "unit", "V, mV or uV")]:
+        if value is None:
+            raise InputError(
+                f"{file.path} does not give its {what}. Save it there as '{what}', or pass "
+                f"--{what} {hint}."
+            )
+    dataset = Dataset.of_trials(trials, header, str(file.path), prefix=name)
+    if doubt := voltage_doubt(file.facts["spread"], str(header.unit)):
+        if file.path.suffix.lower() == ".npz":
+            raise InputError(f"The values of {file.path} {doubt}")
+        warn(f"The values of {file.path} {doubt}")  # its format sets the unit, not the user
+    return dataset
+
+
+def source_of(part: Dataset) -> ArraySource:
+    (source,) = part.sources
+    assert isinstance(source, ArraySource)
+    return source
+
+
+def rows_of(part: Dataset, is_kept: Array, name: str | None = None) -> Dataset:
+    """Keep some rows of a table that has one source."""
+    source = source_of(part)
+    kept = replace(source, rows=source.rows[is_kept], name=name or source.name)
+    return part.take(np.flatnonzero(is_kept), kept)
+
+
+def with_classes(parts: Sequence[Dataset], options: TrialOptions) -> list[Dataset]:
+    """Rename and merge the labels as the setting `label` says, and drop the trials of no class."""
+    parts = with_same_classes(parts)
+    found = [
+        parts[0].classes[n] for n in np.unique(np.concatenate([p.labels for p in parts])) if n >= 0
+    ]
+    classes = Classes(options.label or {name: [name] for name in found}, found)
+    classes.check_all_found()
+    numbers = np.array(
+        [*(classes.numbers.get(name, UNKNOWN) for name in parts[0].classes), UNKNOWN]
+    )
+    relabelled = (
+        (part.with_labels(numbers[part.labels]), part.predicted | (numbers[part.labels] != UNKNOWN))
+        for part in parts
+    )
+    about = {"classes": classes.names, "options": {"label": classes.wanted}}
+    return [rows_of(part.replace(**about), kept) for part, kept in relabelled if kept.any()]
+
+
+def prepared(
+    part: Dataset, channels: tuple[str, ...], rate_hz: float, options: TrialOptions
+) -> Dataset:
+    """Bring a source to the target's channels and rate, and to the extent that was asked for."""
+    source = source_of(part)
+    stored, samples = source.stored, _samples(source, options)
+    steps: list[ContinuousStep] = []
+    if channels and stored.channel_names is None and len(channels) != stored.channels:
+        raise InputError(
+            f"{source.name} has {stored.channels} channels without names, so {listing(channels)} "
+            "cannot be found among them. Give it the channels' names."
+        )
+    if channels and stored.channel_names is None:
+        stored = replace(stored, channel_names=channels)
+    if channels and stored.channel_names != channels:
+        header = Header(tuple(Channel(name, None, 0) for name in stored.channel_names or ()))
+        if missing := [name for name in channels if derive(name, header) is None]:
+            raise InputError(
+                f"{source.name} has no channel {listing(missing)}, only "
+                f"{listing(stored.channel_names or ())}. Choose with the setting 'channel'."
+            )
+        steps.append(Bipolar(channels))  # which takes a single electrode as it is
+    if stored.rate_hz != rate_hz:
+        steps.append(ResampleTo(rate_hz))
+    ready = replace(source, stored=stored, steps=tuple(steps), samples=samples)
+    timeline = replace(
+        part.located,
+        window_s=ready.layout.samples / rate_hz,
+        onset_s=part.located.onset_s + (samples.start or 0) / stored.rate_hz,
+    )
+    return part.replace(sources=(ready,), timeline=timeline)
+
+
+def _samples(source: ArraySource, options: TrialOptions) -> slice:
+    """Find the part of each epoch that the settings ask for. One of that length is taken whole."""
+    count, rate_hz = source.stored.samples, source.stored.rate_hz
+    own_s = source.start_s, source.start_s + count / rate_hz
+    start_s, end_s = (
+        own if asked is None else asked
+        for own, asked in zip(own_s, (options.start_s, options.end_s), strict=True)
+    )
+    wanted = window_samples(options.window_s or end_s - start_s, rate_hz)
+    first = round((start_s - source.start_s) * rate_hz)
+    if wanted == count and (options.window_s or not source.start_s or not first):
+        return slice(None)
+    if options.window_s:
+        raise InputError(
+            f"{source.name} holds epochs of {count / rate_hz:g} s, which window-s does not cut "
+            "further. Give the continuous recordings, or leave that setting out."
+        )
+    if first < 0 or first + wanted > count or end_s <= start_s:
+        raise InputError(
+            f"The epochs of {source.name} run from {own_s[0]:g} to {own_s[1]:g} s, so they hold no "
+            f"trial from {start_s:g} to {end_s:g} s. Change start-s and end-s."
+        )
+    return slice(first, first + wanted)

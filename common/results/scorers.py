@@ -1,0 +1,164 @@
+"""Score class probabilities as scikit-learn's scorers do, fold by fold.
+
+The usual scores are computed here, so that a cached ranking need not import scikit-learn.
+"""
+
+import inspect
+import math
+import re
+import statistics
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from common.data.given import as_values
+from common.data.timeline import rows_by_value
+from common.pipeline import Array
+from common.results.auc import weighted_auc
+from common.results.held_out import HeldOut
+
+Metric: TypeAlias = Callable[[Array, Array], float]
+"""A score of labels, and of probabilities shaped (examples, classes)."""
+
+_MOST_JACKKNIFE_BLOCKS = 100
+_FROM_ZERO_TO_ONE = re.compile(
+    r"(balanced_|top_k_)?accuracy|(average_)?precision|recall|f1|jaccard|roc_auc"
+)
+_ASKS_FOR_PROBABILITIES = re.compile(r"prob|score|^p$", re.IGNORECASE)
+
+
+def accuracy(labels: Array, probabilities: Array) -> float:
+    return float(np.mean(probabilities.argmax(axis=1) == labels))
+
+
+def balanced_accuracy(labels: Array, probabilities: Array) -> float:
+    """Average the recall of the classes that are present."""
+    counts, hits = np.bincount(labels), np.bincount(labels, probabilities.argmax(axis=1) == labels)
+    return float(np.mean(hits[counts > 0] / counts[counts > 0]))
+
+
+def roc_auc(labels: Array, probabilities: Array) -> float:
+    if probabilities.shape[1] > 2:
+        raise ValueError("it takes two classes; for more there are roc_auc_ovr and roc_auc_ovo")
+    one_group = np.zeros(len(labels), dtype=int)
+    return float(weighted_auc(labels == 1, probabilities[:, 1], one_group, np.ones((1, 1)))[0])
+
+
+OWN_METRICS: dict[str, Metric] = {f.__name__: f for f in (accuracy, balanced_accuracy, roc_auc)}
+
+
+def lowest_of(score: str | Callable[..., float]) -> float:
+    """Give the lower bound of a score that ends at 1. For any other score it is −∞."""
+    if isinstance(score, str) and _FROM_ZERO_TO_ONE.match(score):
+        return 0.0
+    return -1.0 if score == "matthews_corrcoef" else -math.inf
+
+
+def metric_for(score: str | Callable[..., float], classes: Sequence[str]) -> Metric:
+    """Turn a scorer's name, a scorer `f(estimator, X, y)` or a function `f(y, …)` into a metric."""
+    if isinstance(score, str) and score in OWN_METRICS:
+        return OWN_METRICS[score]
+    values = as_values(classes)
+    if isinstance(score, str):
+        from sklearn.metrics import get_scorer
+
+        # A named scorer takes the label 1 for the positive one. Without it, the second class is.
+        score, values = (
+            get_scorer(score),
+            values if 1 in values.tolist() else np.arange(len(classes)),
+        )
+    assert callable(score)
+    parameters = inspect.signature(score).parameters.values()
+    needed = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+    order = np.argsort(values)  # scikit-learn keeps classes, and their columns, sorted
+
+    def metric(labels: Array, probabilities: Array) -> float:
+        truth, columns = values[labels], probabilities[:, order]
+        with warnings.catch_warnings(action="ignore"):  # about a class that is never predicted
+            if len(needed) != 2:
+                return float(score(_stand_in(values[order]), columns, truth))
+            if _ASKS_FOR_PROBABILITIES.search(needed[1]):
+                return float(score(truth, columns[:, 1] if len(classes) == 2 else columns))
+            return float(score(truth, values[probabilities.argmax(axis=1)]))
+
+    return metric
+
+
+def mean_over_folds(metric: Metric, held_out: HeldOut, weights: Array) -> Array:
+    """Average a metric over the folds, for each row of `weights` over the groups.
+
+    Where a fold lacks a class, the folds are scored together. Calling a scorer for each of a
+    thousand draws would take too long, so a draw is estimated from each group's influence on the
+    score, which the jackknife finds by leaving the group out.
+    """
+    rows = held_out.rows
+    n_classes = len(np.unique(rows.labels))
+    folds = [own for _, own in rows_by_value(rows.folds)]
+    if any(len(np.unique(rows.labels[own])) < n_classes for own in folds):
+        folds = [np.arange(len(rows.labels))]
+
+    def score(own: Array) -> float:
+        if len(np.unique(rows.labels[own])) < 2:
+            return math.nan
+        try:
+            value = metric(rows.labels[own], held_out.probabilities[own])
+        except ValueError:  # it is undefined on these rows, as where a class is absent
+            return math.nan
+        return value if math.isfinite(value) else math.nan
+
+    by_fold = [score(own) for own in folds]
+    observed = _mean_of_known(by_fold)
+    if (weights == 1).all():
+        return np.full(len(weights), observed)
+
+    groups = np.unique(rows.groups)
+    n_blocks = min(len(groups), _MOST_JACKKNIFE_BLOCKS)
+    blocks = [groups[first::n_blocks] for first in range(n_blocks)]
+    without = np.empty(n_blocks)
+    for number, block in enumerate(blocks):
+        is_out = np.isin(rows.groups, block)
+        without[number] = _mean_of_known(
+            score(own[~is_out[own]]) if is_out[own].any() else whole
+            for own, whole in zip(folds, by_fold, strict=True)
+        )
+    if np.isnan(without).any():  # one group holds a whole class, so nothing can be estimated
+        return np.where((weights == 1).all(axis=1), observed, np.nan)
+    influence = (n_blocks - 1) / n_blocks * (without.mean() - without)
+    shifts = np.array([(weights[:, b] - 1).sum(axis=1) / math.sqrt(len(b)) for b in blocks])
+    return np.asarray(observed + influence @ shifts)
+
+
+def confusion(held_out: HeldOut) -> Array:
+    """Count the rows by their true class and their likeliest one."""
+    counts = np.zeros((len(held_out.rows.classes),) * 2)
+    np.add.at(counts, (held_out.rows.labels, held_out.probabilities.argmax(axis=1)), 1)
+    return counts
+
+
+def _mean_of_known(values: Iterable[float]) -> float:
+    known = [value for value in values if not math.isnan(value)]
+    return statistics.fmean(known) if known else math.nan
+
+
+def _stand_in(classes: Array) -> Any:
+    """Make a classifier for a scorer to call, whose input is the probabilities themselves."""
+    estimator = _stand_in_class()()
+    estimator.classes_ = classes
+    return estimator
+
+
+@cache
+def _stand_in_class() -> Any:
+    from sklearn.base import BaseEstimator, ClassifierMixin
+
+    class StoredPredictions(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+        def predict_proba(self, probabilities: Array) -> Array:
+            return probabilities
+
+        def predict(self, probabilities: Array) -> Array:
+            return np.asarray(self.classes_[probabilities.argmax(axis=1)])
+
+    return StoredPredictions

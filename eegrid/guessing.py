@@ -1,0 +1,80 @@
+"""Name the problem that fits some data, for a user who has named none."""
+
+import contextlib
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from common.errors import Faults, InputError
+from common.io.annotations import read_annotation_table
+from common.io.epochs import examine_epochs, may_hold_epochs
+from common.io.folders import TABLE_SUFFIXES
+from common.io.labelled import list_labelled
+from common.io.manifest import Listed
+from common.io.readers import open_recording
+from grading.cork import cork_recordings
+from ms_rocket.bursts.problem import Bursts
+from seizure.events.problem import SeizureEvents
+
+_MOST_RECORDINGS_OPENED = 3
+
+_WHAT_FITS = {
+    "trials": "epochs, or recordings with annotated trials",
+    "labels": "recordings with one label each",
+    "seizure-events": "recordings with annotated seizures",
+    "bursts": "recordings with annotated bursts",
+    "grading": "graded neonatal recordings",
+}
+
+
+def refuse_if_another_problem_fits(data: Path) -> None:
+    """Say which problem the data is for, if it holds no clips for the default one."""
+    with warnings.catch_warnings(action="ignore"):  # the run with that problem will give them
+        problem = None if _holds_clips(data) else _guess(data)
+    if problem:
+        raise InputError(
+            f"{data} holds {_WHAT_FITS[problem]}, and not the competition's clips that the default "
+            f"problem takes. Pass --problem {problem}."
+        ) from None
+
+
+def _holds_clips(data: Path) -> bool:
+    return any(data.glob("*_segment_*.mat")) or any(data.glob("*/*_segment_*.mat"))
+
+
+def _guess(data: Path) -> str | None:
+    faults = Faults()  # they too can wait for that run
+    with contextlib.suppress(InputError):
+        if cork_recordings(data, None, faults):
+            return "grading"
+        rows = list_labelled(data, {}, None, faults)
+        if any(may_hold_epochs(row.file) and row.file.suffix.lower() != ".set" for row in rows):
+            return "trials"
+        annotated = [row for row in rows if row.annotations]
+        if not annotated and any(row.label for row in rows):
+            return "labels"
+        return _by_annotations(
+            (annotated or rows)[:_MOST_RECORDINGS_OPENED], is_named=bool(annotated)
+        )
+    return None
+
+
+def _by_annotations(rows: Sequence[Listed], *, is_named: bool) -> str | None:
+    labels: set[str] = set()
+    for path in {path for row in rows for path in row.annotations or [row.file]}:
+        if path.suffix.lower() == ".set" and "epochs" in examine_epochs(path):
+            return "trials"
+        with contextlib.suppress(InputError):
+            found = (
+                read_annotation_table(path).by_recording.values()
+                if is_named and path.suffix.lower() in TABLE_SUFFIXES
+                else [list(open_recording(path).header.annotations)]
+            )
+            labels |= {each.label.casefold().strip() for own in found for each in own}
+    for problem in (SeizureEvents, Bursts):
+        if any(re.fullmatch(problem.vocabulary.event, label) for label in labels):
+            return problem.name
+    if labels == {""}:  # intervals without labels are events of one kind
+        return "seizure-events"
+    return "trials" if labels or is_named else None
