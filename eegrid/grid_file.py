@@ -1,5 +1,6 @@
 """Run the user's grid file, which defines `pipelines`, `classifiers` or `ensembles`."""
 
+import ast
 import difflib
 import importlib
 import sys
@@ -43,6 +44,26 @@ def read_grid_file(path: Path) -> dict[str, Any]:
         if name in lists and not lists[name]:
             raise InputError(f"The list '{name}' in {path} is empty. Fill it, or leave it out.")
     return lists | {name: vars(module)[name] for name in ("split", "score") if name in vars(module)}
+
+
+def libraries_of(path: Path) -> list[str]:
+    """List, without running it, what a grid file imports from installed libraries."""
+    try:
+        statements = ast.parse(path.read_bytes()).body
+    except (OSError, SyntaxError, ValueError, RecursionError):
+        return []  # reading the file will say what is wrong
+    names = []
+    for statement in statements:
+        if isinstance(statement, ast.Import):
+            names += [alias.name for alias in statement.names]
+        elif isinstance(statement, ast.ImportFrom) and not statement.level:
+            names += [f"{statement.module}.{alias.name}" for alias in statement.names]
+    tops = {name: name.partition(".")[0] for name in names}
+    return [
+        n
+        for n, top in tops.items()
+        if top not in sys.stdlib_module_names and owner(top) == "library"
+    ]
 
 
 def _has_ensemble(value: object) -> bool:

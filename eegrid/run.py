@@ -3,6 +3,7 @@
 import time
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
@@ -27,6 +28,7 @@ from common.problems.base import DataRequest, Problem
 from common.problems.classification import Classification
 from eegrid import catalogue
 from eegrid.cells import cells_of, read_grid
+from eegrid.grid_file import libraries_of
 from eegrid.guessing import refuse_if_another_problem_fits
 from eegrid.outcome import no_tasks
 from eegrid.settings import Settings
@@ -45,7 +47,6 @@ class Run:
     ) -> None:
         self.settings, self._predicts = settings, predicts
         self._datasets: dict[Hashable, dict[str, Dataset]] = {}
-        self.take_up(self._problem())
         self.cores = settings.jobs or usable_cores()
         self.values: dict[str, Any] = {}
         self.tasks = no_tasks()
@@ -56,6 +57,7 @@ class Run:
         self._pruned_at = time.monotonic()
         self._pool: Pool = LocalPool(self.cores)
         self._files = FileIndex(settings.data_cache_dir, self.cores, self._on_read)
+        self.take_up(self._problem())
 
     def __enter__(self) -> Self:
         return self
@@ -71,7 +73,14 @@ class Run:
 
     @cached_property
     def grid(self) -> dict[str, Any]:
-        return read_grid(self.settings.grid)
+        name = self.settings.grid or ""
+        if (
+            name.lower().endswith(".py")
+            and (libraries := libraries_of(Path(name)))
+            and self.cores > 1
+        ):
+            self._warm_up(libraries)
+        return read_grid(name)
 
     @cached_property
     def cells(self) -> list[Cell]:
@@ -175,7 +184,11 @@ class Run:
         self._progress(stage, done, total)
 
     def _on_read(self, done: int, total: int) -> None:
-        # New files mean new work, so a worker may as well load its libraries meanwhile.
-        if not (done or self._is_dry or self.settings.scheduler):
-            self._pool.warm_up(["sklearn.ensemble", "scipy.io"])
+        if not done:  # new files mean new work
+            self._warm_up(["sklearn.ensemble", "scipy.io"])
         self._progress("files", done, total)
+
+    def _warm_up(self, imports: Sequence[str]) -> None:
+        """Let a worker load its libraries on a core that would idle while the run is planned."""
+        if not (self._is_dry or self.settings.scheduler):
+            self._pool.warm_up(imports)

@@ -4,29 +4,38 @@ import contextlib
 import dataclasses
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from common.cache.hidden_reads import allowing_reads, refusing_reads
 from common.cache.keys import Recipe
 from common.cache.store import Cache, Entry, MissingEntryError
-from common.engine.features import Features, load_stored, stored_blocks
+from common.engine.features import Features, load_stored, stored_blocks, unusable
 from common.engine.task import JobContext, ProbabilitiesTask, Task
 from common.errors import InputError, StorageError
 from common.models.classifier import Classifier, fit_family
 from common.models.context import FitContext
-from common.models.probabilities import predict_blocks
+from common.models.probabilities import predict_batches
 from common.pipeline import Array, Batch, Pipeline
 from common.pipeline.graph import SIGNAL, Operation, in_order
 from common.pipeline.step import Fitted, fit
 
 _COPIES_OF_INPUT = 3  # as loaded, as joined or scaled, and as the classifier converts it
+_MOST_KEPT_BYTES = 2**23  # of what a fold's learning steps give; more is computed again
 
 SomeFit = TypeVar("SomeFit", bound="Fit")
+
+
+class FitInputs(NamedTuple):
+    """What a pipeline gives for the training rows, and how other rows get their features."""
+
+    batches: list[Batch]
+    fitted: Fitted | None  # the pipeline, unless the held-out rows have been through it already
+    held_out: Batch | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +96,7 @@ class Fit(Task):
 
     @property
     def team(self) -> Hashable:
-        # What learning steps give is not stored, so all classifiers use it while it is in memory.
+        # What learning steps give may be too large to store, so all classifiers use it at once.
         return self.training.recipe.key, None if self.training.learns else self.classifier.family
 
     @property
@@ -105,22 +114,27 @@ class Fit(Task):
     def memory_bytes(self, cache: Cache) -> int:
         return self.training.memory_bytes(cache)
 
+    def inputs(self, context: JobContext) -> FitInputs:
+        """Prepare what all classifiers of the team are fitted on."""
+        fitted, batches = self.training.load(context)
+        return FitInputs(batches, fitted)
+
     @abstractmethod
-    def keep(self, fitted: Fitted, estimator: Any, seconds: float, context: JobContext) -> None:
+    def keep(self, inputs: FitInputs, estimator: Any, seconds: float, context: JobContext) -> None:
         """Store what this task wants of a fit."""
 
     @classmethod
     def compute(
         cls, team: Sequence[Self], context: JobContext
     ) -> Iterator[tuple[Self, BaseException | None]]:
-        fitted, batches = team[0].training.load(context)
+        inputs = team[0].inputs(context)
         families: dict[str, list[Self]] = {}
         for task in team:
             families.setdefault(task.classifier.family, []).append(task)
         for family in families.values():
             fit_context = CachedFitContext(family[0], family[0].training, context)
             with fit_context.active():
-                for task, error in _fit_and_keep(family, fitted, batches, fit_context):
+                for task, error in _fit_and_keep(family, inputs, fit_context):
                     if error is None:
                         fit_context.discard_checkpoint()
                     yield task, error
@@ -134,12 +148,38 @@ class FoldPredictions(Fit, ProbabilitiesTask):
 
     held_out: Array
 
-    def keep(self, fitted: Fitted, estimator: Any, seconds: float, context: JobContext) -> None:
+    def inputs(self, context: JobContext) -> FitInputs:
+        """Keep what the learning steps give, if it is small, for classifiers that come later."""
+        training, cache = self.training, context.cache
+        if training.as_signals or not training.learns:
+            return super().inputs(context)
+        entry = Entry(
+            "fold-features", self.entry.subject, training.pipeline.get_name(), training.recipe
+        )
+        with contextlib.suppress(MissingEntryError), cache.reading(entry) as hdf5:
+            return FitInputs([Batch(hdf5["training"][()])], None, Batch(hdf5["held_out"][()]))
+        fitted, (batch,) = training.load(context)
+        all_bytes = batch.data[0].nbytes * (len(training.rows) + len(self.held_out))
+        if all_bytes > _MOST_KEPT_BYTES or unusable(batch.data):
+            return FitInputs([batch], fitted)
+        held_out = np.concatenate([each.data for each in self._held_out_batches(fitted, context)])
+        arrays = np.ascontiguousarray(batch.data), np.ascontiguousarray(held_out)  # as when stored
+        with cache.try_lock(entry.recipe.key) as is_ours:
+            if is_ours:
+                with cache.writing(entry) as hdf5:
+                    hdf5["training"], hdf5["held_out"] = arrays
+        return FitInputs([Batch(arrays[0])], None, Batch(arrays[1]))
+
+    def keep(self, inputs: FitInputs, estimator: Any, seconds: float, context: JobContext) -> None:
         started, training = time.perf_counter(), self.training
-        blocks = stored_blocks(training.features, self.held_out, context)
-        trained_on = np.unique(training.labels)
-        values = predict_blocks(fitted, estimator, blocks, trained_on, training.n_classes)
+        batches: Iterable[Batch] = filter(None, [inputs.held_out])
+        if inputs.fitted is not None:
+            batches = self._held_out_batches(inputs.fitted, context)
+        values = predict_batches(estimator, batches, np.unique(training.labels), training.n_classes)
         self.store(context.cache, values, seconds + time.perf_counter() - started)
+
+    def _held_out_batches(self, fitted: Fitted, context: JobContext) -> Iterator[Batch]:
+        return map(fitted.finish, stored_blocks(self.training.features, self.held_out, context))
 
 
 class CachedFitContext(FitContext):
@@ -196,14 +236,14 @@ class CachedFitContext(FitContext):
 
 
 def _fit_and_keep(
-    family: Sequence[SomeFit], fitted: Fitted, batches: list[Batch], context: CachedFitContext
+    family: Sequence[SomeFit], inputs: FitInputs, context: CachedFitContext
 ) -> Iterator[tuple[SomeFit, BaseException | None]]:
     classifiers, labels = [task.classifier for task in family], family[0].training.labels
     started = time.perf_counter()
     try:
         with refusing_reads(classifiers[0].name):
             estimators = list(
-                fit_family(classifiers, batches, labels, context, context.job.threads)
+                fit_family(classifiers, inputs.batches, labels, context, context.job.threads)
             )
     except (Exception, SystemExit) as error:
         yield from ((task, error) for task in family)
@@ -212,7 +252,7 @@ def _fit_and_keep(
     for task, estimator in zip(family, estimators, strict=True):
         try:
             task.keep(
-                fitted, estimator, seconds_per_tree * (task.classifier.trees or 1), context.job
+                inputs, estimator, seconds_per_tree * (task.classifier.trees or 1), context.job
             )
         except StorageError:
             raise

@@ -25,7 +25,7 @@ from common.io.atomic import safe_name
 from common.models.blend import Blend, Blending
 from common.models.classifier import fit_family
 from common.models.model_file import SUFFIX, ModelCard, ModelFile
-from common.models.probabilities import predict_blocks
+from common.models.probabilities import predict_batches
 from common.pipeline import Array, Pipeline, Step
 from common.pipeline.graph import SIGNAL, Node, Operation, in_order
 from common.pipeline.step import Fitted, fit
@@ -338,7 +338,14 @@ class Planner:
 
     @cached_property
     def _fitting_code(self) -> str:
-        fitting = fit, Fitted, in_single_precision, fit_family, predict_blocks
+        fitting = (
+            fit,
+            Fitted,
+            in_single_precision,
+            fit_family,
+            predict_batches,
+            FoldPredictions.inputs,
+        )
         return fingerprint(
             {"code": (*fitting, Blend, Blending, StackingData.learn)}, of="eegrid"
         ).key

@@ -19,8 +19,8 @@ from typing import Protocol
 import psutil
 
 from common.engine.worker import (
+    DEFAULTS,
     ONE_THREAD,
-    QUIET,
     Failure,
     HungUpError,
     Reply,
@@ -113,7 +113,7 @@ class Worker:
             [sys.executable, "-P", "-c", code, *imports],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**QUIET, **os.environ, **ONE_THREAD},
+            env={**DEFAULTS, **os.environ, **ONE_THREAD},
         )
 
     @property

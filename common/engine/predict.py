@@ -14,7 +14,7 @@ import numpy as np
 from common.cache.hidden_reads import refusing_reads
 from common.cache.store import Cache, Entry, MissingEntryError
 from common.engine.features import Features, stored_blocks
-from common.engine.fit import CachedFitContext, Fit, TrainingSet
+from common.engine.fit import CachedFitContext, Fit, FitInputs, TrainingSet
 from common.engine.postprocess import FitRule, StackingData
 from common.engine.probe import outputs_for_noise
 from common.engine.task import JobContext, ProbabilitiesTask, Task
@@ -23,10 +23,9 @@ from common.io.atomic import remove_leftovers
 from common.models.blend import Blend
 from common.models.classifier import Classifier, fit_family
 from common.models.model_file import FittedMember, ModelCard, ModelFile, write_model
-from common.models.probabilities import predict_blocks
+from common.models.probabilities import predict_batches
 from common.pipeline import Pipeline
 from common.pipeline.graph import SIGNAL
-from common.pipeline.step import Fitted
 
 
 class ModelTask(Task):
@@ -83,8 +82,9 @@ class Train(Fit, ModelTask):
     def needs(self) -> tuple[Task, ...]:  # type: ignore[override]
         return (*self.training.features, *filter(None, [self.rule]))
 
-    def keep(self, fitted: Fitted, estimator: Any, seconds: float, context: JobContext) -> None:
-        self.write([FittedMember(fitted, estimator)], Blend(), context)
+    def keep(self, inputs: FitInputs, estimator: Any, seconds: float, context: JobContext) -> None:
+        assert inputs.fitted is not None
+        self.write([FittedMember(inputs.fitted, estimator)], Blend(), context)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,8 +169,10 @@ class Predict(ProbabilitiesTask):
             card, rows = model.card, np.arange(task.features[0][0].source.count)
             classes = np.array(card.trained_classes), len(card.classes)
             members = [
-                predict_blocks(*member, stored_blocks(own, rows, context), *classes)
-                for member, own in zip(model.members(), task.features, strict=True)
+                predict_batches(
+                    estimator, map(fitted.finish, stored_blocks(own, rows, context)), *classes
+                )
+                for (fitted, estimator), own in zip(model.members(), task.features, strict=True)
             ]
             values = card.blend.apply(np.array(members))
             task.store(context.cache, values, time.perf_counter() - started, card.rule)

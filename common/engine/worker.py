@@ -3,9 +3,11 @@
 import contextlib
 import faulthandler
 import functools
+import gc
 import importlib
 import os
 import pickle
+import pkgutil
 import queue
 import struct
 import sys
@@ -28,7 +30,14 @@ from common.pipeline.chunks import budgeted, library_threads
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-QUIET = {"MNE_LOGGING_LEVEL": "WARNING"}  # unless asked, it need not narrate each fit of a CSP
+# These hold unless the user's environment says otherwise.
+DEFAULTS = {
+    "MNE_LOGGING_LEVEL": "WARNING",  # it need not narrate each fit of a CSP
+    # glibc would give each large temporary array back at once, and fault its pages in again.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**26),
+}
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's 700, collecting is a sixth of a long import
 _MOST_OPEN_FILES = 10_240  # macOS allows no more
 # A dying worker writes its traceback into the same pipe. No text starts with a NUL.
 _HEADER = struct.Struct("<xQ")
@@ -166,15 +175,17 @@ def serve(*modules_to_import: str) -> None:
     os.dup2(2, 1)  # what a user's step prints must not end up in a reply, or in --json
     faulthandler.enable(replies)
     _allow_many_files()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     inbox: queue.SimpleQueue[Request] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
     for module in modules_to_import:
-        with contextlib.suppress(ImportError):  # the job that needs it will say so
-            importlib.import_module(module)
+        with contextlib.suppress(Exception):  # the job that needs it will say so
+            pkgutil.resolve_name(module)  # a module, or a name that one loads lazily
     while True:
         reply = _answer(inbox.get(), replies)
         sys.stdout.flush()
         send(replies, reply)
+        gc.collect(0)
 
 
 def _listen(requests: IO[bytes], inbox: "queue.SimpleQueue[Request]") -> None:
@@ -193,7 +204,7 @@ def _answer(request: Request, replies: IO[bytes]) -> Reply | Failure:
             faulthandler.dump_traceback_later(request.timeout_s, file=replies, exit=True)
 
     os.environ.clear()
-    os.environ.update(QUIET | request.environment | ONE_THREAD)
+    os.environ.update(DEFAULTS | request.environment | ONE_THREAD)
     with contextlib.suppress(OSError):
         os.chdir(request.folder)
     try:

@@ -1,6 +1,6 @@
 """Class probabilities from any fitted estimator."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,21 +9,15 @@ from common.errors import InputError
 from common.models.blend import softmax
 from common.models.classifier import Input, input_for
 from common.pipeline import Array, Batch
-from common.pipeline.step import Fitted
 
 _BLOCK_BYTES = 2**24
 
 
-def predict_blocks(
-    features: Fitted,
-    estimator: Any,
-    blocks: Iterable[Sequence[Batch]],
-    trained_on: Array,
-    n_classes: int,
+def predict_batches(
+    estimator: Any, batches: Iterable[Batch], trained_on: Array, n_classes: int
 ) -> Array:
-    """Predict from blocks of stored features, so that a long recording is never in memory whole."""
-    bundles = _bundled(map(features.finish, blocks), estimator)
-    inputs = (input_for(estimator, batches) for batches in bundles)
+    """Predict a few batches at a time, so that a long recording is never in memory whole."""
+    inputs = (input_for(estimator, some) for some in _bundled(batches, estimator))
     return np.vstack([probabilities(estimator, each, trained_on, n_classes) for each in inputs])
 
 

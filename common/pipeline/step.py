@@ -641,6 +641,11 @@ class Transformer(LearningStep):
 
 
 def _needs_fit(transformer: Any) -> bool:
+    """Whether it may learn. pyRiemann's Covariances says so, but its `fit` only returns self."""
+    code = getattr(transformer.fit, "__code__", None)
+    is_pyriemanns = type(transformer).__module__.startswith("pyriemann.")
+    if is_pyriemanns and code and code.co_code == (lambda self: self).__code__.co_code:
+        return False
     try:
         return bool(transformer.__sklearn_tags__().requires_fit)
     except AttributeError:
