@@ -102,7 +102,7 @@ def of_mne(epochs: Any, name: str) -> tuple[Array, EpochHeader]:
     names = {code: int(n) if n == str(code) else n for n, code in epochs.event_id.items()}
     labels = [names[code] for code in epochs.events[:, 2].tolist()]
     rate_hz = float(epochs.info["sfreq"])
-    event_rate_hz = float(getattr(epochs, "_raw_sfreq", rate_hz))  # from before any decimation
+    event_rate_hz = np.ravel(getattr(epochs, "_raw_sfreq", rate_hz))[0]  # before any decimation
     onsets_s = epochs.events[:, 0] / event_rate_hz + epochs.tmin
     return signals, EpochHeader(
         rate_hz,

@@ -8,11 +8,13 @@ from pathlib import Path
 
 from common.errors import InputError, warn
 from common.io.labelled import plain_id
-from common.io.tables import Sheet, column_name
+from common.io.tables import Sheet
 from common.pipeline import Array
 
 _ABOUT_PROBABILITY = re.compile(r"prob|score|confidence|^p$")
-_DECORATION = re.compile(r"^(prob(ability)?|p|class|label|target|is) | (prob(ability)?|vote)$")
+_DECORATION = re.compile(
+    r"^(prob(ability)?|p|class|label|target|is)[ _-]?|[ _-](prob(ability)?|vote)$"
+)
 
 
 class SampleSubmission:
@@ -50,10 +52,8 @@ class SampleSubmission:
 
     def columns_for(self, classes: Sequence[str]) -> list[int | None]:
         """Say whose probability each column holds. None stands for the predicted class itself."""
-        headings, numbers = (
-            self._table.header[1:],
-            {column_name(c): n for n, c in enumerate(classes)},
-        )
+        headings = [_plain(heading) for heading in self._table.headings[1:]]
+        numbers = {_plain(name): number for number, name in enumerate(classes)}
         named = [numbers.get(h, numbers.get(_DECORATION.sub("", h))) for h in headings]
         if len(headings) == 1:
             return [self._only_column(named[0], classes)]
@@ -81,6 +81,8 @@ class SampleSubmission:
     def _only_column(self, named: int | None, classes: Sequence[str]) -> int | None:
         """Decide by the heading, and then by the sample's own values."""
         heading, cells = self._table.header[1], self._cells(0)
+        if not all(re.fullmatch(r"[-+\d.,e]*", cell) for cell in cells):
+            return None
         if named is not None:
             return named
         is_fractional = any(re.fullmatch(r"[01]?[.,]\d+", cell) for cell in cells)
@@ -106,3 +108,7 @@ class SampleSubmission:
 
     def _cells(self, column: int) -> set[str]:
         return {row.cells[1 + column].casefold() for row in self._table.rows}
+
+
+def _plain(name: str) -> str:
+    return name.casefold().replace("_", " ")

@@ -2,12 +2,14 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import psutil
 import pytest
 
 from common.engine import cluster
 from eegrid import Grid, InputError
 from tests.killing import comparable
+from tests.trials import dataset, in_given_order, trials, validated
 
 GRID = """
     from spreads import spread
@@ -84,3 +86,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(project, dask_clu
         Grid(**vars(other) | {"progress": end_the_scheduler}).cross_validate()
     with pytest.raises(InputError, match="Cannot reach a Dask scheduler"):
         other.cross_validate()
+
+
+def test_a_dataset_in_memory_reaches_the_cluster(dask_cluster):
+    X, y, who, _ = trials()
+    data = dataset(X, y, subjects=who)
+    remote = validated(data, scheduler=dask_cluster[0], settings={"data-cache-dir": "shared"})
+    assert remote.tasks["computed"] == 4
+    np.testing.assert_array_equal(in_given_order(remote), in_given_order(validated(data)))

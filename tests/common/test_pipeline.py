@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import cross_val_score
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from eegrid import (
     FFT,
+    BandPass,
     BandPower,
     Batch,
     InputError,
@@ -216,3 +217,34 @@ def test_a_rate_can_be_given_inside_a_scikit_learn_pipeline(clips):
     inside = make_pipeline(WithRate(64) | BandPower(), StandardScaler()).fit(clips)
     expected = StandardScaler().fit_transform(BandPower().transform(clips, rate=64))
     np.testing.assert_allclose(inside.transform(clips), expected)
+
+
+def test_a_search_tunes_steps_and_leaves_the_users_own_alone():
+    labels, time_s = np.arange(40) % 2, np.arange(64) / 64
+    clips = np.random.default_rng(0).normal(size=(40, 2, 64))
+    clips[labels == 1] += np.sin(2 * np.pi * 20 * time_s)
+    band = BandPass(2, 6)
+    model = make_pipeline(
+        WithRate(64) | band | (Stats() + BandPower()) | PCA(9), LogisticRegression()
+    )
+    choices = {"pipeline__bandpass__high_hz": [6, 25], "pipeline__pca__n_components": [2]}
+    best = GridSearchCV(model, choices, cv=2).fit(clips, labels).best_estimator_[0]
+    assert best == WithRate(64) | BandPass(2, 25) | (Stats() + BandPower()) | PCA(2)
+    assert band == BandPass(2, 6)
+
+
+def test_set_params_checks_its_values_and_forgets_what_was_fitted(clips):
+    step = BandPass(1, 8)
+    with pytest.raises(InputError, match="high_hz must be a number above 1"):
+        step.set_params(high_hz=0.5)
+    with pytest.raises(InputError, match=r"no parameter 'hi_hz'. Did you mean 'high_hz'"):
+        step.set_params(hi_hz=9)
+    assert (step.set_params(low_hz=9, high_hz=12), hash(step)) == (
+        BandPass(9, 12),
+        hash(BandPass(9, 12)),
+    )
+    both = Slice(0, 4) + Slice(4, 8) | PCA(2)
+    both.fit_transform(clips)
+    assert both.set_params(**{"slice-2__end": 6}) == Slice(0, 4) + Slice(4, 6) | PCA(2)
+    with pytest.raises(InputError, match="learns from training rows"):
+        both.transform(clips)

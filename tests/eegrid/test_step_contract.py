@@ -6,11 +6,14 @@ import pickle
 
 import numpy as np
 import pytest
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+from sklearn.utils import get_tags
 
 import eegrid
 from common.cache.keys import fingerprint
 from common.pipeline.graph import SIGNAL, in_order
-from eegrid import Batch, catalogue
+from eegrid import Batch, WithRate, catalogue
 from eegrid.specs import as_pipeline
 
 RATE_HZ = 500
@@ -138,3 +141,21 @@ def test_every_column_has_its_own_name(pipeline, clips):
 def test_eegrids_own_steps_are_exported(listing):
     is_own = not listing.path.startswith("sklearn.")
     assert (getattr(eegrid, listing.class_name, None) is listing.load()) == is_own
+
+
+def test_it_can_stand_last_in_a_scikit_learn_pipeline(pipeline, clips):
+    step = WithRate(RATE_HZ, CHANNELS) | pipeline
+    assert get_tags(step).requires_fit == pipeline.attach(SIGNAL).learns
+    whole = clone(make_pipeline(step)).fit(clips[:20], LABELS[:20])
+    expected = features(
+        pipeline.fit(clips[:20], LABELS[:20], rate=RATE_HZ, channels=CHANNELS), clips
+    )
+    np.testing.assert_array_equal(whole.transform(clips), expected)
+    assert whole.__sklearn_is_fitted__()
+    assert clone(whole).__sklearn_is_fitted__() != get_tags(step).requires_fit
+
+
+def test_setting_its_own_parameters_changes_nothing(pipeline):
+    twin = clone(pipeline)
+    assert twin.set_params(**twin.get_params()) is twin
+    assert twin == pipeline

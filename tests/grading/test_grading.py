@@ -204,3 +204,21 @@ def test_a_mistyped_grade_is_pointed_out(infants):
     )
     with pytest.warns(EegridWarning, match=r"'sevre'\. Did you mean 'severe'"):
         dataset_of("data", "grading")
+
+
+@pytest.mark.parametrize(
+    ("pipeline", "step"),
+    [
+        ("cov_tangent", "cov"),
+        ("bandpower+time-correlation-r400-us", "corr-mat"),
+        ("Covariances()", "covariances"),
+        ("reref-average_bandpass1-8_stats", None),
+        ("neonatal55_supervector", None),
+        ("fft_slice1-9_mag_log10+rocket4", None),
+    ],
+)
+def test_it_warns_of_a_pipeline_that_compares_channels(pipeline, step, recwarn):
+    write_infants(Path("data"), (2, 0, 0, 2), minutes=2)
+    Grid(problem="grading", data="data", pipelines=[pipeline]).cross_validate(dry_run=True)
+    said = [str(each.message) for each in recwarn if "compares channels" in str(each.message)]
+    assert [f"{step} compares" in message for message in said] == ([True] if step else [])
