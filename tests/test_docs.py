@@ -37,6 +37,11 @@ def write_manifest():
         shutil.copy("events.csv", f"day{day}.csv")
         rows.append(f"day{day}.edf,{day}," + (f"{day % 2},day{day}.csv" if day < 7 else ","))
     Path("manifest.csv").write_text("\n".join(rows))
+    Path("trials.csv").write_text("onset,duration,label\n10,4,T1\n20,4,T2\n30,4,T1\n40,4,T2")
+    for day in (1, 2):
+        shutil.copy("trials.csv", f"trials{day}.csv")
+    runs = "day1.edf,1,trials1.csv\nday2.edf,2,trials2.csv\nday3.edf,3,"
+    Path("runs.csv").write_text(f"file,subject,annotations\n{runs}")
 
 
 @pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
