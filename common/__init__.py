@@ -1,1 +1,1 @@
-"""The engine that every problem runs on. It knows no method and no problem by name."""
+"""The engine, and the general problems `trials` and `labels`. It imports no method package."""

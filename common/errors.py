@@ -2,9 +2,8 @@
 
 import contextlib
 import difflib
-import unicodedata
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -79,14 +78,3 @@ class Faults:
             shown, hidden = messages[: self._MOST_SHOWN], len(messages) - self._MOST_SHOWN
             lines = [f"- {message}" for message in shown] + [f"… and {hidden} more."] * (hidden > 0)
             raise InputError("\n".join([f"There are {len(messages)} faults.", *lines]))
-
-
-def chosen(names: Sequence[str], wanted: Collection[str], data: object) -> list[str]:
-    """The subjects that --target asks for, in the data's order; all of them if it asks for none."""
-    composed = {unicodedata.normalize("NFC", name): name for name in names}
-    asked = {unicodedata.normalize("NFC", name) for name in wanted}
-    if unknown := asked - composed.keys():
-        raise InputError(
-            f"There is no target '{min(unknown)}' in {data}. {suggest(min(unknown), names)}"
-        )
-    return [name for key, name in composed.items() if not asked or key in asked]

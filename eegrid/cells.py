@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from common.engine.cells import Cell, Member
-from common.errors import InputError, suggest
+from common.errors import InputError, suggest, warn
 from common.models.classifier import Classifier
 from common.pipeline import Pipeline
+from common.pipeline.estimators import takes_arrays
 from common.problems.base import Problem
 from eegrid.ensembles import EnsembleSpec, Stack
 from eegrid.grid_file import LISTS, read_grid_file
@@ -38,10 +39,19 @@ def _cells(settings: Settings, problem: Problem, grid: Mapping[str, Any]) -> lis
     asked = list(map(as_ensemble, settings.ensemble or grid.get("ensembles") or ()))
     numbering, product = _Numbering(), []
     if pipelines or classifiers or not (asked and all(each.members for each in asked)):
+        if not pipelines and any(map(_takes_signals_whole, classifiers or ())):
+            warn(
+                "No pipeline is given, so a classifier of signals or matrices gets the features "
+                f"of {problem.default_pipeline}. Give it one such as bandpass8-30."
+            )
         pipelines = pipelines or [problem.default_pipeline]
         product = _product(pipelines, classifiers or [problem.default_classifier], numbering)
     cells = [*map(Cell.plain, product), *(_ensemble(each, product, numbering) for each in asked)]
     return list(map(Cell.calibrated, cells)) if settings.calibrate else cells
+
+
+def _takes_signals_whole(given: Any) -> bool:
+    return takes_arrays(given[0] if isinstance(given, tuple) else given)
 
 
 class _Numbering:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,12 +42,9 @@ class Experiment:
         self.runs = runs
         self.ranked: list[RankedCell] = []
         self.resampling: Resampling | None = None
-        latest = {(c.key, c.pipeline, c.classifier): (c, run) for run in runs for c in run.cells}
-        if latest:
-            places, self.resampling = rank_cells(problem, [c.held_out for c, _ in latest.values()])
-            self.ranked = [
-                RankedCell(*pair, s) for pair, s in zip(latest.values(), places, strict=True)
-            ]
+        if latest := _latest_cells(runs):
+            places, self.resampling = rank_cells(problem, [c.held_out for c, _ in latest])
+            self.ranked = [RankedCell(*pair, s) for pair, s in zip(latest, places, strict=True)]
             self.ranked.sort(
                 key=lambda r: -1e9 if r.rank.score is None else r.rank.score, reverse=True
             )
@@ -67,6 +65,23 @@ class Experiment:
                 failed.pop((cell.pipeline, cell.classifier), None)
             failed |= {(row["pipeline"], row["classifier"]): row for row in run.failures}
         return list(failed.values())
+
+
+def _latest_cells(runs: list[RunRecord]) -> list[tuple[CellRecord, RunRecord]]:
+    """List each cell once, with the last run that scored it.
+
+    An upgrade changes a cell's key. It is still the same cell if it predicts the same.
+    """
+    by_key = {(c.key, c.pipeline, c.classifier): (c, run) for run in runs for c in run.cells}
+    namesakes = Counter(key[1:] for key in by_key)
+    latest: dict[tuple[str, ...], tuple[CellRecord, RunRecord]] = {}
+    for key, (cell, run) in by_key.items():
+        same: tuple[str, ...] = (*key[1:], cell.pipeline_expression, cell.classifier_expression)
+        if namesakes[key[1:]] > 1:
+            same += tuple(digest(h.probabilities.tobytes()) for h in cell.held_out.values())
+        if same not in latest or latest[same][1].finished <= run.finished:
+            latest[same] = cell, run
+    return list(latest.values())
 
 
 def read_experiments(folder: Path) -> list[list[RunRecord]]:

@@ -22,7 +22,7 @@ from eegrid.actions.preview import preview
 from eegrid.actions.train import Training
 from eegrid.actions.validate import CrossValidation
 from eegrid.outcome import Outcome
-from eegrid.run import Run
+from eegrid.run import Examples, Run
 from eegrid.settings import SettingsSource, StrPath, load_settings
 
 _ACTIONS: dict[str, Callable[[Run], Action]] = {
@@ -166,7 +166,7 @@ class Grid:
             return self._perform(
                 lambda run: Prediction.of_cells(run, self._cells(run, best)),
                 dry_run,
-                predicts=True,
+                wants="unlabelled",
                 sample_submission=sample_submission,
             )
         self._check_no_cells("--model", also=best)
@@ -180,7 +180,7 @@ class Grid:
         return grid._perform(
             lambda run: Prediction.of_files(run, files),
             dry_run,
-            predicts=True,
+            wants="unlabelled",
             sample_submission=sample_submission,
         )
 
@@ -200,7 +200,7 @@ class Grid:
             Its `files` hold the features.
         """
         path = Path(output).expanduser().absolute()
-        return self._perform(lambda run: Export(run, path, format), dry_run=False, predicts=True)
+        return self._perform(lambda run: Export(run, path, format), dry_run=False, wants="all")
 
     def why(self, command: str = "cv") -> Outcome:
         """Say why a command would compute anything: which parameter, function or file changed.
@@ -216,7 +216,9 @@ class Grid:
         """
         if command not in _ACTIONS:
             raise InputError(f"There is no command '{command}'. {suggest(command, _ACTIONS)}")
-        with self._run(is_dry=True, predicts=command == "predict") as run:
+        with self._run(
+            is_dry=True, wants="unlabelled" if command == "predict" else "labelled"
+        ) as run:
             return preview(_ACTIONS[command](run), with_reasons=True)
 
     def _perform(
@@ -224,12 +226,10 @@ class Grid:
         make: Callable[[Run], Action],
         dry_run: bool,
         *,
-        predicts: bool = False,
+        wants: Examples = "labelled",
         sample_submission: StrPath | None = None,
     ) -> Outcome:
-        with self._run(
-            is_dry=dry_run, predicts=predicts, sample_submission=sample_submission
-        ) as run:
+        with self._run(is_dry=dry_run, wants=wants, sample_submission=sample_submission) as run:
             return preview(make(run)) if dry_run else make(run).perform()
 
     def _cells(self, run: Run, best: bool) -> list[Cell]:
@@ -246,7 +246,7 @@ class Grid:
             )
 
     def _run(
-        self, *, is_dry: bool, predicts: bool, sample_submission: StrPath | None = None
+        self, *, is_dry: bool, wants: Examples, sample_submission: StrPath | None = None
     ) -> Run:
         settings = load_settings(
             self.settings,
@@ -265,7 +265,7 @@ class Grid:
             scheduler=self.scheduler,
             sample_submission=sample_submission,
         )
-        return Run(settings, self.progress, is_dry=is_dry, predicts=predicts)
+        return Run(settings, self.progress, is_dry=is_dry, wants=wants)
 
 
 def _as_data(data: Any) -> Any:

@@ -11,7 +11,7 @@ from common.io.annotations import read_annotation_table
 from common.io.epochs import examine_epochs, may_hold_epochs
 from common.io.folders import TABLE_SUFFIXES
 from common.io.labelled import list_labelled
-from common.io.manifest import Listed
+from common.io.manifest import ManifestRow
 from common.io.readers import open_recording
 from grading.cork import cork_recordings
 from ms_rocket.bursts.problem import Bursts
@@ -60,7 +60,7 @@ def _guess(data: Path) -> str | None:
     return None
 
 
-def _by_annotations(rows: Sequence[Listed], *, is_named: bool) -> str | None:
+def _by_annotations(rows: Sequence[ManifestRow], *, is_named: bool) -> str | None:
     labels: set[str] = set()
     for path in {path for row in rows for path in row.annotations or [row.file]}:
         if path.suffix.lower() == ".set" and "epochs" in examine_epochs(path):

@@ -40,6 +40,7 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
     path = folder / "results.csv" if csv is None else Path(csv).expanduser().absolute()
     rows = list(map(_flat, outcome.results))
     header = list(dict.fromkeys(name for row in rows for name in row))
+    header.sort(key=lambda name: name == "caution")  # last, so that no other column moves
     write_bytes(path, to_csv([header, *([row.get(name) for name in header] for row in rows)]))
     outcome.files.append(path)
     return outcome

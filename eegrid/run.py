@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from functools import cached_property
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Literal, Self, TypeAlias
 
 from common.cache.index import FileIndex
 from common.cache.store import Cache
@@ -35,21 +35,24 @@ from eegrid.settings import Settings
 
 _PRUNING_INTERVAL_S = 600
 
+Examples: TypeAlias = Literal["labelled", "unlabelled", "all"]
+
 
 class Run:
-    """One command's work. Nothing is written until `execute`, so bad input leaves no trace.
+    """The problem, the data, the planner and the workers of one command.
 
-    `predicts` says whether the command needs the unlabelled examples too.
+    Nothing is written until `execute`, so bad input leaves no trace. `wants` says which examples
+    the command is about.
     """
 
     def __init__(
-        self, settings: Settings, progress: Progress | None, *, is_dry: bool, predicts: bool
+        self, settings: Settings, progress: Progress | None, *, is_dry: bool, wants: Examples
     ) -> None:
-        self.settings, self._predicts = settings, predicts
+        self.settings, self._wants = settings, wants
         self._datasets: dict[Hashable, dict[str, Dataset]] = {}
         self.cores = settings.jobs or usable_cores()
         self.values: dict[str, Any] = {}
-        self.tasks = no_tasks()
+        self.task_counts = no_tasks()
         self.tables: list[dict[str, Any]] = []  # for the outcome, about choices that were made
         self._failures: dict[str, Failure] = {}
         self._progress = progress or (lambda stage, done, total: None)
@@ -57,7 +60,7 @@ class Run:
         self._pruned_at = time.monotonic()
         self._pool: Pool = LocalPool(self.cores)
         self._files = FileIndex(settings.data_cache_dir, self.cores, self._on_read)
-        self.take_up(self._problem())
+        self.set_problem(self._problem())
 
     def __enter__(self) -> Self:
         return self
@@ -67,12 +70,13 @@ class Run:
     ) -> None:
         self._pool.close()
 
-    def take_up(self, problem: Problem) -> None:
-        """Settle the problem. This must come before any data is loaded."""
+    def set_problem(self, problem: Problem) -> None:
+        """Set the problem and make its planner. This must come before any data is loaded."""
         self.problem, self.planner = problem, Planner(problem, self.datasets)
 
     @cached_property
-    def grid(self) -> dict[str, Any]:
+    def grid_definition(self) -> dict[str, Any]:
+        """What the built-in grid or the grid file defines, if one is named."""
         name = self.settings.grid or ""
         if (
             name.lower().endswith(".py")
@@ -84,11 +88,11 @@ class Run:
 
     @cached_property
     def cells(self) -> list[Cell]:
-        return cells_of(self.settings, self.problem, self.grid)
+        return cells_of(self.settings, self.problem, self.grid_definition)
 
     @cached_property
     def targets(self) -> list[str]:
-        """The names of those that each get a model: some subjects, or one name for all."""
+        """The targets' names: those of some subjects, or one name for all."""
         return list(self.datasets(self.cells[0].pipeline))
 
     def datasets(self, pipeline: Pipeline) -> dict[str, Dataset]:
@@ -104,14 +108,27 @@ class Run:
     def load(
         self, problem: Problem, variant: Hashable, *, for_model: str | None = None
     ) -> dict[str, Dataset]:
+        """Have a problem load the data, and return each target's Dataset by its name."""
         data, subjects = self.settings.given_data(), self.settings.target
-        request = DataRequest(data, self._files, subjects, variant, self._predicts, for_model)
+        predicts, only = self._wants != "labelled", self._wants == "unlabelled"
+        request = DataRequest(data, self._files, subjects, variant, predicts, for_model, only)
         try:
             return {dataset.target: dataset for dataset in problem.load(request)}
         except InputError:
             if "problem" not in self.settings.model_fields_set:
                 refuse_if_another_problem_fits(request.path)
             raise
+
+    def contents(self, pipeline: Pipeline) -> dict[str, str]:
+        """Find the digest of each target's labelled data, as a cross-validation records it."""
+        if self._wants == "labelled":
+            return {target: each.content for target, each in self.datasets(pipeline).items()}
+        data, variant = self.settings.given_data(), self.problem.variant(pipeline)
+        request = DataRequest(data, self._files, self.settings.target, variant)
+        try:
+            return {each.target: each.content for each in self.problem.load(request)}
+        except InputError:  # a target that has nothing to predict may be unfit to train on
+            return {target: each.content for target, each in self.datasets(pipeline).items()}
 
     def problem_of(self, card: ModelCard) -> Problem:
         """Set a problem up as a model was trained, but to read files as this run's settings say."""
@@ -125,15 +142,16 @@ class Run:
         options = card.options | {name: value for name, value in given.items() if name in free}
         return catalogue.problem(card.problem, options, card.split)
 
-    def workload(self, goals: Sequence[Sequence[Task]]) -> Workload:
+    def workload(self, goal_sets: Sequence[Sequence[Task]]) -> Workload:
+        """Sort the tasks behind some goals into cached and missing, and probe the missing ones."""
         cache = Cache(self.settings.data_cache_dir, is_only_looking=self._is_dry)
-        workload = Workload((task for group in goals for task in group), cache)
+        workload = Workload((task for goals in goal_sets for task in goals), cache)
         probe(workload.missing.values())
         return workload
 
-    def execute(self, goals: Sequence[Sequence[Task]]) -> None:
-        """Bring about each group of goals. A group is given up at its first failure."""
-        settings, workload = self.settings, self.workload(goals)
+    def execute(self, goal_sets: Sequence[Sequence[Task]]) -> None:
+        """Compute the tasks that the cache lacks. A set of goals ends at its first failure."""
+        settings, workload = self.settings, self.workload(goal_sets)
         if settings.scheduler and workload.missing:
             self._pool = ClusterPool(settings.scheduler, settings.data_cache_dir)
         with explaining_failure(settings.data_cache_dir):
@@ -143,19 +161,24 @@ class Run:
         self._files.save()
         cache = Cache(settings.data_cache_dir)
         scheduler = Scheduler(
-            workload, goals, cache, self._pool, timeout_s=settings.timeout, progress=self._on_task
+            workload,
+            goal_sets,
+            cache,
+            self._pool,
+            timeout_s=settings.timeout,
+            progress=self._on_task,
         )
         with cache.scratch() as new_file:
             for source in workload.sources():
                 source.share(new_file)
             scheduler.run()
         self.values, self._failures = scheduler.values, scheduler.failures
-        self.tasks = {
+        self.task_counts = {
             "computed": scheduler.computed,
             "cached": len(scheduler.values) - scheduler.computed,
             "failed": len(scheduler.failures),
         }
-        causes = [self.failure(group) for group in goals]
+        causes = [self.failure(goals) for goals in goal_sets]
         if causes[0] and all(cause and cause.kind == "input" for cause in causes):
             raise InputError(causes[0].message)
 
@@ -173,8 +196,8 @@ class Run:
         options, split = settings.problem_options(), settings.split
         if issubclass(catalogue.problem_class(settings.problem), Classification):
             options, split = (
-                {"score": self.grid.get("score")} | options,
-                split or self.grid.get("split"),
+                {"score": self.grid_definition.get("score")} | options,
+                split or self.grid_definition.get("split"),
             )
         return catalogue.problem(settings.problem, options, split)
 

@@ -4,13 +4,13 @@ import dataclasses
 from pathlib import Path
 
 from common.errors import Faults
-from common.io.manifest import Listed, read_manifest
+from common.io.manifest import ManifestRow, read_manifest
 
 _GRADES = "eeg_grades.csv"
 _COLUMNS = {"file": "file_ID", "subject": "baby_ID", "label": "grade"}
 
 
-def cork_recordings(data: Path, encoding: str | None, faults: Faults) -> list[Listed] | None:
+def cork_recordings(data: Path, encoding: str | None, faults: Faults) -> list[ManifestRow] | None:
     """List the recordings, if `data` is that data set's folder or its table. EDF is preferred."""
     table = data if data.name == _GRADES else data / _GRADES
     if not table.is_file():

@@ -1,6 +1,7 @@
 """One grade for each recording, by the vote of all its sequences and channels."""
 
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,19 +10,19 @@ from pydantic import Field
 
 from common.data.dataset import Dataset
 from common.data.folds import Fold, group_folds
-from common.data.windows import Picked, stretches_of
+from common.data.windows import PickedRecording, stretches_of
 from common.errors import Faults, InputError, warn
 from common.io.atomic import stamped
 from common.io.csv_text import to_csv
 from common.io.files import Examine
-from common.io.manifest import Listed
+from common.io.manifest import ManifestRow
 from common.io.recording import Recording
 from common.io.signal import Signal
 from common.options import CommaNames, Count
 from common.pipeline import Array, Pipeline
 from common.pipeline.graph import SIGNAL, in_order
 from common.problems.base import Leaderboard, Predictions, leader
-from common.problems.labels import LabelledRecordings
+from common.problems.labels import LabelledRecordings, classes_of
 from common.problems.recordings import RecordingOptions
 from common.results.charts import Chart, ReportTable, confusion_table
 from common.results.held_out import HeldOut
@@ -59,7 +60,6 @@ class Grading(LabelledRecordings):
 
     name = "grading"
     options_class = GradingOptions
-    label_noun = "grade"
     default_pipeline = "neonatal55_supervector"
     default_classifier = "voting-svm"
     score_name = "share of recordings graded correctly"
@@ -69,13 +69,13 @@ class Grading(LabelledRecordings):
         write_infants(folder)
         return {}
 
-    def listed(self, data: Path, faults: Faults) -> list[Listed]:
+    def listed(self, data: Path, faults: Faults) -> list[ManifestRow]:
         cork = (
             None if self.options.columns else cork_recordings(data, self.options.encoding, faults)
         )
         return super().listed(data, faults) if cork is None else cork
 
-    def examiner(self, row: Listed) -> Examine:
+    def examiner(self, row: ManifestRow) -> Examine:
         options = self.options
         channels = tuple(row.channels or options.channel)
         return FlatFinder(channels, row.rate_hz or options.rate, row.unit or options.unit)
@@ -95,21 +95,25 @@ class Grading(LabelledRecordings):
             warn(f"Left out of {recording.path} as flat or disconnected: {', '.join(flat)}.")
         return signal
 
-    def classes(self, labels: Collection[str]) -> tuple[str, ...]:
-        return tuple(self.options.grades) or super().classes(labels)
+    def classes(self, counts: Counter[str]) -> tuple[str, ...]:
+        found = classes_of(counts, "grade")
+        return tuple(self.options.grades) or found
 
     def variant(self, pipeline: Pipeline) -> Hashable:
-        """Find the number of epochs in a sequence."""
+        """Return the length of the sequences that the pipeline needs, in epochs."""
         steps = (node.step for node in in_order([pipeline.attach(SIGNAL)]))
         lengths = [step.sequence_length or 0 for step in steps if isinstance(step, Supervector)]
         return max(lengths, default=0) or self.options.sequence_length
 
-    def windows(self, picked: Picked, variant: Hashable) -> Dataset:
+    def windows(self, picked: PickedRecording, variant: Hashable) -> Dataset:
+        label, grades = str(picked.recording.listed.label), self.options.grades
+        if picked.is_labelled and grades and label.casefold() not in map(str.casefold, grades):
+            raise InputError(f"'{label}' is not among the grades {', '.join(grades)}. Correct it.")
         sequences = Sequences(picked, variant or self.options.sequence_length)  # type: ignore[arg-type]
         settled = {"resample-to": picked.rate_hz}
         return Dataset.of(sequences, timeline=sequences.timeline(), options=settled)
 
-    def adapt(self, pipeline: Pipeline, dataset: Dataset, *, as_signals: bool) -> Pipeline:
+    def adapt(self, pipeline: Pipeline, dataset: Dataset, *, takes_signals: bool) -> Pipeline:
         if step := comparing_step(pipeline, dataset.sources[0].layout.rate_hz):
             warn(
                 f"{step} compares channels, but grading hands them over one at a time, so it has "
@@ -166,7 +170,7 @@ class Grading(LabelledRecordings):
         whole: list[list[object]] = [["recording", *columns]]
         hourly: list[list[object]] = [["recording", "hour", *columns]]
         for predicted in predictions:
-            timeline = predicted.examples.located
+            timeline = predicted.examples.required_timeline
             (recording,), hours = timeline.recordings, (timeline.centre_s // _HOUR_S).astype(int)
             whole.append([recording.name, *self._row(predicted.probabilities, grades)])
             for hour in np.unique(hours).tolist() if recording.duration_s > _MANY_HOURS_S else ():

@@ -7,8 +7,8 @@ import numpy as np
 
 from common.cache.keys import Recipe
 from common.data import intervals
-from common.data.timeline import Timeline
-from common.data.windows import Picked, Windows, sliding, stretches_of
+from common.data.timeline import Timeline, rows_by_value
+from common.data.windows import PickedRecording, Windows, sliding, stretches_of
 from common.errors import InputError
 from common.hashing import digest_of_integers
 from common.io.recording import Recording
@@ -29,13 +29,14 @@ class ChannelStrip(Strip):
         if self.channels != self.picked_from:
             raise InputError("A step cannot change this problem's channels. Use --channel.")
 
-    @property
-    def window_channels(self) -> None:
-        return None
-
-    def windows(self) -> Array:
-        views, starts = self._views_and_starts()
-        return np.asarray(views[starts, self.picks][:, np.newaxis])
+    def windows(self) -> tuple[Array, None]:
+        assert self.onsets_s is not None
+        by_channel, clock = [], (self.rate_hz, self.clock_hz, None, self.first)
+        for channel, rows in rows_by_value(self.picks):
+            alone = Strip(self.signals[[channel]], *clock, self.onsets_s[rows], self.window_s)
+            by_channel.append(alone.windows()[0])
+        in_order_of_time = np.argsort(np.argsort(self.picks, kind="stable"))
+        return np.concatenate(by_channel)[in_order_of_time], None
 
 
 class Sequences(Windows):
@@ -44,7 +45,7 @@ class Sequences(Windows):
     Sequences share no epoch, though the last epoch of one overlaps the first of the next.
     """
 
-    def __init__(self, picked: Picked, epochs: int) -> None:
+    def __init__(self, picked: PickedRecording, epochs: int) -> None:
         live, window_s = (
             live_time(picked.recording, picked.signal),
             EPOCH_S + (epochs - 1) * EPOCH_STEP_S,
@@ -73,7 +74,7 @@ class Sequences(Windows):
 
     def read(self, chunk: slice, reach_s: float = 0.0) -> Batch:
         names = self._signal.names
-        fields: dict[str, Any] = vars(self._strip(chunk, reach_s)) | {"channels": names}
+        fields: dict[str, Any] = vars(self.strip(chunk, reach_s)) | {"channels": names}
         return Batch.of(ChannelStrip(**fields, picks=self._picks[chunk], picked_from=names))
 
 

@@ -96,6 +96,9 @@ class NeonatalFeatures(Composite):
 
     bipolar: bool = False
 
+    def __post_init__(self) -> None:
+        checks.one_of(self, "bipolar", (False, True))
+
     def get_name(self) -> str:
         return "neonatal55" + "-bipolar" * self.bipolar
 

@@ -94,7 +94,7 @@ def _starts(
 
 
 def _taps(kernels: Kernels, *, is_convolution: bool) -> Array:
-    """Weights with which two outputs cost 3 (M − 1) / 2 multiplications, not 2 M.
+    """Recast the kernels' weights, so that two outputs cost 3 (M − 1) / 2 products, not 2 M.
 
     As the weights g sum to zero, Σ g[j] y[p+j] = Σ G[j] d[p+j], where G is their running sum,
     with one tap fewer, and d[r] = y[r] − y[r+1]. With e[r] = d[r] − d[r+1], and over even j,

@@ -111,6 +111,10 @@ class MSRocket(_RandomKernels):
     kernels: Kernels | None = None  # to use in place of drawn ones
 
     def __post_init__(self) -> None:
+        if not isinstance(self.kernels, Kernels | None):
+            raise InputError(
+                f"MSRocket's kernels must be Kernels, not {self.kernels!r}. Did you mean n_kernels?"
+            )
         if self.kernels is not None:
             vars(self)["n_kernels"] = len(self.kernels.lengths)
         super().__post_init__()

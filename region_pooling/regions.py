@@ -22,7 +22,9 @@ _TRIES = 20
 
 
 class Regions(NamedTuple):
-    """All splits in flat arrays. A node is a cut's number or, if negative, ~ a leaf's number.
+    """The trees of cuts that divide the scalp into regions, one for each split, as flat arrays.
+
+    A node is a cut's number or, if it is negative, the bitwise complement of a leaf's number.
 
     roots: (splits,), each split's first cut.
     centroids, starts: (cuts, 2) and (cuts,), where each cut's first boundary begins and points.

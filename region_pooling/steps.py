@@ -17,7 +17,7 @@ class MontageStep(LearningStep):
     """
 
     def settled(self, montages: Sequence[Montage]) -> Step:
-        """The plain step for a model that must serve these montages."""
+        """Make the plain step for a model that must serve these montages."""
         raise NotImplementedError
 
     def learn(self, batch: Batch, labels: Array | None) -> Step:

@@ -6,11 +6,17 @@ from typing import Any
 
 from common.data.dataset import Dataset
 from common.data.folds import Fold
-from common.errors import chosen
 from common.io.atomic import stamped
 from common.io.csv_text import to_csv
 from common.pipeline import Array, Pipeline
-from common.problems.base import DataRequest, Leaderboard, Predictions, Problem, leaders
+from common.problems.base import (
+    DataRequest,
+    Leaderboard,
+    Predictions,
+    Problem,
+    leaders,
+    select_subjects,
+)
 from common.results.auc import weighted_auc
 from common.results.charts import MOST_CURVES, Chart, roc_chart
 from common.results.held_out import HeldOut
@@ -42,7 +48,7 @@ class SeizureProblem(Problem):
 
     def load(self, request: DataRequest) -> list[Dataset]:
         folders = {folder.path.name: folder for folder in find_subjects(request.path)}
-        names = chosen(list(folders), request.subjects, request.data)
+        names = select_subjects(list(folders), request.subjects, request.data)
         names = [name for name in names if name == request.for_model] or names
         return [load_subject(folders[name], request) for name in names]
 

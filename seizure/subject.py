@@ -28,10 +28,12 @@ def load_subject(folder: SubjectFolder, request: DataRequest) -> Dataset:
     name, files = folder.path.name, {}
     if request.predicts:
         files["test"] = _surveyed(folder, "test", request.files)
+        if request.only_predicts and not files["test"]:
+            return Dataset.concatenate([]).replace(target=name)  # nothing needs its model
     for kind in () if request.for_model else ("ictal", "interictal"):
         files[kind] = _surveyed(folder, kind, request.files)
         if not files[kind] and request.predicts and not files["test"]:
-            return Dataset.concatenate([]).replace(target=name)  # nothing needs its model
+            return Dataset.concatenate([]).replace(target=name)  # nothing to export either
         if not files[kind]:
             raise InputError(
                 f"{folder.path} has no {kind} clips to train on. Add them, or choose other "
@@ -109,7 +111,7 @@ def _layout(file: InputFile) -> Layout:
 
 
 def _check_alike(files: Sequence[InputFile]) -> None:
-    """Blame the odd one out, even if it comes first."""
+    """Refuse a clip that differs from the usual ones, even if it comes first."""
     layouts = [_layout(file) for file in files]
     usual = statistics.mode(layouts) if layouts else None
     for layout in dict.fromkeys(layouts):

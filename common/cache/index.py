@@ -36,7 +36,7 @@ class FileIndex:
         self._folder = cache / "index"
         self._threads = threads
         self._on_read = on_read
-        self._readers: dict[object, str] = {}
+        self._examiners: dict[object, str] = {}
         self._pages: dict[tuple[Path, str], dict[str, Any]] = {}
         self._changed: set[tuple[Path, str]] = set()
 
@@ -77,26 +77,26 @@ class FileIndex:
         content = facts.pop("digest", None) or digest_of_files(_files_of(path, facts))
         return self._remember(InputFile(path, content, facts), examine, started_ns)
 
-    def _recall(self, path: Path, reader: object) -> InputFile | None:
-        if (record := self._pages[self._page(path, reader)].get(path.name)) is None:
+    def _recall(self, path: Path, examine: object) -> InputFile | None:
+        if (record := self._pages[self._page(path, examine)].get(path.name)) is None:
             return None
         stamps, content, facts = record
         is_unchanged = stamps == list(map(_stamp, _files_of(path, facts)))
         return InputFile(path, content, facts) if is_unchanged else None
 
-    def _remember(self, file: InputFile, reader: object, started_ns: int) -> InputFile:
+    def _remember(self, file: InputFile, examine: object, started_ns: int) -> InputFile:
         stamps = list(map(_stamp, _files_of(file.path, file.facts)))
         if all(_was_settled(stamp, started_ns) for stamp in stamps):
-            page = self._page(file.path, reader)
+            page = self._page(file.path, examine)
             self._pages[page][file.path.name] = [stamps, file.digest, file.facts]
             self._changed.add(page)
         return file
 
-    def _page(self, path: Path, reader: object) -> tuple[Path, str]:
-        """Load the page of one folder's files, as one version of a reader's code saw them."""
-        if reader not in self._readers:
-            self._readers[reader] = fingerprint({"reader": reader}, of="A file's reader").key
-        if (page := (path.parent, self._readers[reader])) not in self._pages:
+    def _page(self, path: Path, examine: object) -> tuple[Path, str]:
+        """Load the page of one folder's files, as one version of an examiner's code saw them."""
+        if examine not in self._examiners:
+            self._examiners[examine] = fingerprint({"reader": examine}, of="A file's reader").key
+        if (page := (path.parent, self._examiners[examine])) not in self._pages:
             try:
                 checksum, _, text = self._page_path(page).read_bytes().partition(b"\n")
             except OSError:

@@ -32,10 +32,10 @@ class MissingEntryError(Exception):
 
 @dataclass(frozen=True)
 class Entry:
-    """Where a result belongs: `<section>/<subject>/<name>-<digest>.h5`."""
+    """Where a result belongs: `<section>/<folder>/<name>-<digest>.h5`."""
 
     section: str
-    subject: str
+    folder: str  # named after a source or a target
     name: str
     recipe: Recipe
 
@@ -53,7 +53,7 @@ class Cache:
         self._listings: dict[Path, dict[str, str]] = {}
 
     def folder(self, entry: Entry) -> Path:
-        return self.root / entry.section / safe_name(entry.subject)
+        return self.root / entry.section / safe_name(entry.folder)
 
     def path(self, entry: Entry) -> Path:
         """Find the entry's file. Equal work under another name, such as an alias, counts too."""

@@ -42,6 +42,10 @@ class TrialArray(ABC):
         )
         return digest(repr([(b.dtype.str, b.shape, digest(b.tobytes())) for b in blocks]))
 
+    def sketch(self, rows: Array) -> str:
+        """Describe some trials cheaply, so that a copy of them gets the same text."""
+        return self.digest(rows[[0, len(rows) // 2, -1]])
+
     def as_now(self) -> "TrialArray":
         """Return the array as one run is to see it. It may have changed since the last."""
         return self
@@ -121,6 +125,7 @@ class InEpochFile(TrialArray):
     def __init__(self, file: InputFile) -> None:
         self.shape, self._path = tuple(file.facts["shape"]), file.path
         self._digest, self._stamp = file.digest, stamp_of(file.path)
+        self._spread = file.facts["spread"]
         self._array: Array | None = None
 
     def read(self, rows: slice | Array) -> Array:
@@ -132,6 +137,9 @@ class InEpochFile(TrialArray):
 
     def digest(self, rows: Array) -> str:
         return digest(f"{self._digest} {digest_of_integers(rows)}")
+
+    def sketch(self, rows: Array) -> str:
+        return f"{self.shape} {self._spread!r} {digest_of_integers(rows)}"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_array": None}
@@ -146,7 +154,7 @@ class ArraySource(Source):
     rows: Array
     stored: Layout  # of the array as it is
     microvolts: float  # in one of its units
-    start_s: float = 0.0  # of its first sample, from the trial's event
+    start_s: float | None = None  # of its first sample, from the trial's event, if that is known
     names: Sequence[str] | None = None  # of all its trials; by default their numbers from zero
     steps: tuple[ContinuousStep, ...] = ()  # that choose the channels and the rate
     samples: slice = field(default_factory=lambda: slice(None))

@@ -1,4 +1,4 @@
-"""The one table that everything becomes: arrays, epochs, clips and recordings."""
+"""The Dataset: a table of examples, and the sources of their signals."""
 
 import dataclasses
 import itertools
@@ -87,7 +87,7 @@ class Dataset:
     classes: tuple[str, ...] = ()
     group_kind: str = ""  # what the groups are, in the plural
     group_names: tuple[str, ...] = ()
-    strata: tuple[int, ...] = ()  # each group's sort; the bootstrap draws within each sort
+    strata: tuple[int, ...] = ()  # each group's stratum; the bootstrap draws within each
     content: str = ""  # a digest of the signals and labels, which no change of code or path alters
     options: dict[str, Any] = field(default_factory=dict)  # with which a model cuts new data alike
     fit_params: dict[str, Any] = field(
@@ -121,7 +121,8 @@ class Dataset:
         epochs : mne.Epochs, or a list of them
             All must have one rate and one length.
         subjects : array-like, optional
-            Whose they are: one value for each `Epochs` of the list, or for each epoch.
+            Whose they are: one value for each `Epochs` of the list, or for each epoch; or the
+            heading of a column of their metadata.
         recordings : array-like, optional
             Their runs or sessions, given in the same way. By default each `Epochs` is one.
 
@@ -151,6 +152,7 @@ class Dataset:
             raise InputError("The Epochs differ in rate or in length. Resample or crop them alike.")
         counts = list(map(len, arrays))
         runs = range(1, len(listed) + 1) if recordings is None else recordings
+        subjects, runs = (_from_metadata(values, listed) for values in (subjects, runs))
         whose, runs = _for_each(subjects, counts, "subjects"), _for_each(runs, counts, "recordings")
         firsts, parts = itertools.accumulate(counts, initial=0), []
         for array, header, name, who, run, first in zip(
@@ -283,8 +285,8 @@ class Dataset:
         return [name for source in self.sources for name in source.ids]
 
     @property
-    def located(self) -> Timeline:
-        """The timeline, for code that knows that there is one."""
+    def required_timeline(self) -> Timeline:
+        """The timeline. It asserts that there is one, which only clips lack."""
         assert self.timeline is not None, "these examples lie in no recording"
         return self.timeline
 
@@ -334,6 +336,14 @@ def with_same_classes(parts: Sequence[Dataset], classes: Sequence[str] = ()) -> 
         part.replace(labels=own[part.labels], classes=tuple(classes))
         for part, own in zip(parts, numbers, strict=True)
     ]
+
+
+def _from_metadata(values: Any, epochs: Sequence[Any]) -> Any:
+    """Take a text that heads a column of all the epochs' metadata for that column."""
+    tables = [getattr(each, "metadata", None) for each in epochs]
+    if isinstance(values, str) and all(t is not None and values in t for t in tables):
+        return [cell for table in tables if table is not None for cell in table[values]]
+    return values
 
 
 def _for_each(values: Any, counts: Sequence[int], what: str) -> list[Any]:

@@ -37,7 +37,7 @@ class Fold:
 
 def grouped(dataset: Dataset, kind: str) -> Dataset:
     """Make the labelled rows' `subjects`, `recordings` or `blocks` the groups."""
-    timeline = dataset.located
+    timeline = dataset.required_timeline
     if kind == "blocks":
         names = np.char.add("block ", (1 + _blocks(dataset.labels)).astype(str))
     elif kind == "subjects":
@@ -112,7 +112,10 @@ def splitter_folds(splitter: Any, dataset: Dataset) -> list[Fold]:
 
 def without_overlap(fold: Fold, dataset: Dataset) -> Fold:
     """Drop the training examples that overlap a held-out one in time, by more than one sample."""
-    timeline, clocks = dataset.located, dataset.located.column(lambda each: each.clock)
+    timeline, clocks = (
+        dataset.required_timeline,
+        dataset.required_timeline.column(lambda each: each.clock),
+    )
     reach_s = timeline.window_s - 1.01 / dataset.sources[0].layout.rate_hz
     held_out = dict(rows_by_value(clocks[fold.test]))
     is_kept = np.ones(len(fold.train), dtype=bool)
@@ -131,7 +134,7 @@ def declaring_shares(fold: Fold, dataset: Dataset) -> Fold:
     def is_shared(column: Array) -> bool:
         return not set(column[fold.train].tolist()).isdisjoint(column[fold.test].tolist())
 
-    if is_shared(recording_names(dataset.located)):
+    if is_shared(recording_names(dataset.required_timeline)):
         return replace(fold, shares="recordings")
     return replace(fold, shares="groups") if is_shared(dataset.groups) else fold
 

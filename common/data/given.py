@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from common.errors import InputError
+from common.errors import InputError, warn
 from common.io.epochs import check_signals
 from common.io.header import is_plausible, microvolts_in
 from common.pipeline import Array
@@ -59,6 +59,11 @@ def voltage_doubt(spread: float, unit: str) -> str | None:
 
 def channel_names(channels: Any, shape: tuple[int, ...], name: str) -> tuple[str, ...] | None:
     if channels is None:
+        if shape[1] > shape[2]:
+            warn(
+                f"{name} is read as {shape[1]} channels of {shape[2]} samples. If it is the other "
+                "way round, swap its last two axes."
+            )
         return None
     names = tuple(map(str, [channels] if isinstance(channels, str) else channels))
     if len(names) != shape[1]:
@@ -82,7 +87,10 @@ def numbered(values: Any, count: int, what: str, name: str) -> tuple[tuple[str, 
         column = np.full(count, column.item(), dtype=object)
     if column.shape != (count,):
         found = f"{len(column)} {what}" if column.ndim == 1 else f"{what} shaped {column.shape}"
-        raise InputError(f"{name} has {count} examples, but {found}. Give one for each example.")
+        how = ", with ravel() or, if they are one-hot, argmax(1)" if column.ndim == 2 else ""
+        raise InputError(
+            f"{name} has {count} examples, but {found}. Give one for each example{how}."
+        )
     cells = [_plain(cell, row, what) for row, cell in enumerate(column.tolist())]
     distinct = {cell for cell in cells if cell is not None}
     is_mixed = len({isinstance(cell, str) for cell in distinct}) > 1

@@ -22,7 +22,7 @@ _MOST_WINDOWS = 256  # in a chunk
 
 
 @dataclass(frozen=True, eq=False)
-class Picked:
+class PickedRecording:
     """A recording, with the channels and the rate that were picked for its target."""
 
     recording: Recording
@@ -42,7 +42,7 @@ class Windows(Source):
 
     def __init__(
         self,
-        picked: Picked,
+        picked: PickedRecording,
         onsets_s: Array,
         window_s: float,
         *,
@@ -104,9 +104,10 @@ class Windows(Source):
         return bounds
 
     def read(self, chunk: slice, reach_s: float = 0.0) -> Batch:
-        return Batch.of(self._strip(chunk, reach_s))
+        return Batch.of(self.strip(chunk, reach_s))
 
-    def _strip(self, chunk: slice, reach_s: float) -> Strip:
+    def strip(self, chunk: slice, reach_s: float) -> Strip:
+        """Read the continuous signal under a chunk of windows, with that much around it."""
         stretch = int(self._stretch_of(self.onsets_s[chunk.start]))
         onsets_s = self.onsets_s[chunk] - self._signal.stretches[stretch].onset_s
         margin_s = reach_s + self._reach_s + 2 / self.layout.rate_hz
@@ -141,7 +142,7 @@ def stretches_of(signal: Signal) -> Array:
 
 @cache
 def _code(kind: type[Windows]) -> Recipe:
-    reading = kind.read, kind._strip, kind._stretch_of
+    reading = kind.read, kind.strip, kind._stretch_of
     return fingerprint({"code": (*reading, Strip, ResampleTo)}, of="eegrid")
 
 

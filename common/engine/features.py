@@ -68,6 +68,7 @@ class Features(Task):
     def compute(
         cls, team: Sequence[Self], context: JobContext
     ) -> Iterator[tuple[Self, BaseException | None]]:
+        """Read the source chunk by chunk, and stream each task's output into its entry."""
         with contextlib.ExitStack() as unfinished:
             writers = {
                 task: unfinished.enter_context(_Writer(task, context.cache)) for task in team

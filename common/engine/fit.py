@@ -50,7 +50,7 @@ class TrainingSet:
     n_classes: int
     fit_params: dict[str, Any]
     is_balanced: bool
-    as_signals: bool  # whether the classifiers take batches whose channels may differ
+    takes_signals: bool  # whether the classifiers take batches whose channels may differ
 
     @property
     def learns(self) -> bool:
@@ -70,7 +70,7 @@ class TrainingSet:
 
     def load(self, context: JobContext) -> tuple[Fitted, list[Batch]]:
         """Fit the pipeline, and return it with what it gives for the training rows."""
-        if self.as_signals and not self.learns:
+        if self.takes_signals and not self.learns:
             fitted = Fitted(self.pipeline, ())
             batches = map(fitted.finish, stored_blocks(self.features, self.rows, context))
             return fitted, list(map(in_single_precision, batches))
@@ -127,6 +127,7 @@ class Fit(Task):
     def compute(
         cls, team: Sequence[Self], context: JobContext
     ) -> Iterator[tuple[Self, BaseException | None]]:
+        """Prepare the team's inputs once, then fit each family of classifiers on them."""
         inputs = team[0].inputs(context)
         families: dict[str, list[Self]] = {}
         for task in team:
@@ -149,12 +150,15 @@ class FoldPredictions(Fit, ProbabilitiesTask):
     held_out: Array
 
     def inputs(self, context: JobContext) -> FitInputs:
-        """Keep what the learning steps give, if it is small, for classifiers that come later."""
+        """Return the fold's training and held-out features, from behind any learning steps.
+
+        If they are small, they are kept under `fold-features`, for classifiers that come later.
+        """
         training, cache = self.training, context.cache
-        if training.as_signals or not training.learns:
+        if training.takes_signals or not training.learns:
             return super().inputs(context)
         entry = Entry(
-            "fold-features", self.entry.subject, training.pipeline.get_name(), training.recipe
+            "fold-features", self.entry.folder, training.pipeline.get_name(), training.recipe
         )
         with contextlib.suppress(MissingEntryError), cache.reading(entry) as hdf5:
             return FitInputs([Batch(hdf5["training"][()])], None, Batch(hdf5["held_out"][()]))

@@ -34,7 +34,7 @@ from common.results.held_out import ScoredRows
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
+class CheckedFolds:
     """A Dataset's folds, and those of their held-out rows that count."""
 
     dataset: Dataset
@@ -43,7 +43,9 @@ class Split:
     rows: ScoredRows  # those rows
 
     @classmethod
-    def checked(cls, dataset: Dataset, folds: list[Fold], outer: Fold | None = None) -> "Split":
+    def checked(
+        cls, dataset: Dataset, folds: list[Fold], outer: Fold | None = None
+    ) -> "CheckedFolds":
         """Check some folds. If they are the inner folds of `outer`, its rows do not count."""
         check_folds(folds, dataset)
         used = tuple(~np.isin(fold.test, outer.test if outer else []) for fold in folds)
@@ -53,7 +55,7 @@ class Split:
             dataset, folds, used, replace(ScoredRows.of(dataset, rows), is_open_to_leaks=leaks)
         )
 
-    def holds_out_the_same_as(self, other: "Split") -> bool:
+    def holds_out_the_same_as(self, other: "CheckedFolds") -> bool:
         mine, theirs = self.rows, other.rows
         windows = [
             rows.timeline and (rows.timeline.window_s, rows.timeline.onset_s.tobytes())
@@ -68,7 +70,7 @@ class Validation:
     """The tasks that cross-validate one cell on one target."""
 
     rows: ScoredRows
-    folds: Sequence[ProbabilitiesTask]
+    fold_tasks: Sequence[ProbabilitiesTask]
     rules: Sequence[FitRule | None]  # for each fold
 
 
@@ -85,8 +87,8 @@ class Planner:
         self._steps: dict[Operation, Recipe] = {}
         self._nodes: dict[Node, Recipe] = {SIGNAL: Recipe({})}
         self._features: dict[tuple[str, Node], Features] = {}
-        self._splits: dict[Dataset, Split] = {}
-        self._inner_splits: dict[tuple[Dataset, int | None], Split | None] = {}
+        self._splits: dict[Dataset, CheckedFolds] = {}
+        self._inner_splits: dict[tuple[Dataset, int | None], CheckedFolds | None] = {}
         # These know a pipeline by its id, since hashing it for every fold of every cell would add
         # up. Each value holds the pipeline, so that its id stays its own.
         self._inputs: dict[Hashable, tuple[Pipeline, Dataset]] = {}
@@ -105,7 +107,7 @@ class Planner:
         if cell.blending and cell.blending.learns and n_folds < 2:
             warn(f"Ensembles get equal weights and no calibration: {self._one_fold}.")
         rules = [self._rule(cell, target, number) for number in range(n_folds)]
-        return Validation(splits[0].rows, self._folds(cell, target, splits), rules)
+        return Validation(splits[0].rows, self._fold_tasks(cell, target, splits), rules)
 
     def model(self, cell: Cell, target: str, folder: Path) -> ModelTask:
         """Make the task that trains on all of a target's rows, and writes a file into `folder`."""
@@ -201,17 +203,22 @@ class Planner:
         return self._inputs[memo][1]
 
     def _training(self, member: Member, target: str, fold: Fold | None) -> TrainingSet:
-        """Key a member's training rows: those of a fold or, without one, all."""
-        dataset, as_signals = self._labelled(member, target), member.classifier.takes_signals
-        use = id(member.pipeline), target, as_signals
+        """Find a member's training set: that of a fold or, without one, all rows."""
+        dataset, takes_signals = self._labelled(member, target), member.classifier.takes_signals
+        use = id(member.pipeline), target, takes_signals
         if use not in self._adapted:
-            self._adapted[use] = self._problem.adapt(
-                member.pipeline, dataset, as_signals=as_signals
+            adapted = self._problem.adapt(member.pipeline, dataset, takes_signals=takes_signals)
+            self._adapted[use] = adapted
+        if (memo := (use, fold and fold.name)) not in self._trainings:
+            self._trainings[memo] = self._new_training(
+                self._adapted[use], dataset, fold, takes_signals
             )
-        if (memo := (use, fold and fold.name)) in self._trainings:
-            return self._trainings[memo]
+        return self._trainings[memo]
 
-        pipeline, rows = self._adapted[use], _training_rows(dataset, fold)
+    def _new_training(
+        self, pipeline: Pipeline, dataset: Dataset, fold: Fold | None, takes_signals: bool
+    ) -> TrainingSet:
+        rows = _training_rows(dataset, fold)
         labels, groups = dataset.labels[rows], dataset.groups[rows]
         features, end = self.features(pipeline, dataset.sources), pipeline.attach(SIGNAL)
         is_balanced = dataset.options.get("class-weights") == "balanced"
@@ -223,27 +230,20 @@ class Planner:
                 "rows": digest_of_integers(rows, labels, groups),
                 "held-out rows": "none" if fold is None else digest_of_integers(fold.test),
                 "classes": repr(dataset.classes),
-                "input": "signals" if as_signals else "table",
+                "input": "signals" if takes_signals else "table",
                 "for the fit": fingerprint(dataset.fit_params, of=self._problem.name),
                 "balanced": repr(is_balanced),
                 "engine": self._fitting_code,
             }
         )
-        params = {"groups": groups, **dataset.fit_params}
-        self._trainings[memo] = TrainingSet(
-            recipe,
-            pipeline,
-            features,
-            rows,
-            labels,
-            len(dataset.classes),
-            params,
-            is_balanced,
-            as_signals,
+        params, n_classes = {"groups": groups, **dataset.fit_params}, len(dataset.classes)
+        return TrainingSet(
+            recipe, pipeline, features, rows, labels, n_classes, params, is_balanced, takes_signals
         )
-        return self._trainings[memo]
 
-    def _member_folds(self, member: Member, target: str, split: Split) -> list[FoldPredictions]:
+    def _member_folds(
+        self, member: Member, target: str, split: CheckedFolds
+    ) -> list[FoldPredictions]:
         tasks = []
         for fold in split.folds:
             training = self._training(member, target, fold)
@@ -252,8 +252,8 @@ class Planner:
             tasks.append(FoldPredictions(entry, training, member.classifier, fold.test))
         return tasks
 
-    def _folds(
-        self, cell: Cell, target: str, splits: Sequence[Split]
+    def _fold_tasks(
+        self, cell: Cell, target: str, splits: Sequence[CheckedFolds]
     ) -> Sequence[ProbabilitiesTask]:
         """Make a cell's task for each fold. `splits` has one for each member."""
         pairs = zip(cell.members, splits, strict=True)
@@ -262,7 +262,8 @@ class Planner:
             return members[0]
         tasks = []
         for fold, *own in zip(splits[0].folds, *members, strict=True):
-            stacking = _stacking(cell.blending, members, splits[0], unseen=fold.test)
+            withheld = np.setdiff1d(np.flatnonzero(splits[0].dataset.trained), fold.train)
+            stacking = _stacking(cell.blending, members, splits[0], np.union1d(fold.test, withheld))
             recipe = Recipe({"members": keys_of(own), **stacking.recipe_parts})
             entry = Entry("folds", target, f"{fold.name}-{file_label(cell.names)}", recipe)
             tasks.append(BlendedFold(entry, tuple(own), stacking))
@@ -270,23 +271,23 @@ class Planner:
 
     # Splits, and what is learnt from them
 
-    def _split(self, dataset: Dataset) -> Split:
+    def _split(self, dataset: Dataset) -> CheckedFolds:
         if dataset not in self._splits:
-            self._splits[dataset] = Split.checked(dataset, self._problem.folds(dataset))
+            self._splits[dataset] = CheckedFolds.checked(dataset, self._problem.folds(dataset))
         return self._splits[dataset]
 
-    def _outer_splits(self, cell: Cell, target: str) -> list[Split]:
+    def _outer_splits(self, cell: Cell, target: str) -> list[CheckedFolds]:
         first, *others = splits = [self._split(self._labelled(m, target)) for m in cell.members]
         if not all(other is first or other.holds_out_the_same_as(first) for other in others):
             raise _unlike_members(cell)
         return splits
 
-    def _inner_split(self, dataset: Dataset, number: int | None) -> Split | None:
+    def _inner_split(self, dataset: Dataset, number: int | None) -> CheckedFolds | None:
         if (dataset, number) not in self._inner_splits:
             folds = self._split(dataset).folds if len(dataset.group_names) > 1 else []
             outer = None if number is None else folds[number]
             inner = inner_folds(folds, outer, dataset)
-            split = Split.checked(dataset, inner, outer) if inner else None
+            split = CheckedFolds.checked(dataset, inner, outer) if inner else None
             self._inner_splits[dataset, number] = split
         return self._inner_splits[dataset, number]
 
@@ -297,7 +298,7 @@ class Planner:
         inner = [self._inner_split(self._labelled(m, target), outer) for m in cell.members]
         if not (splits := list(filter(None, inner))):
             return None
-        needs, split = tuple(self._folds(cell, target, splits)), splits[0]
+        needs, split = tuple(self._fold_tasks(cell, target, splits)), splits[0]
         recipe = Recipe(
             {
                 "folds": keys_of(needs),
@@ -368,7 +369,10 @@ def _training_rows(dataset: Dataset, fold: Fold | None) -> Array:
 
 
 def _stacking(
-    blending: Blending, members: Sequence[Sequence[FoldPredictions]], split: Split, unseen: Array
+    blending: Blending,
+    members: Sequence[Sequence[FoldPredictions]],
+    split: CheckedFolds,
+    unseen: Array,
 ) -> StackingData:
     """Gather what a blend may learn from: the held-out rows of a split, except those `unseen`."""
     labels = split.dataset.labels

@@ -81,13 +81,13 @@ class _Team:
 class Scheduler:
     """The loop that sends a workload's missing tasks to a pool of workers.
 
-    `cells` groups the goals: a cell is given up once anything that it needs fails.
+    A set of goals, such as one cell's folds, is given up once anything that it needs fails.
     """
 
     def __init__(
         self,
         workload: Workload,
-        cells: Sequence[Sequence[Task]],
+        goal_sets: Sequence[Sequence[Task]],
         cache: Cache,
         pool: Pool,
         *,
@@ -98,11 +98,11 @@ class Scheduler:
         self.failures: dict[str, Failure] = {}
         self.computed = 0
         self._cache, self._pool, self._timeout_s, self._progress = cache, pool, timeout_s, progress
-        self._cells_of: dict[str, list[int]] = {}
-        for number, goals in enumerate(cells):
+        self._sets_of: dict[str, list[int]] = {}
+        for number, goals in enumerate(goal_sets):
             for task in workload.involved(goals):
-                self._cells_of.setdefault(task.key, []).append(number)
-        self._failed_cells: dict[int, Failure] = {}
+                self._sets_of.setdefault(task.key, []).append(number)
+        self._failed_sets: dict[int, Failure] = {}
         teams: dict[Hashable, _Team] = {}
         for task in workload.missing.values():
             teams.setdefault((task.stage, task.team), _Team([])).tasks.append(task)
@@ -115,6 +115,7 @@ class Scheduler:
         self._idle_since: float | None = None
 
     def run(self) -> None:
+        """Start jobs as cores come free, until every missing task is done or has failed."""
         for stage in sorted(self._totals, key=_STAGES.index):
             self._progress(stage, 0, self._totals[stage])
         self._report_epochs()
@@ -152,9 +153,9 @@ class Scheduler:
     def _drop_hopeless(self, team: _Team) -> None:
         for task in list(team.tasks):
             causes = [self.failures[need.key] for need in task.needs if need.key in self.failures]
-            cells = self._cells_of.get(task.key, [])
-            if cells and all(cell in self._failed_cells for cell in cells):
-                causes.append(self._failed_cells[cells[0]])
+            sets = self._sets_of.get(task.key, [])
+            if sets and all(number in self._failed_sets for number in sets):
+                causes.append(self._failed_sets[sets[0]])
             if causes:
                 team.tasks.remove(task)
                 self._fail(task, causes[0])
@@ -164,7 +165,7 @@ class Scheduler:
         return team.not_before <= time.monotonic() and all(key in self.values for key in needs)
 
     def _allot(self, team: _Team, free: int) -> bool:
-        """Give the team its memory and threads, or say that it had better wait for them."""
+        """Give the team its memory and threads, and return whether it can start now."""
         team.memory_bytes = team.memory_bytes or team.tasks[0].memory_bytes(self._cache)
         in_use = sum(running.memory_bytes for running in self._running.values())
         if self._running and in_use + team.memory_bytes > self._pool.memory_bytes:
@@ -221,8 +222,8 @@ class Scheduler:
         if failure.kind == "fatal":
             raise InputError(failure.message)
         self.failures[task.key] = failure
-        for cell in self._cells_of.get(task.key, []):
-            self._failed_cells.setdefault(cell, failure)
+        for number in self._sets_of.get(task.key, []):
+            self._failed_sets.setdefault(number, failure)
         self._end(task)
 
     def _end(self, task: Task) -> None:

@@ -38,7 +38,7 @@ class Task(ABC):
 
     @property
     def label(self) -> str:
-        return f"{self.entry.name} on {self.entry.subject}"
+        return f"{self.entry.name} on {self.entry.folder}"
 
     @property
     def team(self) -> Hashable:
@@ -57,7 +57,7 @@ class Task(ABC):
 
     @property
     def is_brief(self) -> bool:
-        """Whether it had better start on the cores that are free than wait for more."""
+        """Whether it is short, and so had better start on the free cores than wait for more."""
         return False
 
     @property

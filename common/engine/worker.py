@@ -99,6 +99,7 @@ class Job:
         self, restart_clock: Callable[[], None], report: Callable[[Tick], None]
     ) -> Reply | Failure:
         # The keys were made elsewhere or earlier, and must be true of this process too.
+        """Lock the team's tasks, compute those that no other run has taken, and reply."""
         os.environ.update(self.variables)
         for library, keyed in self._assumed("library").items():
             if (found := libraries.version(library)) != keyed:

@@ -42,7 +42,7 @@ class EpochHeader:
     recordings: list[Any] | None = None
     ids: list[Any] | None = None
     onsets_s: list[float] | None = None  # of each first sample, in the recording's time
-    start_s: float = 0.0  # of the first sample, from the trial's event
+    start_s: float | None = None  # of the first sample, from the trial's event, if that is known
 
 
 def may_hold_epochs(path: Path) -> bool:

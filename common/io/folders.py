@@ -6,7 +6,7 @@ from pathlib import Path
 
 from common.errors import Faults, InputError, suggest
 from common.io.epochs import may_hold_epochs
-from common.io.manifest import Listed, Spellings, read_manifest
+from common.io.manifest import ManifestRow, Spellings, read_manifest
 from common.io.readers import READERS
 from common.io.readers.reader import Reader
 from common.io.readers.text import TextReader
@@ -26,20 +26,22 @@ def list_recordings(
     faults: Faults,
     *,
     needs_subjects: bool = True,
-) -> list[Listed]:
+) -> list[ManifestRow]:
     """List the recordings of a manifest, a BIDS data set, a plain folder or a single file."""
     if not data.exists():
         raise InputError(f"{data} does not exist. Pass a manifest or a BIDS folder as --data.")
     if manifest := manifest_of(data):
         return read_manifest(manifest, columns, encoding, faults, needs_subjects=needs_subjects)
     if data.is_file():
-        return [Listed(data, None)]
+        return [ManifestRow(data, None)]
     binary = [
         path
         for path in visible(data)
         if READERS.get(format_suffix(path), TextReader) is not TextReader or may_hold_epochs(path)
     ]
-    if listed := _bids(data, columns.get("label"), encoding) or [Listed(p, None) for p in binary]:
+    if listed := _bids(data, columns.get("label"), encoding) or [
+        ManifestRow(p, None) for p in binary
+    ]:
         return listed
     raise InputError(
         f"{data} is not a BIDS folder, and holds neither recordings nor a manifest.csv. "
@@ -78,7 +80,7 @@ def is_manifest(path: Path) -> bool:
     return not starts_with_number or bool(re.search(rb"\.[a-zA-Z]{3}", last))
 
 
-def _bids(root: Path, label_from: str | None, encoding: str | None) -> list[Listed]:
+def _bids(root: Path, label_from: str | None, encoding: str | None) -> list[ManifestRow]:
     paths = sorted([*root.glob("sub-*/*eeg/*"), *root.glob("sub-*/ses-*/*eeg/*")])
     found = [(path, match[1]) for path in paths if (match := _BIDS_RECORDING.fullmatch(path.name))]
     is_entity = any(f"_{label_from}-" in stem for _, stem in found)
@@ -88,7 +90,7 @@ def _bids(root: Path, label_from: str | None, encoding: str | None) -> list[List
         entities = dict(re.findall(r"([a-z]+)-([^_]+)", stem))
         subject, events = f"sub-{entities['sub']}", path.with_name(f"{stem}_events.tsv")
         listed.append(
-            Listed(
+            ManifestRow(
                 path,
                 subject,
                 label=entities.get(str(label_from)) if is_entity else labels.get(subject),

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from common.errors import Faults, InputError
 from common.io.folders import list_recordings, manifest_of, visible
-from common.io.manifest import COLUMNS, Listed, located, read_manifest
+from common.io.manifest import COLUMNS, ManifestRow, located, read_manifest
 from common.io.readers import READERS
 from common.io.recording import stem_of
 from common.io.tables import Sheet, column_name
@@ -18,8 +18,9 @@ from common.io.text import format_suffix
 _TRAINING_TABLE = re.compile(r"train(ing)?([ _-]?labels)?|labels", re.IGNORECASE)
 _TEST_TABLE = re.compile(r"test(ing)?", re.IGNORECASE)
 _TRAINING_FOLDER = re.compile(r"train.*", re.IGNORECASE)
-_TEST_FOLDER = re.compile(r"test(ing)?([ _-].*)?|unlabell?ed|predict", re.IGNORECASE)
-_ID = re.compile(r"(.* )?id|name")
+_VALIDATION_FOLDER = re.compile(r"val(id(ation)?)?|dev", re.IGNORECASE)
+_TEST_FOLDER = re.compile(r"test(ing)?([ _-].*)?|unlabell?ed|predict|eval(uation)?", re.IGNORECASE)
+ID_HEADING = re.compile(r"(.* )?id|name")
 _LABELS = ("label", "labels", "target", "class", "y", "diagnosis", "category")
 _NOT_RECORDINGS = re.compile(r"readme|licen[sc]e|simulated|sample.?submission", re.IGNORECASE)
 _TABLES = (".csv", ".tsv", ".xlsx")
@@ -28,7 +29,7 @@ _OWN_FOLDERS = ("data-cache", "submissions", "models", "results", "exports")  # 
 
 def list_labelled(
     data: Path, columns: Mapping[str, str], encoding: str | None, faults: Faults
-) -> list[Listed]:
+) -> list[ManifestRow]:
     """List recordings from a table of ids, from class folders, or as `list_recordings` does."""
     if table := _table_of(data):
         rows = _read_table(table, columns, encoding, faults)
@@ -41,23 +42,24 @@ def list_labelled(
     )
 
 
-def class_folders(data: Path) -> list[Listed]:
+def class_folders(data: Path) -> list[ManifestRow]:
     """List a folder with a subfolder for each class, perhaps within `train` and beside `test`."""
     if not data.is_dir() or any(data.glob("sub-*/**/*eeg/sub-*")):  # that is BIDS
         return []
     found = {f: files for f in visible(data) if f.is_dir() and (files := _recordings_in(f))}
     tests = [folder for folder in found if _TEST_FOLDER.fullmatch(folder.name)]
     others = [folder for folder in found if folder not in tests]
-    if len(others) == 1 and _TRAINING_FOLDER.fullmatch(others[0].name):
-        labelled = class_folders(others[0])
+    rest = [folder for folder in others if not _VALIDATION_FOLDER.fullmatch(folder.name)]
+    if len(rest) == 1 and _TRAINING_FOLDER.fullmatch(rest[0].name):
+        labelled = [row for folder in others for row in class_folders(folder)]
     else:
         tests = tests if len(others) > 1 else []  # `test` may well be a class, beside `control`
         labelled = [
-            Listed(p, None, label=f.name) for f in found if f not in tests for p in found[f]
+            ManifestRow(p, None, label=f.name) for f in found if f not in tests for p in found[f]
         ]
     if len({row.label for row in labelled}) < 2 and any(map(_is_recording, visible(data))):
         return []  # a plain folder of recordings, which happens to have a subfolder
-    return labelled + [Listed(path, None) for folder in tests for path in found[folder]]
+    return labelled + [ManifestRow(path, None) for folder in tests for path in found[folder]]
 
 
 def _table_of(data: Path) -> Path | None:
@@ -81,17 +83,19 @@ def _table_in(folder: Path, stem: re.Pattern[str]) -> Path | None:
 
 def _read_table(
     path: Path, columns: Mapping[str, str], encoding: str | None, faults: Faults
-) -> list[Listed]:
+) -> list[ManifestRow]:
     """Read a manifest whose files may go by ids, and whose label may have another heading."""
     files = {*COLUMNS["file"], column_name(columns.get("file", "file"))}
     table = Sheet(path, encoding).table(
-        lambda header: len(header) * any(name in files or _ID.fullmatch(name) for name in header)
+        lambda header: (
+            len(header) * any(name in files or ID_HEADING.fullmatch(name) for name in header)
+        )
     )
     mapped = dict(columns)
     if table is not None:
         known = {*map(column_name, columns.values()), *itertools.chain(*COLUMNS.values())}
         if not files & set(table.header):
-            ids = [name for name in table.header if _ID.fullmatch(name)]
+            ids = [name for name in table.header if ID_HEADING.fullmatch(name)]
             mapped.setdefault("file", next((name for name in ids if name not in known), ids[0]))
         rest = [name for name in table.header if name and name not in (*known, mapped.get("file"))]
         if "label" not in (*mapped, *table.header) and not _TEST_TABLE.fullmatch(path.stem):
@@ -113,11 +117,11 @@ def _label_column(path: Path, headings: list[str]) -> dict[str, str]:
 
 def _to_predict(
     table: Path,
-    labelled: list[Listed],
+    labelled: list[ManifestRow],
     columns: Mapping[str, str],
     encoding: str | None,
     faults: Faults,
-) -> list[Listed]:
+) -> list[ManifestRow]:
     """List a competition's test files: those of test.csv, or else all that train.csv leaves."""
     if test := _table_in(table.parent, _TEST_TABLE):
         unlabelled = {role: heading for role, heading in columns.items() if role != "label"}
@@ -129,7 +133,7 @@ def _to_predict(
     files = sorted({path for folder in homes for path in _recordings_in(folder)} - taken)
     kinds = {format_suffix(path) for path in taken}
     return [
-        Listed(path, None)
+        ManifestRow(path, None)
         for path in files
         if format_suffix(path) in kinds
         and not (path.parent == table.parent and path.suffix in _TABLES)
@@ -166,8 +170,9 @@ class _Finder:
 
 
 def plain_id(name: str) -> str:
-    """Spell an id so that case does not count, nor the zeros that a spreadsheet drops."""
-    return str(int(name)) if name.isdecimal() else name.casefold()
+    """Spell an id so that case does not count, nor the zeros that a spreadsheet drops or adds."""
+    whole = re.fullmatch(r"0*(\d+)([.,]0+)?", name)
+    return whole[1] if whole else name.casefold()
 
 
 def _recordings_in(folder: Path) -> list[Path]:

@@ -25,8 +25,8 @@ COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Listed:
-    """One recording. With neither a label nor annotations, it is one to predict.
+class ManifestRow:
+    """A recording's file and what is known of it. Without any label, it is one to predict.
 
     where: its place in the manifest, for messages.
     subject: None where nothing says whose it is.
@@ -54,7 +54,7 @@ def read_manifest(
     *,
     needs_subjects: bool = True,
     locate: Callable[[str, Path], Path] | None = None,
-) -> list[Listed]:
+) -> list[ManifestRow]:
     """Read a manifest's rows, and add the faulty ones to `faults`.
 
     `mapped` gives the user's own heading for any of `COLUMNS`. `locate` finds a file from its cell
@@ -83,7 +83,7 @@ def read_manifest(
         raise InputError(f"{path} lists no recordings. Add a row for each.")
     numbers = NumberReader((cells.get("rate", "") for _, cells in rows), table.delimiter)
     spellings = {"subject": Spellings(), "label": Spellings()}
-    listed: dict[object, Listed] = {}
+    listed: dict[object, ManifestRow] = {}
     for line, cells in rows:
         where = f"Line {line} of {path.name}"
         cells |= {
@@ -104,7 +104,7 @@ def read_manifest(
 
 
 class Spellings:
-    """A register in which `Rest` and `rest` are one name, and so are `2` and `2.0`: the first."""
+    """A register that maps each spelling of a name, as `rest` or `2.0`, to the first one seen."""
 
     def __init__(self) -> None:
         self._seen: dict[str, str] = {}
@@ -142,7 +142,7 @@ def _table(sheet: Sheet, headings: Mapping[str, tuple[str, ...]]) -> Table:
 
 def _listed(
     file: Path, cells: Mapping[str, str], where: str, folder: Path, numbers: NumberReader
-) -> Listed:
+) -> ManifestRow:
     rate_hz = None
     if "rate" in cells:
         try:
@@ -154,7 +154,7 @@ def _listed(
     annotations = [cells["annotations"]] if "annotations" in cells else []
     if annotations and not os.path.exists(located(annotations[0], folder)):
         annotations = _several(annotations[0], ";|" if re.search("[;|]", annotations[0]) else ",")
-    return Listed(
+    return ManifestRow(
         file=file,
         subject=cells.get("subject"),
         where=where,

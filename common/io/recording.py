@@ -12,7 +12,7 @@ from common.errors import Faults, InputError, warn
 from common.io.channels import derive, stored_names
 from common.io.files import InputFile
 from common.io.header import Channel, Header, microvolts_in
-from common.io.manifest import Listed
+from common.io.manifest import ManifestRow
 from common.io.readers import reader_for
 from common.io.readers.through_mne import MneReader
 from common.io.signal import Signal, stamp_of
@@ -25,7 +25,7 @@ class Recording:
     """A listed recording whose file has been examined."""
 
     name: str  # unique within its data set
-    listed: Listed
+    listed: ManifestRow
     header: Header
     digest: str
     stamp: tuple[int, int]
@@ -91,8 +91,8 @@ class Recording:
             )
 
 
-def examine(
-    rows: Sequence[Listed],
+def recordings_from(
+    rows: Sequence[ManifestRow],
     surveyed: Sequence[InputFile | InputError],
     faults: Faults,
     *,
@@ -121,7 +121,9 @@ def examine(
     return recordings
 
 
-def _completed(row: Listed, file: InputFile, rate_hz: float | None, unit: str | None) -> Header:
+def _completed(
+    row: ManifestRow, file: InputFile, rate_hz: float | None, unit: str | None
+) -> Header:
     header = Header.from_facts(file.facts["header"])
     for note in header.notes:
         warn(f"{row.file}: {note}.")
@@ -150,7 +152,7 @@ def _completed(row: Listed, file: InputFile, rate_hz: float | None, unit: str | 
     return header.completed(row.rate_hz or rate_hz, row.unit or unit)
 
 
-def _conflict(row: Listed, listed: str, stored: str) -> InputError:
+def _conflict(row: ManifestRow, listed: str, stored: str) -> InputError:
     return InputError(
         f"The manifest says {listed}, but {row.file} says {stored}. Correct that cell, or empty it."
     )
@@ -161,7 +163,7 @@ def stem_of(path: Path) -> str:
     return Path(name).stem
 
 
-def unique_names(rows: Sequence[Listed]) -> list[str]:
+def unique_names(rows: Sequence[ManifestRow]) -> list[str]:
     """Name each file by its stem; where that repeats, with its folder, and then with a number."""
     stems = Counter(stem_of(row.file).casefold() for row in rows)
     names, seen = [], Counter[str]()

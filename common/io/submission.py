@@ -7,7 +7,8 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from common.errors import InputError, warn
-from common.io.labelled import plain_id
+from common.io.labelled import ID_HEADING, plain_id
+from common.io.manifest import COLUMNS
 from common.io.tables import Sheet
 from common.pipeline import Array
 
@@ -18,7 +19,7 @@ _DECORATION = re.compile(
 
 
 class SampleSubmission:
-    """The ids, the order and the headings that a competition asks for. The ids come first."""
+    """The ids, the order and the headings that a competition asks for."""
 
     def __init__(self, path: Path, encoding: str | None = None) -> None:
         table = Sheet(path, encoding).table(lambda header: len(header) * (len(header) > 1))
@@ -28,6 +29,11 @@ class SampleSubmission:
                 "with at least one further column."
             )
         self._path, self._table = path, table
+        likely = (
+            n for n, h in enumerate(table.header) if ID_HEADING.fullmatch(h) or h in COLUMNS["file"]
+        )
+        self._id = next(likely, 0)
+        self._answers = [column for column in range(len(table.header)) if column != self._id]
 
     def rows_of(self, names: Sequence[Collection[str]]) -> list[int]:
         """Find the prediction for each id, given the names by which each prediction may go."""
@@ -35,7 +41,7 @@ class SampleSubmission:
         for number, own in enumerate(names):
             for name in set(map(plain_id, own)):
                 by_name.setdefault(name, []).append(number)
-        ids = [row.cells[0] for row in self._table.rows]
+        ids = [row.cells[self._id] for row in self._table.rows]
         found = [by_name.get(plain_id(each), []) for each in ids]
         if lacking := [each for each, own in zip(ids, found, strict=True) if not own]:
             raise InputError(
@@ -51,18 +57,17 @@ class SampleSubmission:
         return [own[0] for own in found]
 
     def columns_for(self, classes: Sequence[str]) -> list[int | None]:
-        """Say whose probability each column holds. None stands for the predicted class itself."""
-        headings = [_plain(heading) for heading in self._table.headings[1:]]
+        """Say whose probability each answer is. None stands for the predicted class itself."""
         numbers = {_plain(name): number for number, name in enumerate(classes)}
+        headings = [_plain(self._table.headings[column]) for column in self._answers]
         named = [numbers.get(h, numbers.get(_DECORATION.sub("", h))) for h in headings]
-        if len(headings) == 1:
-            return [self._only_column(named[0], classes)]
-        if named.count(None) > 1 or (
-            None in named and not self._holds_classes(named.index(None), classes)
-        ):
+        if len(named) == 1:
+            return [self._only_answer(named[0], classes)]
+        unnamed = [c for c, number in zip(self._answers, named, strict=True) if number is None]
+        if odd := [c for c in unnamed if len(unnamed) > 1 or not self._holds_classes(c, classes)]:
             raise InputError(
-                f"'{self._table.headings[1 + named.index(None)]}' in {self._path} names none of "
-                f"the classes {', '.join(classes)}. Head each probability with its class."
+                f"'{self._table.headings[odd[-1]]}' in {self._path} names none of the classes "
+                f"{', '.join(classes)}. Head each probability with its class, and remove the rest."
             )
         return named
 
@@ -74,32 +79,39 @@ class SampleSubmission:
         writer = csv.writer(text, delimiter=self._table.delimiter or ",", lineterminator="\n")
         writer.writerow(self._table.headings)
         for row, own in zip(self._table.rows, probabilities, strict=True):
-            answers = (classes[own.argmax()] if c is None else float(own[c]) for c in columns)
-            writer.writerow([row.cells[0], *answers])
+            cells = [classes[own.argmax()] if c is None else repr(float(own[c])) for c in columns]
+            cells.insert(self._id, row.cells[self._id])
+            writer.writerow(cells)
         return text.getvalue().encode(errors="replace")
 
-    def _only_column(self, named: int | None, classes: Sequence[str]) -> int | None:
-        """Decide by the heading, and then by the sample's own values."""
-        heading, cells = self._table.header[1], self._cells(0)
-        if not all(re.fullmatch(r"[-+\d.,e]*", cell) for cell in cells):
+    def _only_answer(self, named: int | None, classes: Sequence[str]) -> int | None:
+        """Decide between a probability and a class, by the heading and the sample's own values."""
+        (column,) = self._answers
+        heading, cells = self._table.headings[column], self._cells(column)
+        holds_classes = self._holds_classes(column, classes)
+        if holds_classes and any(re.search(r"[^\W\d]", cell) for cell in cells):
             return None
         if named is not None:
             return named
-        is_fractional = any(re.fullmatch(r"[01]?[.,]\d+", cell) for cell in cells)
-        if _ABOUT_PROBABILITY.search(heading) or (
-            is_fractional and not self._holds_classes(0, classes)
-        ):
-            if len(classes) == 2:
-                return 1
-            if not cells <= {"0.0", "1.0"}:
+        fractions = {cell for cell in cells if re.fullmatch(r"[01]?[.,]\d+", cell)}
+        if len(classes) > 2:
+            fractions -= {"0.0", "1.0"}
+        if _ABOUT_PROBABILITY.search(heading.casefold()) or (fractions and not holds_classes):
+            if len(classes) > 2:
                 raise InputError(
                     f"{self._path} has one column of probabilities, but there are {len(classes)} "
                     "classes. Give it a column for each, headed with the class."
                 )
-        elif len(classes) == 2 and cells <= {"0", "1"}:
+            if classes[1] not in ("1", "True"):
+                warn(
+                    f"'{heading}' in {self._path} gets the probability of '{classes[1]}'. If that "
+                    f"of '{classes[0]}' is wanted, head the column so, and rename it afterwards."
+                )
+            return 1
+        if len(classes) == 2 and cells <= {"0", "1"}:
             warn(
-                f"'{self._table.headings[1]}' in {self._path} gets the predicted class. For the "
-                f"probability of '{classes[1]}', write 0.5 in that column of the sample."
+                f"'{heading}' in {self._path} gets the predicted class. For the probability of "
+                f"'{classes[1]}', write 0.5 in that column of the sample."
             )
         return None
 
@@ -107,7 +119,7 @@ class SampleSubmission:
         return self._cells(column) <= {"", *(name.casefold() for name in classes)}
 
     def _cells(self, column: int) -> set[str]:
-        return {row.cells[1 + column].casefold() for row in self._table.rows}
+        return {row.cells[column].casefold() for row in self._table.rows}
 
 
 def _plain(name: str) -> str:

@@ -29,6 +29,7 @@ Input: TypeAlias = Array | list[Batch]
 
 _FORESTS = {"RandomForestClassifier", "ExtraTreesClassifier"}
 _DEFAULT_TREES = 100
+_ARRAYS_MARK = "_eegrid_takes_arrays"  # set at the fit; without it, the fit was on a table
 _NEED_SCALING = {
     *("LogisticRegression", "LogisticRegressionCV", "RidgeClassifier", "RidgeClassifierCV"),
     *("SVC", "NuSVC", "LinearSVC", "SGDClassifier", "Perceptron"),
@@ -63,7 +64,7 @@ class EstimatorSpec:
 
 @dataclass(frozen=True, eq=False)
 class Classifier:
-    """A name for a `EstimatorSpec`, or for any object with scikit-learn's `fit` and `predict`."""
+    """A named, unfitted classifier: an `EstimatorSpec`, or any object with `fit` and `predict`."""
 
     name: str
     prototype: Any
@@ -121,7 +122,7 @@ class Classifier:
 
     @property
     def trees(self) -> int | None:
-        """The number of trees, for a forest whose first trees make its smaller relatives."""
+        """The number of trees, or None if it is no forest whose first trees make smaller ones."""
         spec = self.prototype
         if not isinstance(spec, EstimatorSpec) or spec.kind not in _FORESTS:
             return None
@@ -169,7 +170,7 @@ def input_for(estimator: Any, batches: list[Batch]) -> Input:
     """
     if getattr(estimator, "takes_signals", False):
         return batches
-    if takes_arrays(estimator):
+    if getattr(estimator, _ARRAYS_MARK, False):
         return np.concatenate([batch.data for batch in batches])  # a copy, which it may change
     tables = [batch.table() for batch in batches]
     return tables[0] if len(tables) == 1 else np.concatenate(tables)
@@ -199,8 +200,11 @@ def fit_family(
 def fit_estimator(
     prototype: Any, batches: list[Batch], labels: Array, context: FitContext, threads: int
 ) -> Any:
+    """Fit a fresh, seeded copy of a classifier, behind a `StandardScaler` if it needs one."""
     is_spec = isinstance(prototype, EstimatorSpec)
     estimator = fresh_copy(prototype.build() if is_spec else prototype)
+    if classes := context.params.get("class_names"):
+        _number_weighted_classes(estimator, classes, labels)
     arguments = _fit_arguments(estimator, labels, context)
     if is_spec and prototype.kind in _NEED_SCALING:
         from sklearn.pipeline import make_pipeline
@@ -214,15 +218,34 @@ def fit_estimator(
     )
     if is_threaded:
         estimator.n_jobs = threads
+    if takes_arrays(estimator):
+        setattr(estimator, _ARRAYS_MARK, True)
     estimator.fit(input_for(estimator, batches), labels, **arguments)
     if is_threaded:
         estimator.n_jobs = 1  # threads would add up the trees' votes in another order each time
     return estimator
 
 
+def _number_weighted_classes(estimator: Any, classes: Sequence[str], labels: Array) -> None:
+    """Key each `class_weight` by the classes' numbers, since those are the labels of the fit."""
+    parameters = estimator.get_params(deep=True) if hasattr(estimator, "get_params") else {}
+    for name, weights in parameters.items():
+        if name.rpartition("__")[2] == "class_weight" and isinstance(weights, dict):
+            if unknown := [label for label in weights if str(label) not in classes]:
+                raise InputError(
+                    f"class_weight names {unknown[0]!r}, but the classes are "
+                    f"{', '.join(classes)}. Key it by those."
+                )
+            numbered = {classes.index(str(label)): weight for label, weight in weights.items()}
+            estimator.set_params(**{name: {n: w for n, w in numbered.items() if n in labels}})
+
+
 def _fit_arguments(estimator: Any, labels: Array, context: FitContext) -> dict[str, Any]:
     accepted = inspect.signature(estimator.fit).parameters
     arguments = {name: value for name, value in context.params.items() if name in accepted}
+    is_search_by_groups = "Group" in type(getattr(estimator, "cv", None)).__name__
+    if is_search_by_groups and "params" in accepted and "groups" in context.params:
+        arguments["groups"] = context.params["groups"]
     if context.is_balanced and getattr(estimator, "class_weight", None) is None:
         if "sample_weight" not in accepted:
             raise InputError(

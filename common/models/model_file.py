@@ -54,7 +54,7 @@ class ModelCard:
 class FittedMember(NamedTuple):
     """A fitted pipeline and the fitted estimator behind it."""
 
-    features: Fitted
+    fitted: Fitted
     estimator: Any
 
 
@@ -107,15 +107,15 @@ class ModelFile:
                 )
 
     @cached_property
-    def features(self) -> list[Fitted]:
+    def fitted(self) -> list[Fitted]:
         return list(self._load("features"))
 
     @property
     def pipelines(self) -> list[Pipeline]:
-        return [in_sequence(features.pipeline) for features in self.features]
+        return [in_sequence(each.pipeline) for each in self.fitted]
 
     def members(self) -> list[FittedMember]:
-        return list(map(FittedMember, self.features, self._load("estimators")))
+        return list(map(FittedMember, self.fitted, self._load("estimators")))
 
     def _load(self, part: str) -> Any:
         with zipfile.ZipFile(self.path) as archive:

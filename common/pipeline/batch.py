@@ -61,7 +61,8 @@ class Batch:
 
     @classmethod
     def of(cls, strip: Strip) -> "Batch":
-        return cls(strip.windows(), strip.rate_hz, strip.window_channels, strip=strip)
+        windows, channels = strip.windows()
+        return cls(windows, strip.rate_hz, channels, strip=strip)
 
     def __post_init__(self) -> None:
         # Several steps may receive one batch, so none may write to it.

@@ -87,3 +87,9 @@ def takes_arrays(estimator: Any) -> bool:
         return bool(estimator.__sklearn_tags__().input_tags.three_d_array)
     except AttributeError:
         return False
+
+
+def took_arrays_in_format_1(transformer: Any) -> bool:
+    """Whether a transformer in a model that does not record its input was fitted on arrays."""
+    first = transformer.steps[0][1] if hasattr(transformer, "steps") else transformer
+    return type(first).__module__.partition(".")[0] in _LIBRARIES_OF_ARRAYS

@@ -34,7 +34,7 @@ class Operation(Protocol):
 
 @dataclass(frozen=True)
 class Node:
-    """One plain step on one input; without a step, its inputs joined side by side."""
+    """A point in the graph of pipelines: a step on one input, or several inputs joined."""
 
     step: Operation | None
     inputs: tuple[Node, ...]
@@ -68,7 +68,7 @@ class Node:
         return f"{f'({before.name})' if before.is_join else before.name}_{self.step.get_name()}"
 
     def stored(self) -> tuple[Node, ...]:
-        """The nodes worth caching, from which this one follows by joining and learning alone."""
+        """List the nodes to cache, from which this one follows by joining and learning alone."""
         if not (self.is_join or self.learns):
             return (self,)
         return tuple(dict.fromkeys(end for node in self.inputs for end in node.stored()))

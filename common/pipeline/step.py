@@ -21,7 +21,13 @@ from common.pipeline import arrays
 from common.pipeline.arrays import compute_stored
 from common.pipeline.batch import Array, Batch
 from common.pipeline.equality import frozen
-from common.pipeline.estimators import expression, fresh_copy, short_name, takes_arrays
+from common.pipeline.estimators import (
+    expression,
+    fresh_copy,
+    short_name,
+    takes_arrays,
+    took_arrays_in_format_1,
+)
 from common.pipeline.graph import SIGNAL, Node, in_order, output_of
 
 
@@ -373,7 +379,7 @@ class LearningStep(Step):
 
 
 class Composite(Step):
-    """A name for a pipeline of other steps, whose work it shares. A subclass gives `definition`."""
+    """A step that is defined as a pipeline of other steps, and shares their work."""
 
     _decides_no_result = True
 
@@ -565,7 +571,9 @@ def as_step(candidate: Any) -> Step:
     if hasattr(candidate, "apply") and hasattr(candidate, "get_name"):
         return ClipStep(candidate)
     if hasattr(candidate, "fit") and hasattr(candidate, "transform"):
-        return Transformer(candidate) if _needs_fit(candidate) else ReadyTransformer(candidate)
+        if _needs_fit(candidate):
+            return Transformer(candidate)
+        return ReadyTransformer(candidate, takes_arrays(candidate))
     raise InputError(
         f"{candidate!r} is not a step. A step is an eegrid.Step, a scikit-learn transformer, "
         "or an object with get_name() and apply(clip)."
@@ -608,12 +616,15 @@ class ReadyTransformer(Step):
     """An adapter for a scikit-learn transformer that is fitted, or needs no fit."""
 
     wrapped: Any
+    takes_arrays: bool | None = None  # as it was fitted; a model of format 1 may not say
 
     def get_name(self) -> str:
         return short_name(self.wrapped)
 
     def process(self, batch: Batch) -> Batch:
-        output = self.wrapped.transform(_input_for(self.wrapped, batch))
+        is_recorded = self.takes_arrays is not None
+        keeps_axes = self.takes_arrays if is_recorded else took_arrays_in_format_1(self.wrapped)
+        output = self.wrapped.transform(_copy_of(batch, bool(keeps_axes)))
         return batch.with_data(output.toarray() if hasattr(output, "toarray") else output)
 
     def __repr__(self) -> str:
@@ -630,8 +641,9 @@ class Transformer(LearningStep):
 
     def learn(self, batch: Batch, labels: Array | None) -> Step:
         transformer = fresh_copy(self.wrapped)
-        transformer.fit(_input_for(transformer, batch), labels)
-        return ReadyTransformer(transformer)
+        ready = ReadyTransformer(transformer, takes_arrays(transformer))
+        transformer.fit(_copy_of(batch, bool(ready.takes_arrays)), labels)
+        return ready
 
     def ingredients(self) -> dict[str, Any]:
         return {"adapter": Transformer, **_ingredients(self.wrapped)}
@@ -652,9 +664,9 @@ def _needs_fit(transformer: Any) -> bool:
         return True
 
 
-def _input_for(transformer: Any, batch: Batch) -> Array:
+def _copy_of(batch: Batch, keeps_axes: bool) -> Array:
     """Copy the examples for a transformer, since one made with copy=False works in place."""
-    return np.array(batch.data if takes_arrays(transformer) else batch.table())
+    return np.array(batch.data if keeps_axes else batch.table())
 
 
 def _ingredients(wrapped: Any) -> dict[str, Any]:

@@ -26,22 +26,14 @@ class Strip:
     onsets_s: NDArray[Any] | None = None
     window_s: float = 0.0
 
-    @property
-    def window_channels(self) -> tuple[str, ...] | None:
-        """The names of the channels in each window."""
-        return self.channels
-
-    def windows(self) -> NDArray[Any]:
-        """Cut the windows out, as an array shaped (windows, channels, samples)."""
-        views, starts = self._views_and_starts()
-        return np.asarray(views[starts])
-
-    def _views_and_starts(self) -> tuple[NDArray[Any], NDArray[Any]]:
+    def windows(self) -> tuple[NDArray[Any], tuple[str, ...] | None]:
+        """Cut the windows out, shaped (windows, channels, samples), with their channels' names."""
         assert self.onsets_s is not None, "this strip has no windows"
         length = min(window_samples(self.window_s, self.rate_hz), self.signals.shape[-1])
         starts = np.floor(self.onsets_s * self.clock_hz + 0.5).astype(int) - self.first
         views = sliding_window_view(self.signals, length, axis=-1).swapaxes(0, 1)
-        return views, starts.clip(0, len(views) - 1)  # rounding can push the last a sample too far
+        starts = starts.clip(0, len(views) - 1)  # rounding can push the last one a sample too far
+        return np.asarray(views[starts]), self.channels
 
 
 def window_samples(window_s: float, rate_hz: float) -> int:

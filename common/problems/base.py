@@ -1,8 +1,9 @@
 """The interface between a problem and the engine."""
 
 import itertools
+import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
@@ -30,6 +31,7 @@ class DataRequest:
     variant: Hashable = None  # as `Problem.variant` gave it
     predicts: bool = False  # whether the examples to predict are wanted too
     for_model: str | None = None  # the target of a model file, if only that model will predict
+    only_predicts: bool = False  # whether a target with nothing to predict is of no use
 
     @property
     def path(self) -> Path:
@@ -59,13 +61,13 @@ class Problem(ABC):
     default_classifier: ClassVar[str]
     unlabelled_examples: ClassVar[str]  # how the user supplies what is to be predicted
 
-    score_name: str
+    score_name: ClassVar[str]
     lowest_score = 0.0  # the highest is 1
     postprocessor: PostProcessor | None = None  # fitted by a cross-validation within each fold
 
     def __init__(self, options: Mapping[str, Any] | None = None, split: str | None = None) -> None:
         self.options: Any = self.options_class.read(options or {}, of=f"the problem {self.name}")
-        self.split = split or self.splits[0]
+        self.split = split or self.splits[0]  # `load` may choose a default that suits the data
         if not isinstance(self.split, str):
             raise InputError(
                 f"Only the problems trials and labels take a splitter. For {self.name}, choose "
@@ -98,14 +100,18 @@ class Problem(ABC):
     def simulate(folder: Path) -> dict[str, Any]:
         """Write the demo's data, the same bytes each time, and return the settings for it."""
 
+    def describe_score(self, classes: Sequence[str]) -> str:
+        """Say what the score is, to complete the report's sentence "The score is the …"."""
+        return self.score_name
+
     def variant(self, pipeline: Pipeline) -> Hashable:
-        """Say what a pipeline asks of the examples. The data is loaded once for each answer."""
+        """Return a key for the version of the data that a pipeline needs. Each is loaded once."""
         return None
 
-    def adapt(self, pipeline: Pipeline, dataset: Dataset, *, as_signals: bool) -> Pipeline:
+    def adapt(self, pipeline: Pipeline, dataset: Dataset, *, takes_signals: bool) -> Pipeline:
         """Add to a pipeline whatever the problem's protocol asks for.
 
-        `as_signals` says that the classifier takes any channels, and not one table.
+        `takes_signals` says that the classifier takes any channels, and not one table.
         """
         return pipeline
 
@@ -126,3 +132,14 @@ def leaders(leaderboard: Leaderboard, most: int = 12) -> dict[str, HeldOut]:
 
 def leader(leaderboard: Leaderboard) -> tuple[str, HeldOut]:
     return leaders(leaderboard, 1).popitem()
+
+
+def select_subjects(names: Sequence[str], wanted: Collection[str], data: object) -> list[str]:
+    """List the subjects that --target asks for, in the data's order; by default all."""
+    composed = {unicodedata.normalize("NFC", name): name for name in names}
+    asked = {unicodedata.normalize("NFC", name) for name in wanted}
+    if unknown := asked - composed.keys():
+        raise InputError(
+            f"There is no target '{min(unknown)}' in {data}. {suggest(min(unknown), names)}"
+        )
+    return [name for key, name in composed.items() if not asked or key in asked]

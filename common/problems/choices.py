@@ -11,6 +11,12 @@ from common.results.scorers import OWN_METRICS
 
 def checked_score(score: Any) -> Any:
     """Accept a function, or the name of one of scikit-learn's scorers."""
+    name, module = (str(getattr(score, field, "")) for field in ("__name__", "__module__"))
+    if module.startswith("sklearn.") and name.endswith(("_loss", "_error")):
+        raise ValueError(
+            f"higher must be better, but {name} is a loss. Name a scorer such as 'neg_log_loss' or "
+            "'neg_brier_score', or use make_scorer with greater_is_better=False"
+        )
     if callable(score) or score is None or (isinstance(score, str) and score in OWN_METRICS):
         return score
     from sklearn.metrics import get_scorer_names

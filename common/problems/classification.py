@@ -28,7 +28,7 @@ from common.io.atomic import stamped
 from common.io.channels import parse
 from common.io.csv_text import to_csv
 from common.io.files import Examine
-from common.io.manifest import Listed
+from common.io.manifest import ManifestRow
 from common.io.readers import describe_with_spreads
 from common.io.recording import stem_of, unique_names
 from common.pipeline import Array
@@ -47,7 +47,6 @@ from common.results.charts import (
 from common.results.held_out import HeldOut
 from common.results.scorers import (
     OWN_METRICS,
-    Metric,
     confusion,
     lowest_of,
     mean_over_folds,
@@ -69,8 +68,8 @@ class ClassificationOptions(RecordingOptions):
     class_weights: Literal["none", "balanced"] = "none"
 
 
-class Answer(NamedTuple):
-    """One thing that gets a prediction: its columns in the output, and the ids it may go by."""
+class OutputRow(NamedTuple):
+    """One row of the predictions file: its leading columns, and the ids that it may go by."""
 
     columns: dict[str, object]
     names: list[str]
@@ -93,20 +92,17 @@ class Classification(RecordingsProblem):
         self._is_default_split, self._has_model_per_subject = split is None, False
         score = self.options.score
         self.lowest_score = 0.0 if score is None else lowest_of(score)
-        measure = (score_name(score) or "").partition("#")[0]
-        measure = measure or "ROC AUC for two classes, and the balanced accuracy for more,"
-        self.score_name = f"{measure} of the held-out {self.scored_by}, as the mean over the folds"
 
     @abstractmethod
-    def answers(self, examples: Dataset) -> list[Answer]:
-        """List what gets a prediction among the examples of one source."""
+    def output_rows(self, examples: Dataset) -> list[OutputRow]:
+        """List the rows of the predictions file for the examples of one source."""
 
-    def units(self, held_out: HeldOut) -> HeldOut:
+    def scored_predictions(self, held_out: HeldOut) -> HeldOut:
         """Turn the examples' predictions into those that are scored."""
         return held_out
 
-    def answered(self, predictions: Predictions) -> Array:
-        """Turn one source's probabilities into a row for each of its `answers`."""
+    def output_probabilities(self, predictions: Predictions) -> Array:
+        """Turn one source's probabilities into one row for each of its `output_rows`."""
         return predictions.probabilities
 
     @property
@@ -117,10 +113,11 @@ class Classification(RecordingsProblem):
 
     # Loading
 
-    def examiner(self, row: Listed) -> Examine:
+    def examiner(self, row: ManifestRow) -> Examine:
         return _describe
 
-    def choose(self, rows: list[Listed], request: DataRequest) -> list[Listed]:
+    def choose(self, rows: list[ManifestRow], request: DataRequest) -> list[ManifestRow]:
+        """Keep the rows that were asked for, give them subjects, and settle the split by them."""
         if request.for_model:
             self._has_model_per_subject = request.for_model != EVERYONE
             return super().choose(rows, request)
@@ -134,7 +131,7 @@ class Classification(RecordingsProblem):
         return rows
 
     def takes_files_for_subjects(self, subjects: Sequence[object]) -> bool:
-        """Decide, from each labelled file's subject, whether files must stand for subjects."""
+        """Say whether each labelled file must count as its own subject, and warn if so."""
         if any(subjects) or len(subjects) < 2 or self.split in _WITHIN_SUBJECT:
             return False
         warn(
@@ -145,7 +142,10 @@ class Classification(RecordingsProblem):
         return True
 
     def settle_split(self, labelled: Sequence[str], everyone: Collection[str]) -> None:
-        """Choose the default split, from the subject of each labelled recording."""
+        """Set the default split, and whether each subject gets a model.
+
+        `labelled` has the subject of each labelled recording.
+        """
         subjects = set(labelled)
         if self._is_default_split:
             within = "recordings" if len(labelled) > 1 else self.splits[-1]
@@ -178,6 +178,7 @@ class Classification(RecordingsProblem):
                 f"All labelled examples{whose} have the class '{dataset.classes[present[0]]}', but "
                 "a classifier needs at least two classes. Add examples of another."
             )
+        dataset = dataset.replace(fit_params={**dataset.fit_params, "class_names": dataset.classes})
         if self.split in self.splits:
             return grouped(dataset, self.split)
         widest_first = (grouped(dataset, kind) for kind in ("subjects", "recordings", "blocks"))
@@ -203,20 +204,27 @@ class Classification(RecordingsProblem):
         return folds
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
-        units, classes = self.units(held_out), held_out.rows.classes
+        units, classes = self.scored_predictions(held_out), held_out.rows.classes
         others = [name for name in OWN_METRICS if name != "roc_auc" or len(classes) == 2]
         return {
-            "score": mean_over_folds(self._metric(classes), units, weights),
+            "score": mean_over_folds(metric_for(self._score(classes), classes), units, weights),
             **{name: mean_over_folds(OWN_METRICS[name], units, weights[:1]) for name in others},
         }
 
+    def describe_score(self, classes: Sequence[str]) -> str:
+        name = str(score_name(self._score(classes))).partition("#")[0]
+        return f"mean {name} of each fold's held-out {self.scored_by}"
+
     def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:
-        units = self.units(leader(leaderboard)[1])
-        title = f"The leader's confusion matrix, of {self.scored_by}"
+        units = self.scored_predictions(leader(leaderboard)[1])
+        title = f"The leader's {self.scored_by}, class by class"
         yield confusion_table(title, confusion(units), units.rows.classes, "class")
 
     def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
-        best = {cell: self.units(each) for cell, each in leaders(leaderboard, MOST_CURVES).items()}
+        best = {
+            cell: self.scored_predictions(each)
+            for cell, each in leaders(leaderboard, MOST_CURVES).items()
+        }
         cell, units = next(iter(best.items()))
         classes = units.rows.classes
         figure = new_figure(min(9, 2.6 + 0.3 * len(classes)))
@@ -234,8 +242,8 @@ class Classification(RecordingsProblem):
 
     def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
         classes = predictions[0].classes
-        answers = [answer for each in predictions for answer in self.answers(each.examples)]
-        probabilities = np.vstack(list(map(self.answered, predictions)))
+        answers = [answer for each in predictions for answer in self.output_rows(each.examples)]
+        probabilities = np.vstack(list(map(self.output_probabilities, predictions)))
         shown = [c for c in answers[0].columns if any(a.columns[c] != "" for a in answers)]
         rows = [
             [*(answer.columns[c] for c in shown), classes[own.argmax()], *own.tolist()]
@@ -264,16 +272,15 @@ class Classification(RecordingsProblem):
             )
         return group_folds(dataset, MOST_FOLDS)
 
-    def _metric(self, classes: Sequence[str]) -> Metric:
-        usual = "roc_auc" if len(classes) == 2 else "balanced_accuracy"
-        return metric_for(self.options.score or usual, classes)
+    def _score(self, classes: Sequence[str]) -> Any:
+        return self.options.score or ("roc_auc" if len(classes) == 2 else "balanced_accuracy")
 
     def _check_score(self, classes: Sequence[str]) -> None:
         """Try the score on made-up predictions, so that it cannot fail after hours of work."""
         labels = np.arange(4 * len(classes)) % len(classes)
         made_up = np.random.default_rng(0).dirichlet(np.ones(len(classes)), len(labels))
         try:
-            self._metric(classes)(labels, made_up)
+            metric_for(self._score(classes), classes)(labels, made_up)
         except Exception as error:
             name = str(score_name(self.options.score)).partition("#")[0]
             raise InputError(

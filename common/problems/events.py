@@ -11,10 +11,10 @@ import numpy as np
 from common.data import intervals
 from common.data.dataset import UNKNOWN, Dataset
 from common.data.timeline import Timeline
-from common.data.windows import Picked
+from common.data.windows import PickedRecording
 from common.errors import Faults, InputError, warn
 from common.io.atomic import safe_name
-from common.io.manifest import Listed
+from common.io.manifest import ManifestRow
 from common.options import Names
 from common.pipeline import Array
 from common.problems.base import DataRequest
@@ -47,25 +47,27 @@ class EventProblem(RecordingsProblem):
     classes: tuple[str, str]  # absence, then the event
 
     @abstractmethod
-    def windows(self, picked: Picked) -> Dataset:
+    def windows(self, picked: PickedRecording) -> Dataset:
         """Cut a recording into unlabelled windows."""
 
     @abstractmethod
     def roles(self, timeline: Timeline, labels: Array, is_pure: Array) -> tuple[Array, Array]:
         """Say which of a recording's windows are trained on, and which are scored."""
 
-    def is_labelled(self, row: Listed) -> bool:
+    def is_labelled(self, row: ManifestRow) -> bool:
         return bool(row.annotations) or row.label is not None
 
     def cut(
-        self, recordings: Sequence[Picked], request: DataRequest, faults: Faults
-    ) -> dict[Picked, list[Dataset]]:
-        parts: dict[Picked, Dataset] = {}
+        self, recordings: Sequence[PickedRecording], request: DataRequest, faults: Faults
+    ) -> dict[PickedRecording, list[Dataset]]:
+        parts: dict[PickedRecording, Dataset] = {}
         for _, own in itertools.groupby(recordings, lambda each: each.target):
-            parts |= self._cut_target(list(own), faults)
+            parts |= self._cut_target(list(own), request, faults)
         return {picked: [part] for picked, part in parts.items()}
 
-    def _cut_target(self, recordings: list[Picked], faults: Faults) -> dict[Picked, Dataset]:
+    def _cut_target(
+        self, recordings: list[PickedRecording], request: DataRequest, faults: Faults
+    ) -> dict[PickedRecording, Dataset]:
         options = self.options
         vocabulary = self.vocabulary.choosing(options.label)
         reader = TruthReader(vocabulary, options.annotators, options.encoding)
@@ -86,11 +88,14 @@ class EventProblem(RecordingsProblem):
         for picked, truth in truths.items():
             with faults.collecting(picked.recording.listed.where):
                 parts[picked] = self._labelled(parts[picked], truth)
-        if not faults and not any((p.labels[p.trained] == PRESENT).any() for p in parts.values()):
+        if faults or (request.only_predicts and all(each.is_labelled for each in recordings)):
+            return parts
+        if not any((part.labels[part.trained] == PRESENT).any() for part in parts.values()):
+            window_s = parts[recordings[0]].required_timeline.window_s
             raise InputError(
-                f"No {self.classes[PRESENT]} covers over {PURE:.0%} of a window of "
-                f"{parts[recordings[0]].located.window_s:g} s, so there is none to train on. "
-                f"Choose shorter ones with --set {self.window_setting}=…."
+                f"No {self.classes[PRESENT]} covers over {PURE:.0%} of a window of {window_s:g} s, "
+                f"so the target '{recordings[0].target}' has none to train on. Choose shorter "
+                f"ones with --set {self.window_setting}=…."
             )
         return parts
 
@@ -104,8 +109,8 @@ class EventProblem(RecordingsProblem):
             warn(f"These labels do not count as {event}: {others}. {remedy}")
 
     def _labelled(self, windows: Dataset, truth: Truth) -> Dataset:
-        info = replace(windows.located.recordings[0], events=truth.events.tolist())
-        timeline = replace(windows.located, recordings=(info,))
+        info = replace(windows.required_timeline.recordings[0], events=truth.events.tolist())
+        timeline = replace(windows.required_timeline, recordings=(info,))
         labels = intervals.contains(truth.events, timeline.centre_s).astype(int)
         labels[intervals.contains(truth.unknown, timeline.centre_s)] = UNKNOWN
         present, unknown = (

@@ -2,24 +2,29 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from common.data.dataset import Dataset
-from common.data.windows import Picked, Windows, sliding, stretches_of
+from common.data.windows import PickedRecording, Windows, sliding, stretches_of
 from common.errors import Faults, InputError, warn
 from common.io.labelled import list_labelled
-from common.io.manifest import Listed
+from common.io.manifest import ManifestRow
 from common.io.numbers import natural_order
 from common.options import Count, Positive, not_a_flag
 from common.pipeline import Array
 from common.problems.base import DataRequest, Predictions
-from common.problems.classification import Answer, Classification, ClassificationOptions, names_of
+from common.problems.classification import (
+    Classification,
+    ClassificationOptions,
+    OutputRow,
+    names_of,
+)
 from common.problems.demos import write_labelled_recordings
 from common.problems.recordings import (
     RecordingOptions,
@@ -48,15 +53,12 @@ class WindowOptions(RecordingOptions):
 class LabelledRecordings(RecordingsProblem):
     """A problem in which every window has the label of its recording."""
 
-    label_noun: ClassVar[str] = "label"
-
     def cut(
-        self, recordings: Sequence[Picked], request: DataRequest, faults: Faults
-    ) -> dict[Picked, list[Dataset]]:
+        self, recordings: Sequence[PickedRecording], request: DataRequest, faults: Faults
+    ) -> dict[PickedRecording, list[Dataset]]:
         counts = Counter(
             str(each.recording.listed.label) for each in recordings if each.is_labelled
         )
-        _warn_of_misspelt_labels(counts, self.label_noun)
         classes, parts = self.classes(counts), {}
         for picked in recordings:
             with faults.collecting(picked.recording.listed.where):
@@ -66,17 +68,17 @@ class LabelledRecordings(RecordingsProblem):
                 ]
         return parts
 
-    def classes(self, labels: Collection[str]) -> tuple[str, ...]:
-        """Put the labels that were found in order."""
-        return tuple(sorted(labels, key=natural_order))
+    def classes(self, counts: Counter[str]) -> tuple[str, ...]:
+        """Put the labels in order, given how many recordings have each."""
+        return classes_of(counts, "label")
 
-    def windows(self, picked: Picked, variant: Hashable) -> Dataset:
+    def windows(self, picked: PickedRecording, variant: Hashable) -> Dataset:
         """Cut a recording into unlabelled windows."""
         windows = Windows(picked, self.onsets_s(picked), self.options.window_s, names=picked.names)
         settled = {"channel": list(picked.names), "resample-to": picked.rate_hz}
         return Dataset.of(windows, timeline=windows.timeline(), options=settled)
 
-    def onsets_s(self, picked: Picked) -> Array:
+    def onsets_s(self, picked: PickedRecording) -> Array:
         """Lay windows side by side, as `WindowOptions` say."""
         options = self.options
         stretches = stretches_of(picked.signal).clip(min=options.start_s)
@@ -88,12 +90,10 @@ class LabelledRecordings(RecordingsProblem):
             )
         return onsets_s
 
-    def _labelled(self, windows: Dataset, picked: Picked, classes: tuple[str, ...]) -> Dataset:
+    def _labelled(
+        self, windows: Dataset, picked: PickedRecording, classes: tuple[str, ...]
+    ) -> Dataset:
         label, names = str(picked.recording.listed.label), [name.casefold() for name in classes]
-        if label.casefold() not in names:
-            raise InputError(
-                f"'{label}' is not among the {self.label_noun}s {', '.join(classes)}. Correct it."
-            )
         return Dataset.of(
             windows.sources[0],
             np.full(len(windows), names.index(label.casefold())),
@@ -124,25 +124,27 @@ class Labels(Classification, LabelledRecordings):
         write_labelled_recordings(folder)
         return {}
 
-    def listed(self, data: Path, faults: Faults) -> list[Listed]:
+    def listed(self, data: Path, faults: Faults) -> list[ManifestRow]:
         return list_labelled(data, self.options.columns, self.options.encoding, faults)
 
     def cut(
-        self, recordings: Sequence[Picked], request: DataRequest, faults: Faults
-    ) -> dict[Picked, list[Dataset]]:
+        self, recordings: Sequence[PickedRecording], request: DataRequest, faults: Faults
+    ) -> dict[PickedRecording, list[Dataset]]:
         warn_of_doubts({each.recording: signal_doubts(each) for each in recordings})
         return super().cut(recordings, request, faults)
 
-    def units(self, held_out: HeldOut) -> HeldOut:
+    def scored_predictions(self, held_out: HeldOut) -> HeldOut:
         return mean_by_recording(held_out)
 
-    def answers(self, examples: Dataset) -> list[Answer]:
-        (recording,) = examples.located.recordings
+    def output_rows(self, examples: Dataset) -> list[OutputRow]:
+        (recording,) = examples.required_timeline.recordings
         return [
-            Answer({"recording": recording.name, "subject": recording.subject}, names_of(recording))
+            OutputRow(
+                {"recording": recording.name, "subject": recording.subject}, names_of(recording)
+            )
         ]
 
-    def answered(self, predictions: Predictions) -> Array:
+    def output_probabilities(self, predictions: Predictions) -> Array:
         return np.asarray(predictions.probabilities.mean(axis=0, keepdims=True))
 
 
@@ -156,10 +158,12 @@ def mean_by_recording(held_out: HeldOut) -> HeldOut:
     return replace(held_out.take(firsts), probabilities=sums / counts[:, np.newaxis])
 
 
-def _warn_of_misspelt_labels(counts: Counter[str], noun: str) -> None:
+def classes_of(counts: Counter[str], noun: str) -> tuple[str, ...]:
+    """Put labels in their natural order, and warn of any that looks misspelt."""
     for label in (label for label, count in counts.items() if count == 1):
         alike = difflib.get_close_matches(label, counts.keys() - {label}, 1, _ALIKE)
         if len(label) > 3 and alike:
             warn(f"One recording has the {noun} '{label}'. Did you mean '{alike[0]}'?")
         elif counts.total() >= _MANY:
             warn(f"Only one recording has the {noun} '{label}', which makes it a class.")
+    return tuple(sorted(counts, key=natural_order))

@@ -12,20 +12,20 @@ from pydantic import AfterValidator
 
 from common.data.dataset import EVERYONE, Dataset
 from common.data.folds import grouped
-from common.data.windows import Picked
-from common.errors import Faults, InputError, chosen, suggest, warn
+from common.data.windows import PickedRecording
+from common.errors import Faults, InputError, suggest, warn
 from common.hashing import digest
 from common.io.channels import eeg_channels, parse
 from common.io.files import Examine
 from common.io.folders import list_recordings
 from common.io.header import checked_unit, is_plausible
-from common.io.manifest import COLUMNS, Listed
+from common.io.manifest import COLUMNS, ManifestRow
 from common.io.readers import describe
-from common.io.recording import Recording, examine, some_of
+from common.io.recording import Recording, recordings_from, some_of
 from common.io.signal import Signal
 from common.options import CommaNames, Options, Positive
 from common.pipeline.batch import RATE_TOLERANCE
-from common.problems.base import DataRequest, Problem
+from common.problems.base import DataRequest, Problem, select_subjects
 
 
 def _known_columns(columns: dict[str, str]) -> dict[str, str]:
@@ -72,17 +72,18 @@ class RecordingsProblem(Problem):
     unlabelled_examples = "a row without a label or annotations to the manifest"
 
     def load(self, request: DataRequest) -> list[Dataset]:
+        """List the recordings, and make their Datasets."""
         faults = Faults()
         return self.load_rows(self.listed(request.path, faults), request, faults)
 
     def load_rows(
-        self, listed: list[Listed], request: DataRequest, faults: Faults
+        self, listed: list[ManifestRow], request: DataRequest, faults: Faults
     ) -> list[Dataset]:
         """Examine the chosen recordings, pick their channels, cut them, and join the parts."""
         rows = self.choose(listed, request)
         surveyed = request.files.survey([(row.file, self.examiner(row)) for row in rows])
         by_target: dict[str, list[Recording]] = {}
-        for each in examine(
+        for each in recordings_from(
             rows, surveyed, faults, rate_hz=self.options.rate, unit=self.options.unit
         ):
             by_target.setdefault(self.target_of(each.listed.subject), []).append(each)
@@ -98,23 +99,23 @@ class RecordingsProblem(Problem):
 
     @abstractmethod
     def cut(
-        self, recordings: Sequence[Picked], request: DataRequest, faults: Faults
-    ) -> dict[Picked, list[Dataset]]:
+        self, recordings: Sequence[PickedRecording], request: DataRequest, faults: Faults
+    ) -> dict[PickedRecording, list[Dataset]]:
         """Cut each recording into examples, and add whatever is wrong with it to `faults`.
 
         A part's `content` is what its labels came from, and its `options` are those that the data
         has settled, which a model must apply to new data as well.
         """
 
-    def listed(self, data: Path, faults: Faults) -> list[Listed]:
+    def listed(self, data: Path, faults: Faults) -> list[ManifestRow]:
         """List the recordings, without opening them."""
         return list_recordings(data, self.options.columns, self.options.encoding, faults)
 
-    def examiner(self, row: Listed) -> Examine:
+    def examiner(self, row: ManifestRow) -> Examine:
         """Choose the function that looks at a file when it is first seen."""
         return describe
 
-    def is_labelled(self, row: Listed) -> bool:
+    def is_labelled(self, row: ManifestRow) -> bool:
         return row.label is not None
 
     def target_of(self, subject: str | None) -> str:
@@ -145,11 +146,11 @@ class RecordingsProblem(Problem):
         """Return the settings that a model keeps: all but those that describe these files."""
         return {**self.options.described(), **dict.fromkeys(self.options.of_files), **settled}
 
-    def choose(self, rows: list[Listed], request: DataRequest) -> list[Listed]:
+    def choose(self, rows: list[ManifestRow], request: DataRequest) -> list[ManifestRow]:
         """Keep the rows of the subjects that were asked for, or those that a model serves."""
         if request.subjects:
             names = list(dict.fromkeys(row.subject for row in rows if row.subject))
-            kept = chosen(names, request.subjects, request.data)
+            kept = select_subjects(names, request.subjects, request.data)
             rows = [row for row in rows if row.subject in kept]
         if request.for_model:  # it predicts the rows without labels, or all if there are none
             rows = [row for row in rows if self.target_of(row.subject) == request.for_model] or rows
@@ -158,7 +159,7 @@ class RecordingsProblem(Problem):
 
     def _pick(
         self, target: str, recordings: list[Recording], request: DataRequest, faults: Faults
-    ) -> list[Picked]:
+    ) -> list[PickedRecording]:
         """Settle a target's channels and rate. Its labelled recordings decide, if it has any."""
         labelled = [r for r in recordings if self.is_labelled(r.listed) and not request.for_model]
         deciding = labelled or recordings
@@ -173,14 +174,14 @@ class RecordingsProblem(Problem):
         rate_hz = self.options.resample_to or (statistics.mode(rates_hz) if rates_hz else None)
         is_labelled = set(labelled).__contains__
         return [
-            Picked(
+            PickedRecording(
                 recording, signal, names, rate_hz or signal.rate_hz, target, is_labelled(recording)
             )
             for recording, signal in signals.items()
         ]
 
     def _assemble(
-        self, target: str, parts: Mapping[Picked, list[Dataset]], request: DataRequest
+        self, target: str, parts: Mapping[PickedRecording, list[Dataset]], request: DataRequest
     ) -> Dataset:
         """Join a target's parts into one Dataset, with the labelled ones first."""
         own = [(each, part) for each in parts if each.target == target for part in parts[each]]
@@ -210,7 +211,7 @@ class RecordingsProblem(Problem):
         )
 
 
-def signal_doubts(picked: Picked) -> Iterator[str]:
+def signal_doubts(picked: PickedRecording) -> Iterator[str]:
     """Say what looks wrong with a recording's voltage or rate."""
     stored_uv = picked.recording.spreads_uv()
     spreads_uv = [stored_uv[name] for name in picked.signal.names if stored_uv.get(name)]

@@ -62,7 +62,7 @@ class HeldOut:
 
     @property
     def timeline(self) -> Timeline:
-        """The rows' timeline, for code that knows that there is one."""
+        """The rows' timeline. It asserts that there is one, which only clips lack."""
         assert self.rows.timeline is not None
         return self.rows.timeline
 

@@ -26,7 +26,9 @@ class Scoring(Protocol):
 
 @dataclass(frozen=True)
 class Rank:
-    """One cell's place. A figure that the data cannot give is None.
+    """One cell's score, its interval and its comparison with the leader.
+
+    A figure that the data cannot give is None.
 
     score: the mean of the targets' scores; `low` to `high` is its confidence interval.
     p_value: of the paired difference from the leader, corrected for the number of cells.

@@ -15,7 +15,9 @@ ENOUGH_TARGETS = 5
 
 @dataclass(frozen=True)
 class Resampling:
-    """Weights for the data as it is (the first row) and for each draw. All cells get the same.
+    """The bootstrap's weights for groups and targets, the same for all cells.
+
+    The first row is the data as it is, and each other row is a draw.
 
     unit: what is drawn: `groups` within each target, whole `targets`, or `nothing` if too few.
     """

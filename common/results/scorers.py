@@ -75,13 +75,16 @@ def metric_for(score: str | Callable[..., float], classes: Sequence[str]) -> Met
     needed = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
     order = np.argsort(values)  # scikit-learn keeps classes, and their columns, sorted
 
+    positive = next((p.default for p in parameters if p.name == "pos_label"), None)
+    column = 0 if values[order][0].item() == positive else 1  # of two, whose probability counts
+
     def metric(labels: Array, probabilities: Array) -> float:
         truth, columns = values[labels], probabilities[:, order]
         with warnings.catch_warnings(action="ignore"):  # about a class that is never predicted
             if len(needed) != 2:
                 return float(score(_stand_in(values[order]), columns, truth))
             if _ASKS_FOR_PROBABILITIES.search(needed[1]):
-                return float(score(truth, columns[:, 1] if len(classes) == 2 else columns))
+                return float(score(truth, columns[:, column] if len(classes) == 2 else columns))
             return float(score(truth, values[probabilities.argmax(axis=1)]))
 
     return metric

@@ -1,4 +1,4 @@
-"""The course that every action takes."""
+"""The base class of cv, train, predict and export."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -27,8 +27,9 @@ class Action(ABC):
         self.goals: dict[CellNames, list[Task]] = {}
 
     def perform(self) -> Outcome:
-        self.run.execute(self.groups())
-        outcome = Outcome([], self.run.tasks, tables=self.run.tables)
+        """Have the goals computed, and gather the outcome of the cells that succeeded."""
+        self.run.execute(self.goal_sets())
+        outcome = Outcome([], self.run.task_counts, tables=self.run.tables)
         succeeded = []
         for names, tasks in self.goals.items():
             if failure := self.run.failure(tasks):
@@ -40,8 +41,8 @@ class Action(ABC):
         self.run.keep_cache_within_limit()
         return outcome
 
-    def groups(self) -> list[list[Task]]:
-        """Group the goals that are of no use unless all of them are reached."""
+    def goal_sets(self) -> list[list[Task]]:
+        """List the sets of goals that are of no use unless all in a set are reached."""
         return list(self.goals.values())
 
     @abstractmethod

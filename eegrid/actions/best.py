@@ -8,6 +8,7 @@ from common.engine.cells import Cell
 from common.errors import InputError, warn
 from common.models import pickles
 from common.pipeline import Pipeline
+from common.pipeline.step import in_sequence
 from common.problems.choices import split_name
 from common.results.result_file import CellRecord, RunRecord
 from eegrid.experiment import RankedCell, experiment_of, problem_of, read_experiments
@@ -74,12 +75,10 @@ def _experiment(run: Run) -> list[RunRecord]:
     is_same_data = scored.data == str(settings.given_data())
     of_files = () if is_same_data else run.problem.options_class.of_files
     kept = {name: value for name, value in scored.options.items() if name not in of_files}
-    run.take_up(problem_of(scored, kept | given))
+    run.set_problem(problem_of(scored, kept | given))
     design = scored.options, scored.split
     candidates = [runs for runs in candidates if (runs[0].options, runs[0].split) == design]
-    contents = {
-        target: each.content for target, each in run.datasets(_last_pipeline(scored)).items()
-    }
+    contents = run.contents(_last_pipeline(scored))
     for runs in candidates:
         if runs[0].contents == contents:
             return runs
@@ -97,7 +96,8 @@ def _last_pipeline(record: RunRecord) -> Pipeline:
     """Find a pipeline that this data can be cut for. Any will do, where no step asks for more."""
     if record.holds_code or not record.cells:
         return Pipeline()
-    return _stored_cell(record.cells[-1]).pipeline
+    stored = pickles.loads(record.cells[-1].pipeline_pickle)  # an ensemble has several
+    return stored if isinstance(stored, Pipeline) else in_sequence(stored[0])
 
 
 def _stored_cell(cell: CellRecord) -> Cell:

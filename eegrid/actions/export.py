@@ -23,7 +23,7 @@ _ALIASES = {"hdf5": "h5", "hickle": "hkl"}
 
 
 class Export(Action):
-    """The action of `eegrid export`. Each pipeline and target gets a file, for its own columns."""
+    """The action that writes features out, in one file for each pipeline and target."""
 
     def __init__(self, run: Run, output: Path, file_format: str | None) -> None:
         super().__init__(run)
@@ -78,7 +78,7 @@ class Export(Action):
 
     def _as_run(self, dataset: Dataset, pipeline: Pipeline) -> Pipeline:
         """Add what the problem adds to a pipeline, unless that learns."""
-        adapted = self.run.problem.adapt(pipeline, dataset.labelled, as_signals=False)
+        adapted = self.run.problem.adapt(pipeline, dataset.labelled, takes_signals=False)
         return pipeline if adapted.attach(SIGNAL).learns else adapted
 
     def _table(self, target: str, asked: Pipeline) -> FeatureTable:

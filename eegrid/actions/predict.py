@@ -32,7 +32,7 @@ class _Use(NamedTuple):
 
 
 class Prediction(Action):
-    """The action of `eegrid predict`."""
+    """The action that applies models to the unlabelled examples, and writes their predictions."""
 
     def __init__(self, run: Run, uses: Iterable[_Use]) -> None:
         super().__init__(run)
@@ -103,7 +103,7 @@ class Prediction(Action):
             )
         sample, classes = SampleSubmission(path, problem.options.encoding), model.card.classes
         answers = [
-            each for _, examples, _ in self._tasks[names] for each in problem.answers(examples)
+            each for _, examples, _ in self._tasks[names] for each in problem.output_rows(examples)
         ]
         rows, columns = (
             sample.rows_of([each.names for each in answers]),
@@ -113,7 +113,7 @@ class Prediction(Action):
             warn(f"{path} does not ask for {unasked} of the predictions, so they are left out.")
 
         def write(cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
-            probabilities = np.vstack(list(map(problem.answered, predictions)))[rows]
+            probabilities = np.vstack(list(map(problem.output_probabilities, predictions)))[rows]
             return {
                 f"{stamped('submission', cell)}.csv": sample.filled(columns, probabilities, classes)
             }

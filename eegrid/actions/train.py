@@ -10,7 +10,7 @@ from eegrid.run import Run
 
 
 class Training(Action):
-    """The action of `eegrid train`."""
+    """The action that writes a model file for each cell and target."""
 
     def __init__(self, run: Run, cells: Sequence[Cell]) -> None:
         super().__init__(run)
@@ -20,13 +20,13 @@ class Training(Action):
                 for target in run.datasets(cell.pipeline)
             ]
 
-    def groups(self) -> list[list[Task]]:
+    def goal_sets(self) -> list[list[Task]]:
         return [[task] for tasks in self.goals.values() for task in tasks]  # each model is of use
 
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
         values = self.run.values
         for names, tasks in self.goals.items():
-            paths = {task.entry.subject: values[task.key] for task in tasks if task.key in values}
+            paths = {task.entry.folder: values[task.key] for task in tasks if task.key in values}
             outcome.files.extend(paths.values())
             if names in succeeded:
                 outcome.results.append({**names._asdict(), "models": paths})

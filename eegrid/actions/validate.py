@@ -20,7 +20,7 @@ from eegrid.run import Run
 
 
 class CrossValidation(Action):
-    """The action of `eegrid cv`."""
+    """The action that scores every cell on held-out folds, and stores the ranking."""
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -31,7 +31,9 @@ class CrossValidation(Action):
             for names, cell in self._cells.items()
         }
         for names, by_target in self._validations.items():
-            tasks = (task for each in by_target.values() for task in (*each.folds, *each.rules))
+            tasks = (
+                task for each in by_target.values() for task in (*each.fold_tasks, *each.rules)
+            )
             self.goals[names] = [task for task in tasks if task]
 
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
@@ -65,13 +67,15 @@ class CrossValidation(Action):
             classifier=names.classifier,
             pipeline_expression=cell.expressions[0],
             classifier_expression=cell.expressions[1],
-            seconds=sum(values[t.key].seconds for each in by_target.values() for t in each.folds),
+            seconds=sum(
+                values[t.key].seconds for each in by_target.values() for t in each.fold_tasks
+            ),
             pipeline_pickle=self._pickled(pipeline),
             classifier_pickle=self._pickled(classifier),
             held_out={
                 target: HeldOut(
                     each.rows,
-                    np.concatenate([values[task.key].values for task in each.folds]),
+                    np.concatenate([values[task.key].values for task in each.fold_tasks]),
                     tuple(values[task.key] if task else {} for task in each.rules),
                 )
                 for target, each in by_target.items()

@@ -139,6 +139,7 @@ def shown_path(path: Path) -> str:
 
 
 def show_outcome(terminal: Terminal, outcome: "Outcome", title: str = "") -> None:
+    """Print what a command found: its failures, its ranking, its tables and its files."""
     for failure in outcome.failures:
         terminal.status = SOME_FAILED
         terminal.note(f"Failed: {failure['pipeline']} with {failure['classifier']}", style="red")

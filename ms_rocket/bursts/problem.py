@@ -12,7 +12,7 @@ from common.data import intervals
 from common.data.dataset import UNKNOWN, Dataset
 from common.data.folds import Fold, group_folds
 from common.data.timeline import Timeline
-from common.data.windows import Picked, Windows, sliding, stretches_of
+from common.data.windows import PickedRecording, Windows, sliding, stretches_of
 from common.errors import InputError
 from common.io.atomic import safe_name, stamped
 from common.io.channels import eeg_channels
@@ -90,7 +90,7 @@ class Bursts(EventProblem):
             raise recording.lacking("needs one channel or pair to be chosen, such as F4-C4")
         return recording.signal(own)
 
-    def windows(self, picked: Picked) -> Dataset:
+    def windows(self, picked: PickedRecording) -> Dataset:
         """Cut the training epochs and the test epochs as one source, since they mostly coincide."""
         options = self.options
         steps_s = {options.test_step_s, options.train_step_s if picked.is_labelled else None}
@@ -112,7 +112,7 @@ class Bursts(EventProblem):
             raise InputError(f"No epoch of {recording.name} is annotated. Remove its row.")
         return for_training & is_pure, for_testing & (labels != UNKNOWN)
 
-    def adapt(self, pipeline: Pipeline, dataset: Dataset, *, as_signals: bool) -> Pipeline:
+    def adapt(self, pipeline: Pipeline, dataset: Dataset, *, takes_signals: bool) -> Pipeline:
         """Scale amplitudes behind any leading filters, which so keep the continuous signal."""
         steps = pipeline.pipeline
         if not self.options.scale_amplitude or AmplitudeScale() in steps:
@@ -138,7 +138,7 @@ class Bursts(EventProblem):
         folder, files, pictures = stamped("bursts", cell), {}, {}
         table: list[Sequence[object]] = [("recording", *MEASURES)]
         for predicted in predictions:
-            timeline = predicted.examples.located
+            timeline = predicted.examples.required_timeline
             ((recording, rows),) = timeline.by_recording()
             runs = detect(
                 timeline, rows, predicted.probabilities[:, PRESENT], self.options.test_step_s

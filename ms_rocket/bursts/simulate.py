@@ -11,7 +11,7 @@ RATE_HZ = 128
 
 
 def write_infants(folder: Path, subjects: int = 8, minutes: int = 4, seed: int = 0) -> None:
-    """One annotated recording of each, and one more to predict."""
+    """Write an annotated recording of each infant, and one more to predict."""
     write_notice(folder)
     manifest = [("file", "subject", "annotations")]
     for number in range(1, subjects + 2):
@@ -27,7 +27,7 @@ def write_infants(folder: Path, subjects: int = 8, minutes: int = 4, seed: int =
 
 
 def simulate_infant(rng: np.random.Generator, seconds: int) -> tuple[Array, Array]:
-    """Microvolts, and the bursts: slow waves with faster brushes, on a quiet background."""
+    """Simulate a signal in microvolts, and list its bursts: slow waves with faster brushes."""
     time_s = np.arange(seconds * RATE_HZ) / RATE_HZ
     bursts, envelope = alternating(rng, time_s, on_s=rng.uniform(3, 7), off_s=rng.uniform(5, 14))
     slow, quiet, wander = (

@@ -72,8 +72,9 @@ def within(montage: Montage, subset: Sequence[str]) -> Montage | None:
 
 
 def declared(caps: Sequence[Montage], subsets: Mapping[str, Sequence[str]]) -> dict[str, Montage]:
-    """The usual caps, with their mean positions, and each subset of the commonest that holds it.
+    """List the montages that a model must serve: the usual caps, and the named subsets.
 
+    A cap has its mean positions, and a subset those of the commonest cap that holds it.
     A subset that none holds gets its standard positions.
     A rare cap, as one bad channel makes, is not declared: it would remove regions for everyone.
     """

@@ -8,12 +8,12 @@ import numpy as np
 
 from common.data.dataset import Dataset
 from common.data.folds import MOST_FOLDS, Fold, group_folds
-from common.data.windows import Picked
+from common.data.windows import PickedRecording
 from common.errors import Faults
 from common.io.atomic import stamped
 from common.io.csv_text import to_csv
 from common.io.files import Examine
-from common.io.manifest import Listed
+from common.io.manifest import ManifestRow
 from common.io.readers import describe_with_spreads
 from common.io.recording import Recording
 from common.io.signal import Signal
@@ -61,21 +61,21 @@ class Montages(LabelledRecordings):
     def simulate(folder: Path) -> dict[str, Any]:
         return write_subjects(folder)
 
-    def examiner(self, row: Listed) -> Examine:
+    def examiner(self, row: ManifestRow) -> Examine:
         return describe_with_spreads
 
     def signal(self, recording: Recording, names: tuple[str, ...]) -> Signal:
         return recording.signal(self._cap(recording).channels)
 
-    def windows(self, picked: Picked, variant: Hashable) -> Dataset:
+    def windows(self, picked: PickedRecording, variant: Hashable) -> Dataset:
         montage = self._cap(picked.recording).montage
         windows = CapWindows(picked, self.onsets_s(picked), self.options.window_s, montage)
         settled = {"resample-to": picked.rate_hz}
         return Dataset.of(windows, timeline=windows.timeline(view=FULL), options=settled)
 
     def cut(
-        self, recordings: Sequence[Picked], request: DataRequest, faults: Faults
-    ) -> dict[Picked, list[Dataset]]:
+        self, recordings: Sequence[PickedRecording], request: DataRequest, faults: Faults
+    ) -> dict[PickedRecording, list[Dataset]]:
         """Cut each recording on its own cap, to train on, and on each subset, to score as well."""
         parts = super().cut(recordings, request, faults)
         caps = {picked: self._cap(picked.recording) for picked in recordings}
@@ -94,11 +94,11 @@ class Montages(LabelledRecordings):
             parts[picked] = [full, *self._on_subsets(full)]
         return parts
 
-    def adapt(self, pipeline: Pipeline, dataset: Dataset, *, as_signals: bool) -> Pipeline:
-        """Settle the steps that need only the caps once, for all folds."""
+    def adapt(self, pipeline: Pipeline, dataset: Dataset, *, takes_signals: bool) -> Pipeline:
+        """Fit the montage steps. They need only the caps, so they are the same in every fold."""
         montages = dataset.fit_params["montages"]
         settled = _settled(pipeline, montages)
-        if as_signals or _serves_any_montage(pipeline):
+        if takes_signals or _serves_any_montage(pipeline):
             return settled
         return SameElectrodes(fullest(montages)) | settled
 
@@ -118,7 +118,7 @@ class Montages(LabelledRecordings):
         ]
         for predicted in predictions:
             (recording,), mean = (
-                predicted.examples.located.recordings,
+                predicted.examples.required_timeline.recordings,
                 predicted.probabilities.mean(axis=0),
             )
             electrodes = predicted.examples.sources[0].layout.channels

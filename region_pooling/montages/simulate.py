@@ -27,7 +27,7 @@ _SENSOR_NOISE_UV = 1.0
 def write_subjects(
     folder: Path, subjects: int = 40, seconds: int = 12, seed: int = 0
 ) -> dict[str, Any]:
-    """One recording of each, and one more on a 10–20 cap to predict. Returns their settings."""
+    """Write each subject's recording and one on a 10–20 cap to predict; return the settings."""
     write_notice(folder)
     manifest = [("file", "subject", "label", "montage")]
     cap, clinics = Montage.standard(CAP), Montage.standard("biosemi32")
@@ -45,7 +45,7 @@ def write_subjects(
 
 
 def simulate_subject(rng: np.random.Generator, montage: Montage, label: int, seconds: int) -> Array:
-    """(electrodes, samples) in microvolts."""
+    """Simulate one recording, shaped (electrodes, samples), in microvolts."""
     samples = seconds * RATE_HZ
     background = unit(rng.normal(size=(_BACKGROUND_DIPOLES, 3)))
     background[:, 2] = np.abs(background[:, 2])
@@ -71,14 +71,14 @@ def simulate_subject(rng: np.random.Generator, montage: Montage, label: int, sec
 def _rhythms(
     rng: np.random.Generator, count: int, samples: int, centre_hz: float, width_hz: float
 ) -> Array:
-    """Noise of unit variance in a narrow band."""
+    """Make noise of unit variance in a narrow band."""
     band = np.exp(-(((np.fft.rfftfreq(samples, 1 / RATE_HZ) - centre_hz) / width_hz) ** 2) / 2)
     rhythms = np.fft.irfft(np.fft.rfft(rng.normal(size=(count, samples))) * band, samples)
     return np.asarray(rhythms / rhythms.std())
 
 
 def _lead_field(montage: Montage, places_m: Array, orientations: Array) -> Array:
-    """(electrodes, dipoles)"""
+    """Compute what each dipole adds at each electrode, shaped (electrodes, dipoles)."""
     import mne
 
     with mne.use_log_level("error"):

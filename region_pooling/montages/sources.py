@@ -5,7 +5,7 @@ from functools import cache
 
 from common.cache.keys import Recipe, fingerprint
 from common.data.source import Layout, Source
-from common.data.windows import Picked, Windows
+from common.data.windows import PickedRecording, Windows
 from common.hashing import digest
 from common.pipeline import Array, Batch
 from region_pooling.montage import Montage
@@ -14,7 +14,9 @@ from region_pooling.montage import Montage
 class CapWindows(Windows):
     """Windows of a recording that carry its electrodes' positions."""
 
-    def __init__(self, picked: Picked, onsets_s: Array, window_s: float, montage: Montage) -> None:
+    def __init__(
+        self, picked: PickedRecording, onsets_s: Array, window_s: float, montage: Montage
+    ) -> None:
         super().__init__(picked, onsets_s, window_s, names=montage.names)
         self.montage, self.layout = montage, _with_montage(self.layout, montage)
         self.recipe = Recipe({**self.recipe.parts, **_parts(montage)})

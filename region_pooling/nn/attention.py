@@ -30,10 +30,11 @@ class Average(nn.Module):
 
 
 class _Scoring(nn.Module):
-    """A vector w for each of some regions, which is learnt as w √features.
+    """The layer that scores electrodes for attention, with a vector w for each region.
 
-    Adam moves every entry alike, so wᵀz would grow with the number of features. Attention would
-    soon rest on single electrodes, which a sparser montage lacks.
+    What is learnt is w √features. Adam moves every entry alike, so wᵀz would otherwise grow with
+    the number of features. Attention would soon rest on single electrodes, which a sparser montage
+    lacks.
     """
 
     def __init__(self, regions: int, features: int) -> None:

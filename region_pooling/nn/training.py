@@ -26,7 +26,10 @@ _SHARE_FOR_CHECKPOINTS = 0.05  # of the time
 
 
 class Model(nn.Module):
-    """A design's front, then the network. Two classes take one logit, and more take one each."""
+    """The whole network: a design's pooling or filling of channels, then the classifying layers.
+
+    Two classes take one logit, and more take one each.
+    """
 
     def __init__(self, design: Design, make_network: MakeNetwork, classes: int) -> None:
         super().__init__()

@@ -27,7 +27,7 @@ class Detection:
 
 
 class Counts(NamedTuple):
-    """What event scores are made from."""
+    """The counts from which event scores are computed."""
 
     annotated: int
     found: int

@@ -12,7 +12,7 @@ import numpy as np
 from common.data.dataset import Dataset
 from common.data.folds import MOST_FOLDS, Fold, group_folds, grouped
 from common.data.timeline import RecordingInfo, Timeline
-from common.data.windows import Picked, Windows, sliding, stretches_of
+from common.data.windows import PickedRecording, Windows, sliding, stretches_of
 from common.io.atomic import stamped
 from common.io.csv_text import to_csv
 from common.options import Count, Positive
@@ -76,7 +76,7 @@ class SeizureEvents(EventProblem):
         write_recordings(folder)
         return {}
 
-    def windows(self, picked: Picked) -> Dataset:
+    def windows(self, picked: PickedRecording) -> Dataset:
         window_s = self.options.window_s
         onsets_s = sliding(stretches_of(picked.signal), window_s, self.options.step_s)
         windows = Windows(picked, onsets_s, window_s, names=picked.names)
@@ -84,7 +84,10 @@ class SeizureEvents(EventProblem):
         return Dataset.of(windows, timeline=windows.timeline(), options=settled)
 
     def roles(self, timeline: Timeline, labels: Array, is_pure: Array) -> tuple[Array, Array]:
-        """Thin the background evenly, since days of it would drown minutes of seizure."""
+        """Score every window, and train on the pure ones.
+
+        The background is thinned evenly, since days of it would drown minutes of seizure.
+        """
         hours = max(1, len(labels) * self.options.step_s / 3600)
         background = np.flatnonzero(is_pure & (labels == ABSENT))
         every = max(1, math.ceil(len(background) / (self.options.background_per_hour * hours)))
@@ -108,7 +111,7 @@ class SeizureEvents(EventProblem):
     def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
         folder, files = stamped("events", cell), {}
         for predicted in predictions:
-            timeline = predicted.examples.located
+            timeline = predicted.examples.required_timeline
             ((recording, rows),) = timeline.by_recording()
             probability = predicted.probabilities[:, PRESENT]
             detection = detect(timeline, rows, probability, predicted.rule, self.options.step_s)

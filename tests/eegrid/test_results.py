@@ -199,3 +199,11 @@ def test_best_says_when_its_cell_has_changed_since(project, cli):
         Grid(pipelines=["fft_mag"], classifiers=[(classifier, "mine")]).cross_validate()
     assert cli("results").out.count("(as of ") == 2
     assert "has changed since" in cli("train", "--best").err
+
+
+def test_predict_does_not_read_a_subject_that_has_nothing_to_predict(two_subjects, cli):
+    for path in (two_subjects.data / "Sim_2").glob("*_test_*"):
+        path.unlink()
+    min((two_subjects.data / "Sim_2").glob("*_ictal_*")).write_text("damaged")
+    assert "nothing to predict for Sim_2" in cli("predict", *QUICK).err
+    assert list(Path().rglob("submission*.csv"))

@@ -19,7 +19,7 @@ from common.engine.task import ProbabilitiesTask
 from common.models import pickles
 from common.results.result_file import read_result
 from eegrid import BandPower, Grid, cache
-from tests.format_1.make import probabilities
+from tests.format_1.make import GRIDS, probabilities
 from tests.recordings import windows_of
 
 HERE = Path(__file__).parent
@@ -90,3 +90,18 @@ def test_a_model_with_the_users_own_steps_predicts_what_it_did():
     found = probabilities(HERE / "own_code/model.eegrid", HERE / "recordings")
     expected = json.loads((HERE / "own_code/expected.json").read_text())
     np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_mnes_estimators_still_get_the_form_that_they_were_fitted_on():
+    """The model has MNE's Scaler as a step, on arrays, and in its classifier, on a table."""
+    found = probabilities(HERE / "mne_on_tables/model.eegrid", HERE / "recordings")
+    expected = json.loads((HERE / "mne_on_tables/expected.json").read_text())
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_a_cell_that_is_scored_again_after_an_upgrade_counts_once():
+    shutil.copytree(HERE / "runs", "results")
+    Grid(**GRIDS["seizure-events"][0] | {"data": HERE / "recordings"}).cross_validate()
+    assert len(eegrid.results().results) == len(EXPECTED["results"])
+    columns = Path("results/results.csv").read_text().splitlines()[0].split(",")
+    assert columns[columns.index("pooled") + 1] == "seconds"

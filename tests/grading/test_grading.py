@@ -81,6 +81,16 @@ def test_a_sweep_shares_the_features_and_may_vary_the_sequences(infants):
     assert len(eegrid.results().results) == 3
 
 
+def test_best_cuts_what_it_predicts_for_the_leader_alone(infants):
+    write_edf(Path("data/short.edf"), infant(1)[:, : 26 * 64], 64, ELECTRODES)
+    with open("data/manifest.csv", "a") as manifest:
+        manifest.write("short.edf,Simulated_9,\n")
+    sweep = [NeonatalFeatures() | Supervector(1, sequence_length=n) for n in (5, 8)]
+    Grid(**vars(infants) | {"pipelines": sweep}).cross_validate()
+    chosen = Grid(**vars(infants) | {"pipelines": (), "classifiers": ()})
+    assert any("short" in path.read_text() for path in chosen.predict(best=True).files)
+
+
 def test_an_infants_recordings_stay_together(infants):
     write_edf(Path("data/again.edf"), infant(1), 64, ELECTRODES)
     with open("data/manifest.csv", "a") as manifest:

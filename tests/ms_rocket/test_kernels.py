@@ -106,7 +106,7 @@ def test_a_model_file_keeps_its_kernels_and_the_step_serves_the_seizure_problem(
     assert grid.cross_validate().results[0]["score"] > 0.55
     clips = np.random.default_rng(0).normal(size=(3, 4, 100))
     expected = MSRocket(50).transform(clips)
-    features = pickle.loads(pickle.dumps(ModelFile(grid.train().files[0]).features[0]))
+    features = pickle.loads(pickle.dumps(ModelFile(grid.train().files[0]).fitted[0]))
     monkeypatch.setattr(steps, "multi_scale_kernels", lambda *_: pytest.fail("It drew them again."))
     np.testing.assert_array_equal(features.transform(clips), expected)
 

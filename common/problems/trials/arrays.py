@@ -8,12 +8,13 @@ import numpy as np
 from common.data.arrays import ArraySource, InEpochFile
 from common.data.dataset import UNKNOWN, Dataset, with_same_classes
 from common.data.given import listing, voltage_doubt
+from common.data.timeline import rows_by_value
 from common.errors import InputError, warn
 from common.io.channels import derive
 from common.io.epochs import EpochHeader
 from common.io.files import InputFile
 from common.io.header import Channel, Header
-from common.io.manifest import Listed
+from common.io.manifest import ManifestRow
 from common.pipeline import Array
 from common.pipeline.continuous import ContinuousStep
 from common.pipeline.strip import window_samples
@@ -21,7 +22,7 @@ from common.problems.trials.options import Classes, TrialOptions
 from common.steps import Bipolar, ResampleTo
 
 
-def dataset_of_file(file: InputFile, row: Listed, name: str, options: TrialOptions) -> Dataset:
+def dataset_of_file(file: InputFile, row: ManifestRow, name: str, options: TrialOptions) -> Dataset:
     """Make the table of a file of epochs. Its row and the settings supply what it does not say."""
     header, trials = EpochHeader(**file.facts["epochs"]), InEpochFile(file)
     stated_unit = row.unit or options.unit
@@ -78,6 +79,37 @@ def with_classes(parts: Sequence[Dataset], options: TrialOptions) -> list[Datase
     return [rows_of(part.replace(**about), kept) for part, kept in relabelled if kept.any()]
 
 
+def warn_of_copies(parts: Sequence[Dataset]) -> None:
+    """Warn where two subjects have the same labelled trials."""
+    firsts: dict[str, str] = {}
+    for part in (part for part in parts if part.trained.any()):
+        source, timeline = source_of(part), part.required_timeline
+        for number, rows in rows_by_value(timeline.recording):
+            subject = timeline.recordings[number].subject
+            first = firsts.setdefault(source.trials.sketch(source.rows[rows]), subject)
+            if first != subject:
+                warn(
+                    f"The subjects {first} and {subject} have the same trials, which flatters "
+                    "every score. Remove one of the copies."
+                )
+                return
+
+
+def settled_extent(parts: Sequence[Dataset], options: TrialOptions) -> dict[str, float]:
+    """Find the start-s and the end-s of prepared epochs that know when their event was."""
+    sources = [source for source in map(source_of, parts) if source.start_s is not None]
+    if not sources or options.window_s:
+        return {}
+    starts_s = [(s.start_s or 0) + (s.samples.start or 0) / s.stored.rate_hz for s in sources]
+    if max(starts_s) - min(starts_s) > 1 / min(source.stored.rate_hz for source in sources):
+        raise InputError(
+            f"Some epochs start {min(starts_s):g} s from their event, and others "
+            f"{max(starts_s):g} s. Cut them alike, or set start-s and end-s."
+        )
+    end_s = starts_s[0] + sources[0].layout.samples / sources[0].layout.rate_hz
+    return {"start-s": round(starts_s[0], 9), "end-s": round(end_s, 9)}
+
+
 def prepared(
     part: Dataset, channels: tuple[str, ...], rate_hz: float, options: TrialOptions
 ) -> Dataset:
@@ -104,9 +136,9 @@ def prepared(
         steps.append(ResampleTo(rate_hz))
     ready = replace(source, stored=stored, steps=tuple(steps), samples=samples)
     timeline = replace(
-        part.located,
+        part.required_timeline,
         window_s=ready.layout.samples / rate_hz,
-        onset_s=part.located.onset_s + (samples.start or 0) / stored.rate_hz,
+        onset_s=part.required_timeline.onset_s + (samples.start or 0) / stored.rate_hz,
     )
     return part.replace(sources=(ready,), timeline=timeline)
 
@@ -114,14 +146,14 @@ def prepared(
 def _samples(source: ArraySource, options: TrialOptions) -> slice:
     """Find the part of each epoch that the settings ask for. One of that length is taken whole."""
     count, rate_hz = source.stored.samples, source.stored.rate_hz
-    own_s = source.start_s, source.start_s + count / rate_hz
+    own_s = source.start_s or 0, (source.start_s or 0) + count / rate_hz
     start_s, end_s = (
         own if asked is None else asked
         for own, asked in zip(own_s, (options.start_s, options.end_s), strict=True)
     )
     wanted = window_samples(options.window_s or end_s - start_s, rate_hz)
-    first = round((start_s - source.start_s) * rate_hz)
-    if wanted == count and (options.window_s or not source.start_s or not first):
+    first = round((start_s - own_s[0]) * rate_hz)
+    if wanted == count and (options.window_s or source.start_s is None or not first):
         return slice(None)
     if options.window_s:
         raise InputError(
@@ -132,5 +164,10 @@ def _samples(source: ArraySource, options: TrialOptions) -> slice:
         raise InputError(
             f"The epochs of {source.name} run from {own_s[0]:g} to {own_s[1]:g} s, so they hold no "
             f"trial from {start_s:g} to {end_s:g} s. Change start-s and end-s."
+        )
+    if source.start_s is None:
+        warn(
+            f"The first sample of an array's trial is taken for its event, and {start_s:g} to "
+            f"{end_s:g} s are cut out. To use the trials whole, give {wanted} samples of each."
         )
     return slice(first, first + wanted)

@@ -7,7 +7,7 @@ import numpy as np
 
 from common.data.dataset import Dataset
 from common.data.given import listing
-from common.data.windows import Picked, Windows, stretches_of
+from common.data.windows import PickedRecording, Windows, stretches_of
 from common.errors import Faults, InputError, warn
 from common.io.annotations import AnnotationReader
 from common.io.header import Annotation
@@ -23,8 +23,11 @@ _ALIKE_IN_LENGTH = 1.25  # the longest annotation over the shortest
 
 
 def cut_trials(
-    recordings: Sequence[Picked], options: TrialOptions, request: DataRequest, faults: Faults
-) -> dict[Picked, list[Dataset]]:
+    recordings: Sequence[PickedRecording],
+    options: TrialOptions,
+    request: DataRequest,
+    faults: Faults,
+) -> dict[PickedRecording, list[Dataset]]:
     """Cut every recording alike, and say once what had to be left out."""
     reader, annotations = AnnotationReader(options.encoding), {}
     for picked in recordings:
@@ -53,6 +56,15 @@ def cut_trials(
         onsets_s, origins, left_out[picked.recording] = _onsets_s(
             picked.signal, marks[picked], options, length_s
         )
+        if (
+            not annotations[picked]
+            and not options.window_s
+            and marks[picked][0].duration_s > 2 * ((options.start_s or 0) + length_s)
+        ):
+            warn(
+                f"{picked.recording.path} has no annotations, so only one trial at its start is "
+                "predicted. For more, name a table of their onsets in the manifest."
+            )
         if not len(onsets_s):
             continue
         windows = Windows(picked, onsets_s, length_s, names=picked.names)
@@ -83,7 +95,7 @@ def cut_trials(
     return parts
 
 
-def _annotations(picked: Picked, reader: AnnotationReader) -> list[Annotation]:
+def _annotations(picked: PickedRecording, reader: AnnotationReader) -> list[Annotation]:
     """Read the annotations that a row names, else take its label for one, else the file's own."""
     recording, row = picked.recording, picked.recording.listed
     if row.annotations:
@@ -98,7 +110,7 @@ def _whole(signal: Signal, label: str) -> list[Annotation]:
 
 
 def _unknown_trials(
-    picked: Picked, annotations: Sequence[Annotation], options: TrialOptions
+    picked: PickedRecording, annotations: Sequence[Annotation], options: TrialOptions
 ) -> list[Annotation]:
     """Find the trials to predict in a recording none of whose annotations is of a class."""
     marks = [each for each in annotations if not each.label or is_trial(each.label)]

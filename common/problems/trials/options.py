@@ -9,13 +9,13 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from common.data.given import listing
-from common.errors import InputError
+from common.errors import InputError, warn
 from common.options import Positive, not_a_flag, several
 from common.problems.classification import ClassificationOptions
 from common.problems.recordings import RecordingOptions
 
-# MNE and BrainVision keep these among a file's events, but they are no trials.
-_BOOKKEEPING = re.compile(r"(bad|edge)([ _].*)?|boundary|new segment/.*", re.IGNORECASE)
+# MNE, BrainVision and EDF+ hypnograms keep these among a file's events, but they are no trials.
+_BOOKKEEPING = re.compile(r"(?i)(bad|edge)([ _].*)?|boundary|new segment/.*|sleep stage \?")
 
 Seconds = Annotated[float, BeforeValidator(not_a_flag), Field(allow_inf_nan=False)]
 
@@ -81,9 +81,13 @@ class Classes:
         if not any(self._found):
             raise InputError(
                 "The data has no labelled trials. Give each recording annotations with labels, "
-                "or each epoch a label; or predict with --model."
+                "or each epoch a label; or train on labelled data, and predict with --model "
+                "(in Python, models=)."
             )
+        spellings: dict[str, str] = {}
         for name, marks in self.wanted.items():
+            if (first := spellings.setdefault(name.casefold(), name)) != name:
+                warn(f"'{first}' and '{name}' are two classes. The setting 'label' can merge them.")
             for mark in (mark for mark in marks if not self._matches(mark)):
                 nearest = difflib.get_close_matches(mark, self._found, 1)
                 hint = (

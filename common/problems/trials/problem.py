@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from common.data.dataset import EVERYONE, UNKNOWN, Dataset
-from common.data.windows import Picked
-from common.errors import Faults, InputError, chosen
+from common.data.windows import PickedRecording
+from common.errors import Faults, InputError
 from common.hashing import digest, digest_of_integers
 from common.io.epochs import examine_epochs, may_hold_epochs
 from common.io.files import InputFile
 from common.io.folders import list_recordings
-from common.io.manifest import Listed
+from common.io.manifest import ManifestRow
 from common.io.recording import unique_names
-from common.problems.base import DataRequest
-from common.problems.classification import Answer, Classification, names_of
+from common.problems.base import DataRequest, select_subjects
+from common.problems.classification import Classification, OutputRow, names_of
 from common.problems.demos import write_trials
 from common.problems.recordings import signal_doubts, warn_of_doubts
 from common.problems.trials import arrays
@@ -56,17 +56,17 @@ class Trials(Classification):
             rows = [replace(row, annotations=(row.file,)) for row in rows]
         return self.load_rows(rows, request, faults)
 
-    def is_labelled(self, row: Listed) -> bool:
+    def is_labelled(self, row: ManifestRow) -> bool:
         return bool(row.annotations) or row.label is not None
 
     def cut(
-        self, recordings: Sequence[Picked], request: DataRequest, faults: Faults
-    ) -> dict[Picked, list[Dataset]]:
+        self, recordings: Sequence[PickedRecording], request: DataRequest, faults: Faults
+    ) -> dict[PickedRecording, list[Dataset]]:
         warn_of_doubts({each.recording: signal_doubts(each) for each in recordings})
         return cut_trials(recordings, self.options, request, faults)
 
-    def answers(self, examples: Dataset) -> list[Answer]:
-        timeline, answers = examples.located, []
+    def output_rows(self, examples: Dataset) -> list[OutputRow]:
+        timeline, answers = examples.required_timeline, []
         for name, number, onset_s in zip(
             examples.ids, timeline.recording, timeline.onset_s.tolist(), strict=True
         ):
@@ -79,7 +79,7 @@ class Trials(Classification):
             }
             is_whole_file = len(examples) == 1 and "path" in recording.origin
             others = names_of(recording) if is_whole_file else [name.rpartition(":")[2]]
-            answers.append(Answer(columns, [name, *others]))
+            answers.append(OutputRow(columns, [name, *others]))
         return answers
 
     @staticmethod
@@ -88,11 +88,11 @@ class Trials(Classification):
         return part.replace(sources=(replace(source, trials=source.trials.as_now()),))
 
     def _epoch_files(
-        self, rows: list[Listed], request: DataRequest, faults: Faults
+        self, rows: list[ManifestRow], request: DataRequest, faults: Faults
     ) -> list[Dataset]:
         """Make a table of each file of epochs. There are none if the files are recordings."""
         candidates = [row for row in rows if may_hold_epochs(row.file)]
-        files: dict[Listed, InputFile] = {}
+        files: dict[ManifestRow, InputFile] = {}
         surveyed = request.files.survey([(row.file, examine_epochs) for row in candidates])
         for row, file in zip(candidates, surveyed, strict=True):
             with faults.collecting(row.where):
@@ -122,9 +122,13 @@ class Trials(Classification):
 
     def _load_arrays(self, parts: list[Dataset], request: DataRequest) -> list[Dataset]:
         if request.subjects:
-            names = dict.fromkeys(r.subject for part in parts for r in part.located.recordings)
-            kept = chosen(list(filter(None, names)), request.subjects, request.data)
-            rows = [np.isin(part.located.column(lambda r: r.subject), kept) for part in parts]
+            names = dict.fromkeys(
+                r.subject for part in parts for r in part.required_timeline.recordings
+            )
+            kept = select_subjects(list(filter(None, names)), request.subjects, request.data)
+            rows = [
+                np.isin(part.required_timeline.column(lambda r: r.subject), kept) for part in parts
+            ]
             parts = [
                 arrays.rows_of(p, own) for p, own in zip(parts, rows, strict=True) if own.any()
             ]
@@ -134,17 +138,20 @@ class Trials(Classification):
                 parts = [part.with_labels(np.full(len(part), UNKNOWN)) for part in parts]
         else:
             parts = arrays.with_classes(parts, self.options)
+            arrays.warn_of_copies(parts)
             labelled = {
-                r.name: r.subject for p in parts for r in p.located.take(p.trained).recordings
+                r.name: r.subject
+                for p in parts
+                for r in p.required_timeline.take(p.trained).recordings
             }
-            everyone = {r.subject for part in parts for r in part.located.recordings}
+            everyone = {r.subject for part in parts for r in part.required_timeline.recordings}
             self.settle_split(list(labelled.values()), everyone)
 
         by_target: dict[str, list[Dataset]] = {}
         for is_predicted in (False, True):
             is_wanted = request.predicts if is_predicted else not request.for_model
             for part in parts if is_wanted else ():
-                targets = part.located.column(lambda each: self.target_of(each.subject))
+                targets = part.required_timeline.column(lambda each: self.target_of(each.subject))
                 for target in dict.fromkeys(targets[part.predicted == is_predicted].tolist()):
                     rows_kept = (targets == target) & (part.predicted == is_predicted)
                     by_target.setdefault(target, []).append(arrays.rows_of(part, rows_kept))
@@ -181,6 +188,7 @@ class Trials(Classification):
         rows = digest_of_integers(dataset.labels[dataset.trained], dataset.groups[dataset.trained])
         units = [(each.rate_hz, each.channel_names) for each in layouts]
         settled = {**dataset.options, "channel": list(channels), "resample-to": rate_hz}
+        settled |= arrays.settled_extent(parts, self.options)
         return dataset.replace(
             content=digest(repr((signals, rows, units, dataset.classes, dataset.group_names))),
             options=self.model_options(settled),

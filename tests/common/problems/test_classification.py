@@ -20,6 +20,7 @@ from sklearn.model_selection import (
     RepeatedStratifiedKFold,
     ShuffleSplit,
     StratifiedKFold,
+    TimeSeriesSplit,
     cross_val_predict,
     cross_val_score,
 )
@@ -320,3 +321,64 @@ def test_a_later_classifier_reuses_what_a_folds_learning_steps_gave():
     np.testing.assert_array_equal(
         held_out(later)["all"].probabilities, held_out(alone)["all"].probabilities
     )
+
+
+@pytest.mark.parametrize("names", [(1, 2), ("left", "right")])
+def test_class_weight_is_keyed_by_the_users_labels(names):
+    X, y, who, _ = trials(effect=0.05)
+    named, weighted = (
+        make_pipeline(StandardScaler(), LogisticRegression(class_weight={first: 10}))
+        for first in (names[0], 0)
+    )
+    data = dataset(X, np.array(names)[y], subjects=who)
+    outcome = validated(data, pipelines=["stats"], classifiers=[named])
+    features = (WithRate(RATE_HZ) | Stats()).transform(X)
+    expected = cross_val_predict(
+        weighted, features, y, groups=who, cv=LeaveOneGroupOut(), method="predict_proba"
+    )
+    np.testing.assert_allclose(in_given_order(outcome), expected, atol=1e-6)
+    with pytest.raises(InputError, match="class_weight names 0, but the classes are"):
+        validated(data, classifiers=[weighted])
+
+
+def test_a_search_by_groups_is_told_the_groups():
+    X, y, who, _ = trials()
+    search = GridSearchCV(LogisticRegression(), {"C": [0.01, 1]}, cv=GroupKFold(2))
+    outcome = validated(dataset(X, y, subjects=who), classifiers=[search])
+    assert not outcome.failures
+    assert outcome.results[0]["score"] > 0.7
+
+
+def test_a_metric_gets_the_probability_of_its_own_positive_label():
+    X, y, who, _ = trials()
+    data = dataset(X, y + 1, subjects=who)
+    named, bare = (
+        validated(data, score=score).results[0]["score"]
+        for score in ("average_precision", metrics.average_precision_score)
+    )
+    assert bare == pytest.approx(named)
+
+
+@pytest.mark.parametrize("loss", [metrics.brier_score_loss, metrics.log_loss])
+def test_a_loss_is_no_score(loss):
+    with pytest.raises(InputError, match="is a loss"):
+        validated(dataset(*trials()[:2]), score=loss)
+
+
+def test_a_stack_learns_nothing_from_rows_that_the_splitter_withholds():
+    X, y, _, _ = trials()
+    order = np.arange(len(y))
+    other = np.where(order >= 54, 1 - y, y)
+    given = {"split": TimeSeriesSplit(3), "classifiers": ["lr", "et5"], "ensembles": ["stack"]}
+    with pytest.warns(EegridWarning):
+        stacks = [held_out(validated(dataset(X, each), **given), 2)["all"] for each in (y, other)]
+    early = stacks[0].rows.folds < 2
+    np.testing.assert_array_equal(stacks[0].probabilities[early], stacks[1].probabilities[early])
+
+
+def test_a_classifier_of_signals_without_a_pipeline_is_warned_of():
+    csp = make_pipeline(CSP(2), LinearDiscriminantAnalysis())
+    with pytest.warns(EegridWarning, match="No pipeline is given"):
+        Grid(data=dataset(*trials()[:2], subjects=trials()[2]), classifiers=[csp]).cross_validate(
+            dry_run=True
+        )

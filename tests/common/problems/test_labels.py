@@ -170,7 +170,7 @@ def test_a_sample_submission_of_several_classes():
     values = np.array([line.split(",")[1:] for line in submitted(sample)[1:]], float)
     assert values.argmax(axis=1).tolist() == [2 - n % 3 for n in range(13, 19)]
     with pytest.warns(EegridWarning, match="does not ask for 5 of the predictions"):
-        assert submitted("id,answer\n13,other") == ["id,answer", "13,lpd"]
+        assert submitted("answer,id\nother,13.0") == ["answer,id", "lpd,13.0"]
 
 
 @own_subjects
@@ -224,3 +224,20 @@ def test_real_recordings_are_told_apart(real_data, name, recordings, least):
     outcome = Grid(problem="labels", data=real_data / name).cross_validate()
     assert len(held_out(outcome)["all"].timeline.recordings) == recordings
     assert outcome.results[0]["score"] > least
+
+
+@own_subjects
+@pytest.mark.parametrize("folders", [("train", "val", "test"), ("train", "train", "eval")])
+def test_the_folders_of_a_split_are_no_classes(folders):
+    for number in range(12):
+        save(f"data/{folders[number % 3]}/{('healthy', 'sick')[number % 2]}/{number}.npy", number)
+    examples = dataset_of("data", "labels", **OF_ARRAYS)
+    assert examples.classes == ("healthy", "sick")
+    assert len(examples.labelled.sources) == 8
+
+
+@own_subjects
+def test_a_lone_column_of_probabilities_names_its_class():
+    write_competition(classes=("abnormal", "normal"))
+    with pytest.warns(EegridWarning, match="gets the probability of 'normal'"):
+        submitted("id,label\n" + "".join(f"{number},0.5\n" for number in range(13, 19)))

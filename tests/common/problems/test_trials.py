@@ -393,3 +393,65 @@ def test_sleep_stages_come_from_a_real_hypnogram(real_data):
         np.mean([row["prediction"] for row in read_csv(path)] == np.array(list(label))[truth])
         > 0.95
     )
+
+
+def epochs_around(tmin, seconds=1):
+    raw = mne.io.read_raw_edf("a.edf", verbose=False)
+    events, names = mne.events_from_annotations(raw, verbose=False)
+    tmax = tmin + seconds - 1 / 64
+    return mne.Epochs(raw, events, names, tmin, tmax, baseline=None, preload=True, verbose=False)
+
+
+@pytest.mark.filterwarnings("ignore:The split blocks")
+def test_a_model_cuts_new_data_as_its_epochs_were_cut():
+    write_runs()
+    (model,) = Grid(data=epochs_around(-0.5), **QUICK_CELL).train().files
+
+    def predicted(data):
+        (path,) = Grid(data=data).predict(models=model).files
+        return [float(row.split(",")[-1]) for row in path.read_text().splitlines()[1:]]
+
+    expected = predicted(epochs_around(-0.5))
+    assert predicted(epochs_around(-1, seconds=2)) == pytest.approx(expected)
+    assert predicted("a.edf") == pytest.approx(expected, abs=1e-5)
+    with pytest.raises(InputError, match=r"hold no trial from -0\.5 to 0\.5 s"):
+        predicted(epochs_around(0))
+    with pytest.raises(InputError, match="Cut them alike"):
+        validated(Dataset.from_mne([epochs_around(-0.5), epochs_around(0)]))
+
+
+def test_cropping_an_array_says_where_its_event_is_taken_to_be():
+    with pytest.warns(EegridWarning, match="first sample of an array's trial is taken for"):
+        validated(
+            dataset(*trials()[:2], subjects=trials()[2]),
+            options={"start-s": 0.25},
+            pipelines=["stats"],
+        )
+
+
+@pytest.mark.parametrize("in_files", [False, True])
+def test_copies_of_trials_under_two_subjects_are_warned_of(in_files):
+    X, y, _, _ = trials(24)
+    data = dataset(np.vstack([X, X]), np.tile(y, 2), subjects=np.repeat(["Ann", "Bob"], 24))
+    if in_files:
+        Path(data := "files").mkdir()
+        for name in ("Ann", "Bob"):
+            np.savez(f"files/{name}.npz", X=X, y=y, rate=RATE_HZ, unit="uV", subjects=[name] * 24)
+    with pytest.warns(EegridWarning, match="Ann and Bob have the same trials"):
+        validated(data, problem="trials")
+
+
+def test_likely_slips_in_arrays_are_warned_of():
+    X, y, who, _ = trials()
+    with pytest.warns(EegridWarning, match="read as 64 channels of 3 samples"):
+        dataset(X.transpose(0, 2, 1), y, channels=None)
+    with pytest.warns(EegridWarning, match="'Left' and 'left' are two classes"):
+        validated(dataset(X, np.array(["Left", "left"])[y], subjects=who))
+
+
+def test_a_long_recording_without_annotations_is_said_to_give_one_trial():
+    write_runs()
+    (model,) = Grid(problem="trials", data="manifest.csv", **QUICK_CELL).train().files
+    write_edf(Path("bare.edf"), noise(3, 40, 64, 1), 64)
+    with pytest.warns(EegridWarning, match="only one trial at its start"):
+        Grid(data="bare.edf").predict(models=model)
