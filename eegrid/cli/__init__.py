@@ -1,5 +1,7 @@
 """The `eegrid` command. Each subcommand imports what it needs, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 from pathlib import Path
 
@@ -10,6 +12,9 @@ from eegrid.cli.commands import app
 
 def main(command: str | None = None) -> None:
     """Run `eegrid`, or one of its subcommands as a script of its own."""
+    # A grid file may import torch. Collecting its objects would add a second, most of it at exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     root = typer.main.get_command(app)
     if command is None:
         root(prog_name="eegrid")
