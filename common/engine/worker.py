@@ -34,8 +34,8 @@ ONE_THREAD = dict.fromkeys(
 DEFAULTS = {
     "MNE_LOGGING_LEVEL": "WARNING",  # it need not narrate each fit of a CSP
     # glibc would give each large temporary array back at once, and fault its pages in again.
-    "MALLOC_MMAP_THRESHOLD_": str(2**25),
-    "MALLOC_TRIM_THRESHOLD_": str(2**26),
+    "MALLOC_MMAP_THRESHOLD_": str(2**24),
+    "MALLOC_TRIM_THRESHOLD_": str(2**25),
 }
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's 700, collecting is a sixth of a long import
 _MOST_OPEN_FILES = 10_240  # macOS allows no more
