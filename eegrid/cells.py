@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,19 @@ def _cells(settings: Settings, problem: Problem, grid: Mapping[str, Any]) -> lis
         pipelines = pipelines or [problem.default_pipeline]
         product = _product(pipelines, classifiers or [problem.default_classifier], numbering)
     cells = [*map(Cell.plain, product), *(_ensemble(each, product, numbering) for each in asked)]
+    return as_set(cells, settings)
+
+
+def as_set(cells: list[Cell], settings: Settings) -> list[Cell]:
+    """Apply the settings that concern every cell: whose forests to grow, and calibration."""
+    if settings.forests != "eegrid":
+        twin = cache(lambda classifier: replace(classifier, forests=settings.forests))
+        cells = [
+            replace(
+                cell, members=tuple(replace(m, classifier=twin(m.classifier)) for m in cell.members)
+            )
+            for cell in cells
+        ]
     return list(map(Cell.calibrated, cells)) if settings.calibrate else cells
 
 

@@ -64,6 +64,9 @@ class Grid:
     score : str or callable, optional
         For `trials` and `labels`: a scikit-learn scorer or its name, or a function of the true
         labels and the predictions. Higher is better.
+    forests : {"eegrid", "scikit-learn"}, optional
+        Whose code grows random forests and extra trees. By default eegrid's, which is faster and
+        grows the same trees.
     jobs : int, optional
         How many cores to use. By default all.
     timeout : float or str, optional
@@ -98,6 +101,7 @@ class Grid:
     grid: StrPath | None = None
     split: Any = None
     score: str | Callable[..., float] | None = None
+    forests: str | None = None
     jobs: int | None = None
     timeout: float | str | None = None
     scheduler: str | None = None
@@ -260,6 +264,7 @@ class Grid:
             calibrate=self.calibrate,
             grid=self.grid,
             split=self.split,
+            forests=self.forests,
             jobs=self.jobs,
             timeout=self.timeout,
             scheduler=self.scheduler,

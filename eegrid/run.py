@@ -208,7 +208,9 @@ class Run:
 
     def _on_read(self, done: int, total: int) -> None:
         if not done:  # new files mean new work
-            self._warm_up(["sklearn.ensemble", "scipy.io"])
+            cells = vars(self).get("cells", ())
+            modules = (member.classifier.module for cell in cells for member in cell.members)
+            self._warm_up(list(dict.fromkeys(["scipy.io", *modules])))
         self._progress("files", done, total)
 
     def _warm_up(self, imports: Sequence[str]) -> None:

@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import (
     AfterValidator,
@@ -66,6 +66,7 @@ class Settings(Options):
     classifier: Several = []
     ensemble: Several = []
     calibrate: bool = False
+    forests: Literal["eegrid", "scikit-learn"] = "eegrid"
     grid: str | None = None
     split: Annotated[Any, AfterValidator(checked_split), PlainSerializer(split_name)] = None
     sample_submission: SettingsPath | None = None

@@ -8,15 +8,26 @@ from typing import Any
 import numba
 import numpy as np
 
+from common.compiled.jit import compiled
+from common.compiled.lanes import (
+    LANES,
+    bits,
+    converted,
+    larger,
+    load,
+    multiply_add,
+    spread,
+    store,
+    where,
+)
 from common.pipeline import Array
-from ms_rocket.lanes import LANES, larger, load, multiply_add, share, spread, store, tally
 from ms_rocket.program import LONGEST, ZERO
 
 _SET = LONGEST // 2  # weights in each of a kernel's three sets
 _ALIGNMENT = 64
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled("ROCKET's kernels")
 def fill_features(epochs: Array, program: Any, features: Array) -> None:
     """Write the features of (epochs, channels, samples) into an array (epochs, 2 × kernels)."""
     components, groups, rows, starts, order, taps = program
@@ -65,7 +76,7 @@ def _scan(
     outputs = spread(np.float32(2 * len(pairs) + len(singles)))
     for kernel in range(group[4], group[5]):
         w = taps[kernel]
-        count, highest = spread(np.float32(0)), spread(np.float32(-np.inf))
+        count, highest = spread(np.int32(0)), spread(np.float32(-np.inf))
         # Each pair's shared sum is begun one round early, so that its latency is hidden.
         ahead = _shared(half, w, first, starts[group[1]])
         for at in range(len(pairs)):
@@ -76,14 +87,14 @@ def _scan(
                 following = multiply_add(
                     spread(w[1 + 2 * _SET + j]), load(second, p + 2 * j + 1), following
                 )
-            count = tally(tally(count, this), following)
+            count = _tally(_tally(count, this), following)
             highest = larger(highest, larger(this, following))
         for p in singles:
             this = _shared(half, w, first, p)
             for j in range(half):
                 this = multiply_add(spread(w[1 + _SET + j]), load(second, p + 2 * j), this)
-            count, highest = tally(count, this), larger(highest, this)
-        store(out, 2 * order[kernel], share(count, outputs))
+            count, highest = _tally(count, this), larger(highest, this)
+        store(out, 2 * order[kernel], converted(count, np.float32) / outputs)
         store(out, 2 * order[kernel] + 1, highest)
 
 
@@ -93,6 +104,15 @@ def _shared(half: int, w: Array, first: Array, p: int) -> Any:
     for j in range(half):
         total = multiply_add(spread(w[1 + j]), load(first, p + 2 * j + 1), total)
     return total
+
+
+@numba.njit(inline="always")
+def _tally(count: Any, outputs: Any) -> Any:
+    """Add one to `count` in each lane whose output is above zero.
+
+    A float is above zero when its bits are, and integers do not compete for the multipliers.
+    """
+    return count - where(bits(outputs) > 0, np.int32(-1), 0)
 
 
 @numba.njit

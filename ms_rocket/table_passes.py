@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 
+from common.compiled.jit import compiled
 from common.errors import InputError
 from common.pipeline import Array
 
@@ -65,7 +65,7 @@ class CentredTable:
             return np.asarray(sum(part.astype(float) for part in pool.map(of_block, blocks)))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _moments(x: Array, origin: Array, weights: Array) -> Array:
     plain, squared, weighted = sums = np.zeros((3, x.shape[1]))
     for i in range(len(x)):
@@ -77,7 +77,7 @@ def _moments(x: Array, origin: Array, weights: Array) -> Array:
     return sums
 
 
-@numba.njit(cache=True, nogil=True, fastmath=_FAST)
+@compiled(fastmath=_FAST)
 def _there_and_back(x: Array, centre: Array, vector: Array, values: Array, weights: Array) -> Array:
     """Compute Cᵀ W (C vector + values), where C = x − centre, in one pass over the rows.
 

@@ -24,12 +24,14 @@ import numpy as np
 from common.cache import bytecode
 from common.cache.libraries import leaving_no_bytecode, owner, versions
 from common.errors import InputError
-from common.hashing import digest
+from common.hashing import digest, digest_of_sources
 
 _LONGEST_TEXT = 100
 _LITERALS = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice)
 _GENERATORS = (random.Random, np.random.Generator, np.random.RandomState, np.random.BitGenerator)
 _THREAD_TOOLS = (type(threading.Lock()), threading.local)
+# These are keyed by their whole source, so that a run which only reads the cache needs no numba.
+_KEYED_BY_SOURCE = ("common.compiled", "common.models.forest")
 _UNSEEN_READERS = {"h5py", "hickle", "tables", "netCDF4", "pyarrow", "sqlite3"}
 _COMPILER_TYPES = ("numba.core.types.abstract", "llvmlite.ir.types")
 _DYNAMIC_LOOKUPS = {"eval", "exec", "globals", "__import__"}
@@ -194,6 +196,8 @@ class _Walk:
 
     def _function(self, function: types.FunctionType) -> str:
         module = function.__globals__.get("__name__")
+        if self._is_keyed_by_source(str(module)):
+            return f"{module}.{function.__qualname__}"
         whose = owner(module)
         cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
         closure = {name: _contents(cell) for name, cell in cells.items()}
@@ -261,6 +265,8 @@ class _Walk:
         self, function: types.FunctionType, statement: bytecode.Import, reading: bytecode.Reading
     ) -> str:
         name = statement.absolute(function)
+        if self._is_keyed_by_source(name):
+            return name
         if owner(name) == "library":
             return self._library(name, "")
         try:
@@ -288,7 +294,7 @@ class _Walk:
     def _class(self, kind: type) -> str:
         if owner(kind.__module__) == "library":
             return self._library(kind.__module__, kind.__qualname__)
-        if vars(kind).get("_decides_no_result"):
+        if vars(kind).get("_decides_no_result") or self._is_keyed_by_source(kind.__module__):
             return kind.__qualname__
         label = self._label(f"class {kind.__qualname__}", kind)
         contents: list[object] = [self.describe(kind.__bases__, label)]
@@ -305,6 +311,11 @@ class _Walk:
         elif file := getattr(importlib.import_module(module), "__file__", None):
             self.parts[f"extension {module}"] = digest(Path(file).read_bytes())
         return f"{module}.{name}".rstrip(".")
+
+    def _is_keyed_by_source(self, module: str) -> bool:
+        packages = [each for each in _KEYED_BY_SOURCE if f"{module}.".startswith(f"{each}.")]
+        self.parts |= {f"package {each}": digest_of_sources(each) for each in packages}
+        return bool(packages)
 
     def _label(self, label: str, value: object) -> str:
         while label in self.parts:

@@ -159,7 +159,7 @@ class Predict(ProbabilitiesTask):
 
     @property
     def imports(self) -> tuple[str, ...]:
-        return ("sklearn.base",) if isinstance(self.model, Path) else self.model.imports
+        return () if isinstance(self.model, Path) else self.model.imports
 
     @classmethod
     def compute(cls, team: Sequence[Self], context: JobContext) -> Iterator[tuple[Self, None]]:

@@ -4,7 +4,6 @@ import contextlib
 import faulthandler
 import functools
 import gc
-import importlib
 import os
 import pickle
 import pkgutil
@@ -112,7 +111,7 @@ class Job:
         context = JobContext(Cache(self.cache), self.threads, lambda *tick: report(Tick(*tick)))
         for task in self.team:
             for module in task.imports:
-                importlib.import_module(module)
+                _load(module)
         with (
             warnings.catch_warnings(record=True) as caught,
             library_threads(self.threads),
@@ -128,6 +127,14 @@ class Job:
                 _compute(own, context, reply, restart_clock)
         reply.warnings = list(dict.fromkeys(f"{warning.message}".strip() for warning in caught))
         return reply
+
+
+@functools.cache
+def _load(name: str) -> None:
+    """Import a module or a name in one. `module:function` is called too, to load compiled code."""
+    found = pkgutil.resolve_name(name)
+    if ":" in name:
+        found()
 
 
 def _claim(task: Task, cache: Cache, locks: contextlib.ExitStack, reply: Reply) -> bool:
@@ -181,7 +188,7 @@ def serve(*modules_to_import: str) -> None:
     threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
     for module in modules_to_import:
         with contextlib.suppress(Exception):  # the job that needs it will say so
-            pkgutil.resolve_name(module)  # a module, or a name that one loads lazily
+            _load(module)
     while True:
         reply = _answer(inbox.get(), replies)
         sys.stdout.flush()

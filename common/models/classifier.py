@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from common.cache.keys import Recipe, fingerprint
 from common.cache.libraries import owner, versions
 from common.errors import InputError
 from common.models.context import FitContext
+from common.models.forest.parameters import KINDS as FORESTS
+from common.models.forest.parameters import ForestParameters
+from common.models.forest.trees import Forest
 from common.pipeline import Array, Batch, Step
 from common.pipeline.estimators import (
     SEED,
@@ -27,8 +30,8 @@ from common.pipeline.estimators import (
 Input: TypeAlias = Array | list[Batch]
 """What a classifier is given; see `input_for`."""
 
-_FORESTS = {"RandomForestClassifier", "ExtraTreesClassifier"}
 _DEFAULT_TREES = 100
+_LARGEST = float(np.finfo(np.float32).max)
 _ARRAYS_MARK = "_eegrid_takes_arrays"  # set at the fit; without it, the fit was on a table
 _NEED_SCALING = {
     *("LogisticRegression", "LogisticRegressionCV", "RidgeClassifier", "RidgeClassifierCV"),
@@ -68,6 +71,7 @@ class Classifier:
 
     name: str
     prototype: Any
+    forests: Literal["eegrid", "scikit-learn"] = "eegrid"  # whose code grows a forest that both can
 
     @classmethod
     def of(cls, estimator: Any, name: str | None = None) -> "Classifier":
@@ -103,7 +107,10 @@ class Classifier:
 
     @property
     def module(self) -> str:
-        """The module that a worker must import to fit this classifier."""
+        """What a worker must load to fit this classifier: a module, or `module:function`."""
+        if self.forest:
+            kind = "extra_trees" if self.forest.is_extra else "random_forest"
+            return f"common.models.forest.fitting:warm_up_{kind}"
         own = self.prototype.module if isinstance(self.prototype, EstimatorSpec) else "sklearn.base"
         return getattr(self._own, "slow_import", own)
 
@@ -116,7 +123,8 @@ class Classifier:
         }
         if self._own is not None:
             return fingerprint({"class": type(self._own), **values}, of=self.name)
-        libraries = {f"library {n}": v for n, v in versions(self.prototype.module).items()}
+        module = "numpy" if self.forest else self.prototype.module  # the engine's key has our trees
+        libraries = {f"library {n}": v for n, v in versions(module).items()}
         parts = fingerprint(values, of=self.name).parts
         return Recipe({"class": self.prototype.kind, **parts, **libraries})
 
@@ -124,10 +132,17 @@ class Classifier:
     def trees(self) -> int | None:
         """The number of trees, or None if it is no forest whose first trees make smaller ones."""
         spec = self.prototype
-        if not isinstance(spec, EstimatorSpec) or spec.kind not in _FORESTS:
+        if not isinstance(spec, EstimatorSpec) or spec.kind not in FORESTS:
             return None
         trees = spec.parameters.get("n_estimators", _DEFAULT_TREES)
         return trees if isinstance(trees, int) and trees > 0 else None
+
+    @cached_property
+    def forest(self) -> ForestParameters | None:
+        """The parameters, if this is a forest that eegrid grows itself."""
+        if self.trees is None or self.forests != "eegrid":
+            return None
+        return ForestParameters.of(self.prototype.kind, self.prototype.parameters)
 
     @property
     def is_threaded(self) -> bool:
@@ -172,6 +187,10 @@ def input_for(estimator: Any, batches: list[Batch]) -> Input:
         return batches
     if getattr(estimator, _ARRAYS_MARK, False):
         return np.concatenate([batch.data for batch in batches])  # a copy, which it may change
+    return _table(batches)
+
+
+def _table(batches: list[Batch]) -> Array:
     tables = [batch.table() for batch in batches]
     return tables[0] if len(tables) == 1 else np.concatenate(tables)
 
@@ -185,16 +204,42 @@ def fit_family(
 ) -> Iterator[Any]:
     """Yield each classifier's fitted estimator, from one fit of the largest."""
     largest = max(family, key=lambda classifier: classifier.trees or 0)
-    estimator = fit_estimator(largest.prototype, batches, labels, context, threads)
+    estimator = _own_forest(largest.forest, batches, labels, context, threads) or fit_estimator(
+        largest.prototype, batches, labels, context, threads
+    )
     for classifier in family:
         if classifier.trees == largest.trees:
             yield estimator
+        elif isinstance(estimator, Forest):
+            yield estimator.first(classifier.trees or 0)
         else:
             # A seeded forest draws its trees' seeds in order, whatever their number.
             smaller = copy.copy(estimator)
             smaller.n_estimators = classifier.trees
             smaller.estimators_ = estimator.estimators_[: classifier.trees]
             yield smaller
+
+
+def _own_forest(
+    parameters: ForestParameters | None,
+    batches: list[Batch],
+    labels: Array,
+    context: FitContext,
+    threads: int,
+) -> Forest | None:
+    """Grow a forest, unless NaN or the like among the features needs scikit-learn's."""
+    if parameters is None:
+        return None
+    table = _table(batches)
+    if (
+        table.dtype.kind == "c"
+        or not -_LARGEST <= float(table.min()) <= float(table.max()) <= _LARGEST
+    ):
+        return None
+    from common.models.forest.fitting import fit_forest
+
+    weights = _balancing(labels) if context.is_balanced else None
+    return fit_forest(parameters, table, labels, threads, weights)
 
 
 def fit_estimator(
@@ -214,7 +259,7 @@ def fit_estimator(
         arguments = {f"{estimator.steps[-1][0]}__{name}": v for name, v in arguments.items()}
     is_foreign = not (is_spec or _NEED_SCALING & {k.__name__ for k in type(estimator).mro()})
     is_threaded = hasattr(estimator, "n_jobs") and (
-        is_foreign or type(estimator).__name__ in _FORESTS
+        is_foreign or type(estimator).__name__ in FORESTS
     )
     if is_threaded:
         estimator.n_jobs = threads
@@ -252,9 +297,14 @@ def _fit_arguments(estimator: Any, labels: Array, context: FitContext) -> dict[s
                 f"{type(estimator).__name__} cannot weigh classes. Choose another classifier, "
                 "or set 'class-weights' to 'none'."
             )
-        _, inverse, counts = np.unique(labels, return_inverse=True, return_counts=True)
-        arguments["sample_weight"] = (len(labels) / len(counts) / counts)[inverse]
+        arguments["sample_weight"] = _balancing(labels)
     return arguments
+
+
+def _balancing(labels: Array) -> Array:
+    """Weigh the rows so that each class weighs the same."""
+    _, inverse, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    return np.asarray((len(labels) / len(counts) / counts)[inverse])
 
 
 def _kind_of(estimator: Any) -> str | None:

@@ -11,6 +11,7 @@ from common.pipeline import Pipeline
 from common.pipeline.step import in_sequence
 from common.problems.choices import split_name
 from common.results.result_file import CellRecord, RunRecord
+from eegrid.cells import as_set
 from eegrid.experiment import RankedCell, experiment_of, problem_of, read_experiments
 from eegrid.run import Run
 
@@ -32,8 +33,7 @@ def best_cell(run: Run) -> Cell:
             "Use that Python, or run the grid again."
         )
     run.tables.append(_choice(leader, 1 + len(others), type(run.problem)().options.described()))
-    best = _stored_cell(leader.cell)
-    return best.calibrated() if run.settings.calibrate else best
+    return as_set([_stored_cell(leader.cell)], run.settings)[0]
 
 
 def _choice(leader: RankedCell, cells: int, defaults: Mapping[str, Any]) -> dict[str, Any]:

@@ -100,6 +100,10 @@ def _grid(
         list[str] | None,
         Option("--set", metavar="NAME=VALUE", help="Repeatable. A setting of the problem."),
     ] = None,
+    forests: Annotated[
+        str | None,
+        Option(metavar="eegrid|scikit-learn", help="Whose code grows forests. Default: eegrid."),
+    ] = None,
     jobs: Jobs = None,
     timeout: Annotated[
         str | None,
@@ -123,6 +127,7 @@ def _grid(
         grid=grid,
         split=split,
         score=score,
+        forests=forests,
         jobs=jobs,
         timeout=timeout,
         scheduler=scheduler,
