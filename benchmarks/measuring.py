@@ -57,8 +57,8 @@ def eegrid(*arguments: object) -> list[str]:
     return python("-m", "eegrid", *arguments)
 
 
-def run(command: Sequence[str]) -> str:
-    done = subprocess.run(command, capture_output=True, text=True)
+def run(command: Sequence[str], cwd: Path | None = None) -> str:
+    done = subprocess.run(command, capture_output=True, text=True, cwd=cwd)
     if done.returncode:
         sys.exit(done.stderr)
     return done.stdout

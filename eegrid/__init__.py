@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from eegrid.grid import Grid as Grid
     from eegrid.history import results as results
     from eegrid.inspection import inspect as inspect
+    from eegrid.model import Model as Model
+    from eegrid.model import load as load
     from eegrid.outcome import Outcome as Outcome
     from eegrid.reporting import report as report
     from grading import *  # noqa: F403
@@ -49,6 +51,7 @@ _EXPORTS = {
     "eegrid.grid": "Grid",
     "eegrid.inspection": "inspect",
     "eegrid.history": "results",
+    "eegrid.model": "Model load",
     "eegrid.outcome": "Outcome",
     "eegrid.reporting": "report",
     "grading": "EpochFeatures NeonatalFeatures Supervector",

@@ -8,6 +8,7 @@ from typing import Any
 
 from common.errors import InputError, suggest
 from common.models.classifier import EstimatorSpec
+from common.models.model_file import ModelCard
 from common.pipeline.estimators import SEED
 from common.problems.base import Problem
 
@@ -221,6 +222,13 @@ def problem_class(name: str) -> type[Problem]:
 
 def problem(name: str, options: Mapping[str, Any] | None = None, split: Any = None) -> Problem:
     return problem_class(name)(options, split)
+
+
+def problem_of_model(card: ModelCard, given: Mapping[str, Any]) -> Problem:
+    """Set a problem up as a model was trained, but with the given settings that it leaves free."""
+    free = problem_class(card.problem).options_class.free_of_model
+    options = card.options | {name: value for name, value in given.items() if name in free}
+    return problem(card.problem, options, card.split)
 
 
 def _loaded(path: str) -> Any:

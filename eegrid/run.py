@@ -137,10 +137,7 @@ class Run:
                 f"The model for {card.target} is of the problem {card.problem}, not "
                 f"{self.problem.name}. Leave out --problem, and pass models of one problem."
             )
-        given = self.settings.problem_options()
-        free = self.problem.options_class.free_of_model
-        options = card.options | {name: value for name, value in given.items() if name in free}
-        return catalogue.problem(card.problem, options, card.split)
+        return catalogue.problem_of_model(card, self.settings.problem_options())
 
     def workload(self, goal_sets: Sequence[Sequence[Task]]) -> Workload:
         """Sort the tasks behind some goals into cached and missing, and probe the missing ones."""

@@ -22,6 +22,7 @@ from common.options import CommaNames, Count
 from common.pipeline import Array, Pipeline
 from common.pipeline.graph import SIGNAL, in_order
 from common.problems.base import Leaderboard, Predictions, leader
+from common.problems.decision import Decision
 from common.problems.labels import LabelledRecordings, classes_of
 from common.problems.recordings import RecordingOptions
 from common.results.charts import Chart, ReportTable, confusion_table
@@ -157,6 +158,14 @@ class Grading(LabelledRecordings):
         cell, held_out = leader(leaderboard)
         yield figures.decision_chart(cell, held_out, self.options.confidence)
         yield figures.votes_chart(held_out)
+
+    def decide(self, predicted: Predictions) -> Decision:
+        verdict = Verdict.of(predicted.probabilities)
+        return predicted.decision(
+            label=predicted.classes[verdict.grade],
+            confidence=verdict.confidence,
+            is_certain=verdict.is_certain(self.options.confidence),
+        )
 
     def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
         grades = predictions[0].classes

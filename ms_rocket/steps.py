@@ -24,7 +24,8 @@ class _RandomKernels(Step):
     seed: int = 0
 
     splits_its_work = True
-    _notes = (*Step._notes, "_drawn")
+    _notes = (*Step._notes, "kernels_by_shape", "_drawn")
+    _stored_notes = ("kernels_by_shape",)
 
     def __post_init__(self) -> None:
         checks.whole_number(self, "n_kernels", least=1, most=10**6)
@@ -47,18 +48,23 @@ class _RandomKernels(Step):
         features = rocket_features(epochs, self._program(*epochs.shape[1:]))
         return Batch(features, columns=_column_names(features.shape[1] // 2))
 
-    def _arranged(self, channels: int, samples: int) -> Program:
+    def _draw(self, channels: int, samples: int) -> Kernels:
         raise NotImplementedError
 
     def _program(self, channels: int, samples: int) -> Program:
         """Return the kernels arranged for epochs of this shape, drawing them on first use.
 
-        They are kept on the step, which is how they get into a model file.
+        The kernels are kept on the step, which is how they get into a model file. A model of
+        format 1 brings `_drawn`, their arrangement, in their place.
         """
-        drawn = vars(self).setdefault("_drawn", {})
-        if (channels, samples) not in drawn:
-            drawn[channels, samples] = tuple(self._arranged(channels, samples))
-        return Program(*drawn[channels, samples])
+        shape, arranged = (channels, samples), vars(self).setdefault("_drawn", {})
+        if shape not in arranged:
+            kept = vars(self).setdefault("kernels_by_shape", {})
+            kernels = kept.get(shape) or kept.setdefault(shape, self._draw(channels, samples))
+            if not np.isin(kernels.channels, range(channels)).all():
+                raise InputError(f"The given kernels use channels beyond the epochs' {channels}.")
+            arranged[shape] = tuple(arrange(kernels, samples, getattr(self, "variant", "rocket")))
+        return Program(*arranged[shape])
 
     def _suffix(self) -> str:
         return f"{self.n_kernels}{f'-seed{self.seed}' if self.seed else ''}"
@@ -124,11 +130,8 @@ class MSRocket(_RandomKernels):
         variant = "" if self.variant == "ms_hlf" else f"-{self.variant.replace('_', '-')}"
         return f"msrocket{self._suffix()}{variant}{'' if self.kernels is None else '-given'}"
 
-    def _arranged(self, channels: int, samples: int) -> Program:
-        kernels = self.kernels or multi_scale_kernels(self.n_kernels, samples, channels, self.seed)
-        if not np.isin(np.asarray(kernels.channels), range(channels)).all():
-            raise InputError(f"The given kernels use channels beyond the epochs' {channels}.")
-        return arrange(kernels, samples, self.variant)
+    def _draw(self, channels: int, samples: int) -> Kernels:
+        return self.kernels or multi_scale_kernels(self.n_kernels, samples, channels, self.seed)
 
 
 class Rocket(_RandomKernels):
@@ -167,10 +170,8 @@ class Rocket(_RandomKernels):
     def get_name(self) -> str:
         return f"rocket{self._suffix()}"
 
-    def _arranged(self, channels: int, samples: int) -> Program:
-        return arrange(
-            dilated_kernels(self.n_kernels, samples, channels, self.seed), samples, "rocket"
-        )
+    def _draw(self, channels: int, samples: int) -> Kernels:
+        return dilated_kernels(self.n_kernels, samples, channels, self.seed)
 
 
 @cache

@@ -1,15 +1,20 @@
 """What many tests need: a project folder, and the command in a process of its own."""
 
+import contextlib
 import csv
 import json
 import subprocess
 import sys
 import textwrap
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy.io import loadmat, savemat
+
+import eegrid
 
 ROOT = Path(__file__).resolve().parents[1]
 QUICK = ("--pipeline", "stats", "--classifier", "rf5")
@@ -93,3 +98,39 @@ def read_csv(path):
 def read_submission(path):
     rows = read_csv(path)
     return [r["clip"] for r in rows], np.array([[r["seizure"], r["early"]] for r in rows], float)
+
+
+def loaded_probabilities(model, data):
+    """What `eegrid.load` gives for the test clips, or the first recording, of tests/format_1."""
+    loaded = eegrid.load(model)
+    if clips := sorted(data.glob("*/*_test_*.mat")):
+        return loaded.predict_proba([read_clip(path)["data"] for path in clips])
+    options = {"channel": "F4-C4"} if "of bursts" in repr(loaded) else {}
+    return loaded.predict_recording(data / "Simulated_0.edf", options=options).probabilities
+
+
+@contextlib.contextmanager
+def no_unpickling():
+    def fail(*arguments, **options):
+        raise AssertionError("Something was unpickled.")
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("pickle.loads", "pickle.load", "common.models.pickles.loads"):
+            patch.setattr(name, fail)
+        yield
+
+
+def edit_archive(path, name, change):
+    """Replace one file of a model's archive. `change` gets its bytes; None removes it."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {each: archive.read(each) for each in archive.namelist()}
+    parts[name] = change(parts.get(name))
+    with zipfile.ZipFile(path, "w") as archive:
+        for each, content in parts.items():
+            if content is not None:
+                archive.writestr(each, content)
+
+
+def card_of(path):
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read("card.json"))

@@ -20,6 +20,7 @@ METHODS = {
     "eegrid.LearningStep": "learn",
     "eegrid.Batch": "with_data",
     "eegrid.Grid": "cross_validate train predict export why",
+    "eegrid.Model": "predict predict_proba predict_recording",
     "eegrid.Montage": "of standard from_mne pick",
     "eegrid.RegionNetwork": "fit predict predict_proba",
     "eegrid.nn.RegionPooling": "forward features weights",

@@ -108,6 +108,16 @@ class FileIndex:
         return self._folder / f"{digest(repr(page))}.index"
 
 
+class NoIndex(FileIndex):
+    """A stand-in for the index outside a run. It examines each file, and hashes and keeps none."""
+
+    def __init__(self) -> None:
+        pass
+
+    def survey(self, requests: Sequence[tuple[Path, Examine]]) -> list[InputFile | InputError]:
+        return [InputFile(path, "", examine(path)) for path, examine in requests]
+
+
 def _files_of(path: Path, facts: dict[str, Any]) -> list[Path]:
     return [path, *(path.parent / name for name in facts.get("companions", ()))]
 

@@ -28,6 +28,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _INNER = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_SUFFIX = ".nbc"  # numba's own, which a running step is allowed to read
 _CHECKSUM_BYTES = len(digest(""))
 _PATIENCE_S = 120  # for another process that is compiling the same
 
@@ -94,7 +95,7 @@ class _MachineCode(NullCache):
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if self._lock is not None:
-            path = Path(self._lock.lock_file).with_suffix(".code")
+            path = Path(self._lock.lock_file).with_suffix(_SUFFIX)
             content = serialize.dumps(cres._reduce())
             with contextlib.suppress(OSError, StorageError):
                 write_bytes(path, digest(content).encode() + content)
@@ -105,7 +106,7 @@ class _MachineCode(NullCache):
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         machine = str(signature), codegen.magic_tuple(), numba.__version__, sys.version
-        return f"{self._name}-{self._sources}-{digest(repr(machine))[:16]}.code"
+        return f"{self._name}-{self._sources}-{digest(repr(machine))[:16]}{_SUFFIX}"
 
     def _read(self, name: str, context: Any) -> Any:
         for folder in self._folders:

@@ -85,6 +85,7 @@ class Dataset:
     # What holds for all rows.
     target: str = EVERYONE  # whom a model of these rows is for
     classes: tuple[str, ...] = ()
+    classes_are_texts: bool = False  # whether they were given so; in a file, "1" may be a number
     group_kind: str = ""  # what the groups are, in the plural
     group_names: tuple[str, ...] = ()
     strata: tuple[int, ...] = ()  # each group's stratum; the bootstrap draws within each
@@ -212,6 +213,9 @@ class Dataset:
             ),
             labels,
             classes=classes,
+            classes_are_texts=any(
+                isinstance(each, str) for each in np.asarray(header.labels, object).flat
+            ),
             timeline=Timeline(
                 recordings, ("",), layout.samples / rate_hz, recording.ravel(), unnamed[1], onsets_s
             ),

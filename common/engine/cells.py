@@ -67,7 +67,7 @@ class Cell:
         return Cell(names, self.members, replace(blending, calibrates=True))
 
     def as_stored(self) -> tuple[Any, Any]:
-        """Return the two values that a result file pickles: the pipelines and the classifiers."""
+        """Return the two values that a result file keeps: the pipelines and the classifiers."""
         pipelines = tuple(member.pipeline for member in self.members)
         classifiers = tuple(member.classifier.prototype for member in self.members)
         if self.blending is None:

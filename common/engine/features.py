@@ -18,6 +18,7 @@ from common.io.sealed import get_texts, put_texts
 from common.pipeline import Array, Batch, chunks
 from common.pipeline.continuous import reach_of, steps_to
 from common.pipeline.graph import SIGNAL, Node, evaluate
+from common.pipeline.outputs import non_finite, stored_type, unusable
 
 Output: TypeAlias = Batch | BaseException
 
@@ -173,9 +174,8 @@ class _Writer(contextlib.ExitStack):
         self._hdf5.update({n: v for n in _AXIS_ARRAYS if (v := getattr(first, n)) is not None})
         if first.rate_hz is not None:
             self._hdf5.attrs["rate_hz"] = first.rate_hz
-        # A step's dtype can vary with the values, as when Python's max(0, x) gives an int.
-        dtype = np.float32 if first.data.dtype == np.float32 else np.float64
-        return self._hdf5.create_dataset("features", (len(self._ids), *first.data.shape[1:]), dtype)
+        shape = len(self._ids), *first.data.shape[1:]
+        return self._hdf5.create_dataset("features", shape, stored_type(first.data))
 
     def _fault(self, data: Array) -> str | None:
         if fault := unusable(data):
@@ -183,20 +183,7 @@ class _Writer(contextlib.ExitStack):
         if self._dataset is not None and data.shape[1:] != self._dataset.shape[1:]:
             shapes = f"{self._dataset.shape[1:]} and {data.shape[1:]}"
             return f"gives features shaped both {shapes}. All examples need one shape."
-        finite = np.isfinite(data).all(axis=tuple(range(1, data.ndim)))
-        if not finite.all():
-            example = self._ids[self._rows + int(finite.argmin())]
-            return f"gives NaN or infinite features for {example}. Guard the step against that."
-        return None
-
-
-def unusable(features: Array) -> str | None:
-    """Say why no classifier could take features of this type, if none could."""
-    if features.dtype.kind == "c":
-        return "ends in complex numbers. Add Magnitude() or MagnitudeAndPhase() after FFT()."
-    if features.dtype.kind not in "biuf":
-        return f"gives {features.dtype} values. Features must be numbers."
-    return None
+        return non_finite(data, lambda row: self._ids[self._rows + row])
 
 
 def stored_blocks(

@@ -14,7 +14,7 @@ import numpy as np
 from common.cache.hidden_reads import allowing_reads, refusing_reads
 from common.cache.keys import Recipe
 from common.cache.store import Cache, Entry, MissingEntryError
-from common.engine.features import Features, load_stored, stored_blocks, unusable
+from common.engine.features import Features, load_stored, stored_blocks
 from common.engine.task import JobContext, ProbabilitiesTask, Task
 from common.errors import InputError, StorageError
 from common.models.classifier import Classifier, fit_family
@@ -22,6 +22,7 @@ from common.models.context import FitContext
 from common.models.probabilities import predict_batches
 from common.pipeline import Array, Batch, Pipeline
 from common.pipeline.graph import SIGNAL, Operation, in_order
+from common.pipeline.outputs import unusable
 from common.pipeline.step import Fitted, fit
 
 _COPIES_OF_INPUT = 3  # as loaded, as joined or scaled, and as the classifier converts it

@@ -24,7 +24,8 @@ from common.hashing import digest, digest_of_integers
 from common.io.atomic import safe_name
 from common.models.blend import Blend, Blending
 from common.models.classifier import fit_family
-from common.models.model_file import SUFFIX, ModelCard, ModelFile
+from common.models.model_file import FORMAT, SUFFIX, ModelCard, ModelFile
+from common.models.plain import plain_estimator, plain_features
 from common.models.probabilities import predict_batches
 from common.pipeline import Array, Pipeline, Step
 from common.pipeline.graph import SIGNAL, Node, Operation, in_order
@@ -114,7 +115,8 @@ class Planner:
         dataset, rule = self._labelled(cell.members[0], target), self._rule(cell, target, None)
         members = tuple((self._training(m, target, None), m.classifier) for m in cell.members)
         recipes = [Recipe({**t.recipe.parts, "classifier": c.recipe}) for t, c in members]
-        about = repr((cell.names, self._problem.name, self._problem.split, dataset.options))
+        problem = self._problem.name, self._problem.split, dataset.options
+        about = repr((cell.names, problem, dataset.classes_are_texts, FORMAT))
         parts = {"about": digest(about), "rule": rule.key if rule else "default"}
         stacking = cell.blending and self._model_stacking(cell, cell.blending, target)
         if stacking:
@@ -134,6 +136,7 @@ class Planner:
             classifier_expression=cell.expressions[1],
             layout=dataset.sources[0].layout,
             classes=dataset.classes,
+            classes_are_texts=dataset.classes_are_texts,
             trained_classes=tuple(np.unique(members[0][0].labels).tolist()),
             libraries=tuple({n: None for _, c in members for n in c.recipe.of_kind("library")}),
         )
@@ -147,11 +150,7 @@ class Planner:
     def predictions(self, model: ModelTask | ModelFile, source: Source) -> Predict:
         """Make the task that applies a model to one source."""
         card = model.card
-        if mismatch := source.mismatch(card.layout):
-            raise InputError(
-                f"{source.name} has {mismatch[0]}, but the model for {card.target} was trained on "
-                f"{mismatch[1]}. Use a model that was trained on such data."
-            )
+        card.check_suits(source)
         features = tuple(self.features(pipeline, [source]) for pipeline in model.pipelines)
         identity = card.key
         if isinstance(model, ModelFile):  # its code may have been upgraded since it was trained
@@ -347,9 +346,9 @@ class Planner:
             predict_batches,
             FoldPredictions.inputs,
         )
-        return fingerprint(
-            {"code": (*fitting, Blend, Blending, StackingData.learn)}, of="eegrid"
-        ).key
+        blending = Blend, Blending, StackingData.learn
+        storing = plain_features, plain_estimator
+        return fingerprint({"code": (*fitting, *blending, *storing)}, of="eegrid").key
 
     @cached_property
     def _postprocessor_code(self) -> Recipe:

@@ -46,6 +46,9 @@ class ModelTask(Task):
     def pipelines(self) -> list[Pipeline]:
         return [training.pipeline for training in self.trainings]
 
+    def file(self, cache: Cache) -> Path:
+        return self.path
+
     def fetch(self, cache: Cache) -> Path:
         if not self.path.exists():
             raise MissingEntryError(self.label)

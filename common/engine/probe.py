@@ -8,11 +8,12 @@ from collections.abc import Collection, Iterable
 
 from common.cache.libraries import is_built_in
 from common.data.source import Layout
-from common.engine.features import Features, unusable
+from common.engine.features import Features
 from common.engine.task import Task
 from common.errors import InputError
 from common.pipeline import Batch
 from common.pipeline.graph import SIGNAL, Node, evaluate
+from common.pipeline.outputs import unusable
 
 
 def probe(tasks: Iterable[Task]) -> None:

@@ -1,5 +1,6 @@
 """Find the tasks that the cache lacks, keep all cores busy with them, and outlive any failure."""
 
+import contextlib
 import time
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -13,7 +14,8 @@ from common.engine.features import Features
 from common.engine.pool import Pool
 from common.engine.task import Task
 from common.engine.worker import Failure, Job, Reply
-from common.errors import InputError, warn
+from common.errors import InputError, StorageError, warn
+from common.io.atomic import remove_leftovers
 from common.models import pickles
 
 Progress: TypeAlias = Callable[[str, int, int], None]
@@ -119,13 +121,25 @@ class Scheduler:
         for stage in sorted(self._totals, key=_STAGES.index):
             self._progress(stage, 0, self._totals[stage])
         self._report_epochs()
-        while self._waiting or self._running:
-            self._start_what_fits()
-            if not self._running and self._waiting:
-                time.sleep(_POLL_S)  # other runs hold all that is left
-            for future in wait(self._running, _POLL_S, FIRST_COMPLETED).done:
-                self._receive(self._running.pop(future), future.result())
-            self._report_epochs()
+        try:
+            while self._waiting or self._running:
+                self._start_what_fits()
+                if not self._running and self._waiting:
+                    time.sleep(_POLL_S)  # other runs hold all that is left
+                for future in wait(self._running, _POLL_S, FIRST_COMPLETED).done:
+                    self._receive(self._running.pop(future), future.result())
+                self._report_epochs()
+        finally:
+            self._stop_running_jobs()
+
+    def _stop_running_jobs(self) -> None:
+        """End the jobs that an error or Ctrl-C has cut short, and remove what they half wrote."""
+        if self._running:
+            self._pool.close()
+        for task in (task for team in self._running.values() for task in team.tasks):
+            with contextlib.suppress(StorageError), self._cache.try_lock(task.key) as is_free:
+                if is_free:
+                    remove_leftovers(task.file(self._cache))
 
     def _report_epochs(self) -> None:
         done = sum(

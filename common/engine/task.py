@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -68,6 +69,10 @@ class Task(ABC):
     def memory_bytes(self, cache: Cache) -> int:
         """Estimate the most that it holds at once, given that its needs are stored."""
         return 0
+
+    def file(self, cache: Cache) -> Path:
+        """Say where the result is written."""
+        return cache.path(self.entry)
 
     @abstractmethod
     def fetch(self, cache: Cache) -> Any:

@@ -3,28 +3,34 @@
 A model has one member, unless it is an ensemble's.
 """
 
+import contextlib
 import dataclasses
 import json
 import platform
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from common.cache.libraries import version, versions
-from common.data.source import Layout
+from common.data.source import Layout, Source
 from common.errors import InputError, warn
 from common.io import atomic
-from common.models import pickles
+from common.io.stored import Stored
+from common.models import format_1, pickles
 from common.models.blend import Blend
 from common.models.older_trees import OlderTreesUnpickler, lack_categories
+from common.models.plain import plain_estimator, plain_features
+from common.models.tagging import UnknownTagError, restore, store
 from common.pipeline import Pipeline
 from common.pipeline.step import Fitted, in_sequence
 from common.results.held_out import Rule
 
-FORMAT = 1
+FORMAT = 2
 SUFFIX = ".eegrid"
 _PICKLED_LIBRARIES = ("scikit-learn", "scikit-learn-intelex")
 _PARTS = ("features", "estimators")
@@ -49,6 +55,14 @@ class ModelCard:
     libraries: tuple[str, ...]  # that the classifiers use
     rule: Rule = dataclasses.field(default_factory=dict)
     blend: Blend = dataclasses.field(default_factory=Blend)
+    classes_are_texts: bool = False  # even if they look like numbers
+
+    def check_suits(self, source: Source) -> None:
+        if mismatch := source.mismatch(self.layout):
+            raise InputError(
+                f"{source.name} has {mismatch[0]}, but the model for {self.target} was trained on "
+                f"{mismatch[1]}. Use a model that was trained on such data."
+            )
 
 
 class FittedMember(NamedTuple):
@@ -59,45 +73,53 @@ class FittedMember(NamedTuple):
 
 
 class ModelFile:
-    """A file whose checksums and format have been checked. Nothing is unpickled until asked for."""
+    """A file whose checksums and format have been checked. Its parts are read when asked for."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        try:
-            with zipfile.ZipFile(path) as archive:
-                self._header = json.loads(archive.read("card.json"))
-                if self._header["format"] > FORMAT:
-                    raise InputError(
-                        f"{path} is a model of format {self._header['format']}, but this "
-                        f"eegrid reads up to format {FORMAT}. Upgrade eegrid."
-                    )
-                if archive.testzip() is not None:
-                    raise zipfile.BadZipFile
-                self.checksums = [archive.getinfo(f"{p}.pkl").CRC for p in _PARTS]
-        except InputError:
-            raise
-        except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
-            raise InputError(
-                f"There is no model file {path}. `eegrid train` writes them and prints their paths."
-            ) from None
-        except Exception:  # a damaged archive can upset its parser in any way
-            raise InputError(
-                f"{path} is damaged, or is not an eegrid model. Restore it, or train again."
-            ) from None
-        card = _with_tuples(self._header["card"])
-        card["layout"] = Layout(**_with_tuples(card["layout"]))
-        card["blend"] = Blend(**_with_tuples(card["blend"]))
-        self.card = ModelCard(**card)
+        with self._opened() as archive:
+            header = json.loads(archive.read("card.json"))
+            self.format: int = header["format"]
+            if self.format > FORMAT:
+                raise InputError(
+                    f"{path} is a model of format {self.format}, but this eegrid reads up to "
+                    f"format {FORMAT}. Upgrade eegrid."
+                )
+            if archive.testzip() is not None:
+                raise zipfile.BadZipFile
+            self.checksums = [each.CRC for each in archive.infolist()]
+            self._pickles = [name for name in archive.namelist() if name.endswith(".pkl")]
+            self._versions: dict[str, str] = dict(header["versions"])
+            self._holds_code: bool = header["holds_code"]
+            self._pickled: list[str] = header.get("pickled", [])
+            card = _with_tuples(header["card"])
+            card["layout"] = Layout(**_with_tuples(card["layout"]))
+            card["blend"] = Blend(**_with_tuples(card["blend"]))
+            self.card = ModelCard(**card)
 
-    def check_versions(self) -> None:
-        """Refuse what cannot work, and warn of what may not."""
-        then, now = self._header["versions"], _versions()
-        if self._header["holds_code"] and _minor(then["python"]) != _minor(now["python"]):
+    def check_pickles(self) -> None:
+        """Refuse pickles that cannot work here. Warn of those that may not, or that run code."""
+        if not self._pickles:
+            return
+        then, now = self._versions, _versions()
+        if self._holds_code and _minor(then["python"]) != _minor(now["python"]):
             raise InputError(
                 f"{self.path} holds your own code as compiled by Python {then['python']}, which "
                 f"Python {now['python']} cannot run. Use Python {_minor(then['python'])}, "
                 "or train again."
             )
+        with self._opened() as archive:
+            contents = [archive.read(name) for name in self._pickles]
+            foreign = self._pickled or ["something that its card does not name"]
+            if self.format == 1:
+                foreign = list(filter(None, map(format_1.first_foreign, contents)))
+        if foreign:
+            warn(
+                f"{self.path} holds a pickle of {', '.join(dict.fromkeys(foreign))}. Loading a "
+                "pickle can run any code, so use only a file that you trust."
+            )
+        elif format_1.has_only_forests(contents):
+            return
         for library in (name for name in _PICKLED_LIBRARIES if name in then):
             if then[library] != (found := version(library)) and found != "unknown":
                 warn(
@@ -108,7 +130,7 @@ class ModelFile:
 
     @cached_property
     def fitted(self) -> list[Fitted]:
-        return list(self._load("features"))
+        return self._load("features")
 
     @property
     def pipelines(self) -> list[Pipeline]:
@@ -117,33 +139,84 @@ class ModelFile:
     def members(self) -> list[FittedMember]:
         return list(map(FittedMember, self.fitted, self._load("estimators")))
 
-    def _load(self, part: str) -> Any:
-        with zipfile.ZipFile(self.path) as archive:
-            content = archive.read(f"{part}.pkl")
-        then, now = self._header["versions"]["scikit-learn"], version("scikit-learn")
-        reader = OlderTreesUnpickler if lack_categories(then, now) else pickles.Unpickler
+    def _load(self, part: str) -> list[Any]:
+        with self._opened() as archive:
+            pickle = archive.read(f"{part}.pkl") if f"{part}.pkl" in self._pickles else b""
+            if self.format > 1:
+                count = sum(name.startswith(f"{part}/") for name in archive.namelist())
+                files = (archive.open(f"{part}/{number}.npy") for number in range(count))
+                arrays = [np.lib.format.read_array(file, allow_pickle=False) for file in files]
+                stored = Stored(archive.read(f"{part}.json").decode(), arrays, pickle)
+        is_older = pickle and lack_categories(
+            self._versions["scikit-learn"], version("scikit-learn")
+        )
+        unpickler = OlderTreesUnpickler if is_older else pickles.Unpickler
         try:
-            return pickles.loads(content, reader)
-        except Exception as error:
-            needed = ", ".join(f"{name} {v}" for name, v in self._header["versions"].items())
+            if self.format > 1:
+                members = list(restore(stored, unpickler))
+                is_whole = len(members) == len(self.card.blend.weights)
+                if not is_whole or (part == "features" and set(map(type, members)) != {Fitted}):
+                    raise ValueError("its members are not those of its card")
+                return members
+            if part == "estimators":
+                return format_1.read_estimators(pickle, unpickler)
+            return list(pickles.loads(pickle, unpickler))
+        except UnknownTagError as error:
             raise InputError(
-                f"Cannot load {self.path}: {error}. It was trained with {needed}. "
-                "Install those, or train again."
+                f"{self.path} has a part, {error}, that needs a later eegrid. Upgrade it."
+            ) from None
+        except Exception as error:
+            needed = ", ".join(f"{name} {v}" for name, v in self._versions.items())
+            remedy = (
+                f"It was trained with {needed}. Install those"
+                if pickle
+                else "If it is damaged, restore it"
+            )
+            raise InputError(
+                f"Cannot load {self.path}: {str(error).rstrip('.')}. {remedy}, or train again."
+            ) from None
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[zipfile.ZipFile]:
+        try:
+            with zipfile.ZipFile(self.path) as archive:
+                yield archive
+        except (InputError, MemoryError):
+            raise
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+            raise InputError(
+                f"There is no model file {self.path}. `eegrid train` writes them and prints their "
+                "paths."
+            ) from None
+        except PermissionError as error:
+            raise InputError(f"Cannot read {self.path}: {error.strerror}.") from None
+        except Exception:  # a damaged archive can upset its parser in any way
+            raise InputError(
+                f"{self.path} is damaged, or is not an eegrid model. Restore it, or train again."
             ) from None
 
 
 def write_model(path: Path, card: ModelCard, members: Sequence[FittedMember]) -> None:
-    parts = dict(zip(_PARTS, map(pickles.dump, zip(*members, strict=True)), strict=True))
+    features = store([plain_features(member.fitted) for member in members])
+    estimators = store([plain_estimator(member.estimator) for member in members])
     header = {
         "format": FORMAT,
         "card": dataclasses.asdict(card),
         "versions": _versions() | {n: version(n) for n in card.libraries if n != "python"},
-        "holds_code": any(part.holds_code for part in parts.values()),
+        "pickled": list(dict.fromkeys(features.pickled + estimators.pickled)),
+        "holds_code": features.holds_code or estimators.holds_code,
     }
     with atomic.writing(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr("card.json", json.dumps(header, indent=2))
-        for name, part in parts.items():
-            archive.writestr(f"{name}.pkl", part.content)
+        for part, stored in zip(_PARTS, (features, estimators), strict=True):
+            archive.writestr(f"{part}.json", stored.text)
+            for number, array in enumerate(stored.arrays):
+                with archive.open(
+                    f"{part}/{number}.npy", "w", force_zip64=array.nbytes > 2**30
+                ) as own:
+                    np.lib.format.write_array(own, array, allow_pickle=False)
+            if stored.pickle:
+                archive.writestr(f"{part}.pkl", stored.pickle)
 
 
 def _versions() -> dict[str, str]:

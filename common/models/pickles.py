@@ -35,9 +35,13 @@ class Unpickler(pickle.Unpickler):
     """An unpickler that finds eegrid's classes under their former names too."""
 
     def find_class(self, module: str, name: str) -> Any:
-        present = FORMER_NAMES.get(f"{module}:{name}") or FORMER_NAMES.get(module, module)
-        module, _, renamed = present.partition(":")
-        return super().find_class(module, renamed or name)
+        return super().find_class(*present_name(module, name))
+
+
+def present_name(module: str, name: str) -> tuple[str, str]:
+    present = FORMER_NAMES.get(f"{module}:{name}") or FORMER_NAMES.get(module, module)
+    module, _, renamed = present.partition(":")
+    return module, renamed or name
 
 
 class Pickled(NamedTuple):

@@ -9,11 +9,14 @@ from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
 from common.cache.index import FileIndex
+from common.data.arrays import ArraySource
 from common.data.dataset import Dataset
 from common.data.folds import Fold
+from common.data.source import Layout
 from common.errors import InputError, suggest
 from common.options import Options
 from common.pipeline import Array, Pipeline
+from common.problems.decision import Decision
 from common.results.charts import Chart, ReportTable
 from common.results.held_out import HeldOut, PostProcessor, Rule
 
@@ -49,6 +52,9 @@ class Predictions:
     probabilities: Array  # (examples, classes)
     classes: tuple[str, ...]
     rule: Rule = field(default_factory=dict)
+
+    def decision(self, **found: Any) -> Decision:
+        return Decision(self.probabilities, self.examples.required_timeline.onset_s, **found)
 
 
 class Problem(ABC):
@@ -114,6 +120,10 @@ class Problem(ABC):
         `takes_signals` says that the classifier takes any channels, and not one table.
         """
         return pipeline
+
+    def for_model(self, given: ArraySource, trained_on: Layout) -> tuple[slice, Layout]:
+        """Say which samples of some arrays a model takes, and with which channels and rate."""
+        return slice(None), trained_on
 
     def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
         """Draw the report's figures."""

@@ -25,6 +25,7 @@ from common.problems.classification import (
     OutputRow,
     names_of,
 )
+from common.problems.decision import Decision
 from common.problems.demos import write_labelled_recordings
 from common.problems.recordings import (
     RecordingOptions,
@@ -67,6 +68,12 @@ class LabelledRecordings(RecordingsProblem):
                     self._labelled(part, picked, classes) if picked.is_labelled else part
                 ]
         return parts
+
+    def decide(self, predicted: Predictions) -> Decision:
+        mean = predicted.probabilities.mean(axis=0)
+        return predicted.decision(
+            label=predicted.classes[mean.argmax()], confidence=float(mean.max())
+        )
 
     def classes(self, counts: Counter[str]) -> tuple[str, ...]:
         """Put the labels in order, given how many recordings have each."""

@@ -25,7 +25,8 @@ from common.io.recording import Recording, recordings_from, some_of
 from common.io.signal import Signal
 from common.options import CommaNames, Options, Positive
 from common.pipeline.batch import RATE_TOLERANCE
-from common.problems.base import DataRequest, Problem, select_subjects
+from common.problems.base import DataRequest, Predictions, Problem, select_subjects
+from common.problems.decision import Decision
 
 
 def _known_columns(columns: dict[str, str]) -> dict[str, str]:
@@ -106,6 +107,10 @@ class RecordingsProblem(Problem):
         A part's `content` is what its labels came from, and its `options` are those that the data
         has settled, which a model must apply to new data as well.
         """
+
+    @abstractmethod
+    def decide(self, predicted: Predictions) -> Decision:
+        """Turn the probabilities of one recording's examples into its class or its events."""
 
     def listed(self, data: Path, faults: Faults) -> list[ManifestRow]:
         """List the recordings, without opening them."""

@@ -14,14 +14,16 @@ import numpy as np
 from common.data.timeline import RecordingInfo, Timeline
 from common.errors import InputError
 from common.io import sealed
+from common.io.stored import WHOLE_PICKLE, Stored
 from common.pipeline import Array
 from common.results.held_out import HeldOut, ScoredRows
 
 KIND = "result"
-FORMAT = 1
+FORMAT = 2
 PATTERN = "run-*.h5"
 
-_PICKLES = ("pipeline_pickle", "classifier_pickle")
+_PARTS = ("stored_pipeline", "stored_classifier")
+_PARTS_IN_FORMAT_1 = ("pipeline_pickle", "classifier_pickle")
 _ROW_ARRAYS = ("labels", "groups", "folds")
 _TIMELINE_ARRAYS = {"recording": "scene", "view": "view", "onset_s": "onset_s"}  # as stored
 
@@ -32,7 +34,7 @@ class CellRecord:
 
     key: equal for two cells only if they are the same computation.
     seconds: fitting and predicting over all folds, whenever that was done; not the features.
-    pipeline_pickle, classifier_pickle: the very code that was scored, for training it later.
+    stored_pipeline, stored_classifier: the very things that were scored, for training it later.
     held_out: by target.
     """
 
@@ -42,8 +44,8 @@ class CellRecord:
     pipeline_expression: str
     classifier_expression: str
     seconds: float
-    pipeline_pickle: bytes
-    classifier_pickle: bytes
+    stored_pipeline: Stored
+    stored_classifier: Stored
     held_out: dict[str, HeldOut]
 
 
@@ -81,7 +83,7 @@ def write_result(folder: Path, run: RunRecord, ranking: Sequence[dict[str, Any]]
     `ranking` is kept for people and other programs; eegrid ranks anew from the predictions.
     """
     path = folder / f"run-{run.finished[:19].replace(':', '')}-{uuid.uuid4().hex[:8]}.h5"
-    pickles: dict[bytes, int] = {}
+    parts: dict[Stored, int] = {}
     stacks: dict[ScoredRows, tuple[int, list[Array]]] = {}
     cells = []
     for cell in run.cells:
@@ -90,7 +92,7 @@ def write_result(folder: Path, run: RunRecord, ranking: Sequence[dict[str, Any]]
             number, stack = stacks.setdefault(held_out.rows, (len(stacks), []))
             places[target] = {"rows": number, "layer": len(stack), "rules": held_out.rules}
             stack.append(held_out.probabilities)
-        numbers = {name: pickles.setdefault(getattr(cell, name), len(pickles)) for name in _PICKLES}
+        numbers = {name: parts.setdefault(getattr(cell, name), len(parts)) for name in _PARTS}
         cells.append(_fields(cell) | numbers | {"held_out": places})
     with sealed.writing(path, KIND, FORMAT) as hdf5:
         hdf5["run"] = json.dumps(_fields(run, "cells", "pickles"), default=repr)
@@ -98,8 +100,7 @@ def write_result(folder: Path, run: RunRecord, ranking: Sequence[dict[str, Any]]
         hdf5["ranking"] = json.dumps(ranking)
         for name, content in run.pickles.items():
             hdf5[f"problem/{name}"] = np.frombuffer(content, np.uint8)
-        for content, number in pickles.items():
-            hdf5[f"pickles/{number}"] = np.frombuffer(content, np.uint8)
+        _write_parts(hdf5, list(parts))
         for rows, (number, stack) in stacks.items():
             _write_rows(hdf5.create_group(f"rows/{number}"), rows)
             hdf5[f"rows/{number}/probabilities"] = np.array(stack)
@@ -119,7 +120,8 @@ def read_result(path: Path) -> RunRecord:
 
 
 def _read(hdf5: h5py.File) -> RunRecord:
-    pickles = {int(n): content[()].tobytes() for n, content in hdf5.get("pickles", {}).items()}
+    is_format_1 = hdf5.attrs["format"] == 1
+    parts = _pickled_parts(hdf5) if is_format_1 else _read_parts(hdf5)
     stacks = {
         int(n): (_read_rows(g), g["probabilities"][()]) for n, g in hdf5.get("rows", {}).items()
     }
@@ -129,11 +131,43 @@ def _read(hdf5: h5py.File) -> RunRecord:
 
     cells = json.loads(hdf5["cells"][()])
     for cell in cells:
-        cell |= {name: pickles[cell[name]] for name in _PICKLES}
+        for name, stored_as in zip(
+            _PARTS, _PARTS_IN_FORMAT_1 if is_format_1 else _PARTS, strict=True
+        ):
+            cell[name] = parts[cell.pop(stored_as)]
         cell["held_out"] = {target: held_out(**place) for target, place in cell["held_out"].items()}
     own = {name: content[()].tobytes() for name, content in hdf5.get("problem", {}).items()}
     records = [CellRecord(**cell) for cell in cells]
     return RunRecord(**json.loads(hdf5["run"][()]), cells=records, pickles=own)
+
+
+def _write_parts(hdf5: h5py.File, parts: Sequence[Stored]) -> None:
+    hdf5["parts"] = json.dumps(
+        [{"text": part.text, "arrays": len(part.arrays), "pickled": part.pickled} for part in parts]
+    )
+    for number, part in enumerate(parts):
+        for at, array in enumerate(part.arrays):
+            hdf5[f"arrays/{number}/{at}"] = array
+        if part.pickle:
+            hdf5[f"pickles/{number}"] = np.frombuffer(part.pickle, np.uint8)
+
+
+def _read_parts(hdf5: h5py.File) -> list[Stored]:
+    return [
+        Stored(
+            part["text"],
+            [np.asarray(hdf5[f"arrays/{number}/{at}"]) for at in range(part["arrays"])],
+            hdf5[f"pickles/{number}"][()].tobytes() if part["pickled"] else b"",
+            tuple(part["pickled"]),
+        )
+        for number, part in enumerate(json.loads(hdf5["parts"][()]))
+    ]
+
+
+def _pickled_parts(hdf5: h5py.File) -> list[Stored]:
+    """Read the parts of format 1, in which each is one pickle."""
+    count = len(hdf5.get("pickles", ()))
+    return [Stored(WHOLE_PICKLE, (), hdf5[f"pickles/{n}"][()].tobytes()) for n in range(count)]
 
 
 def _write_rows(group: h5py.Group, rows: ScoredRows) -> None:

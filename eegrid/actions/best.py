@@ -6,7 +6,8 @@ from typing import Any
 from common.cache.libraries import version
 from common.engine.cells import Cell
 from common.errors import InputError, warn
-from common.models import pickles
+from common.io.stored import Stored
+from common.models.tagging import UnknownTagError, restore
 from common.pipeline import Pipeline
 from common.pipeline.step import in_sequence
 from common.problems.choices import split_name
@@ -96,10 +97,19 @@ def _last_pipeline(record: RunRecord) -> Pipeline:
     """Find a pipeline that this data can be cut for. Any will do, where no step asks for more."""
     if record.holds_code or not record.cells:
         return Pipeline()
-    stored = pickles.loads(record.cells[-1].pipeline_pickle)  # an ensemble has several
+    stored = _restored(record.cells[-1].stored_pipeline)  # an ensemble has several
     return stored if isinstance(stored, Pipeline) else in_sequence(stored[0])
 
 
 def _stored_cell(cell: CellRecord) -> Cell:
-    stored = map(pickles.loads, (cell.pipeline_pickle, cell.classifier_pickle))
-    return Cell.from_stored((cell.pipeline, cell.classifier), *stored)
+    parts = map(_restored, (cell.stored_pipeline, cell.stored_classifier))
+    return Cell.from_stored((cell.pipeline, cell.classifier), *parts)
+
+
+def _restored(stored: Stored) -> Any:
+    try:
+        return restore(stored)
+    except UnknownTagError as error:
+        raise InputError(
+            f"A later eegrid scored these cells, with {error}. Upgrade eegrid."
+        ) from None

@@ -64,7 +64,7 @@ class Prediction(Action):
         uses: dict[tuple[str, str, str], _Use] = {}
         paths: dict[tuple[str, str, str], Path] = {}
         for model in models:
-            model.check_versions()
+            model.check_pickles()
             problem = run.problem_of(model.card)
             for dataset in _datasets_for(run, problem, model, is_alone=len(models) == 1):
                 names = model.card.pipeline, model.card.classifier, dataset.target

@@ -9,7 +9,9 @@ import numpy as np
 from common.cache.libraries import version, versions
 from common.engine.task import Task
 from common.hashing import digest
+from common.io.stored import Stored
 from common.models import pickles
+from common.models.tagging import store
 from common.problems.classification import Classification
 from common.results.held_out import HeldOut
 from common.results.result_file import CellRecord, RunRecord, write_result
@@ -25,7 +27,7 @@ class CrossValidation(Action):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._cells = {CellNames(*cell.names): cell for cell in run.cells}
-        self._pickles: dict[int, tuple[object, pickles.Pickled]] = {}  # so that ids stay unique
+        self._parts: dict[int, tuple[object, Stored]] = {}  # so that ids stay unique
         self._validations = {
             names: {target: run.planner.validation(cell, target) for target in run.targets}
             for names, cell in self._cells.items()
@@ -39,7 +41,11 @@ class CrossValidation(Action):
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
         run, cells = self.run, list(map(self._cell_record, succeeded))
         objects = run.problem.objects if isinstance(run.problem, Classification) else {}
-        own = {name: self._pickled(value) for name, value in objects.items()}
+        own = {name: pickles.dump(value) for name, value in objects.items()}
+        parts: list[Stored | pickles.Pickled] = [
+            *own.values(),
+            *(stored for _, stored in self._parts.values()),
+        ]
         record = RunRecord(
             finished=datetime.datetime.now(datetime.UTC).isoformat(),
             problem=run.problem.name,
@@ -48,10 +54,10 @@ class CrossValidation(Action):
             settings=run.settings.described(),
             versions=_versions([tasks[0] for tasks in self.goals.values()]),
             contents={t: d.content for t, d in run.datasets(run.cells[-1].pipeline).items()},
-            holds_code=any(pickled.holds_code for _, pickled in self._pickles.values()),
+            holds_code=any(part.holds_code for part in parts),
             cells=cells,
             failures=outcome.failures,
-            pickles=own,
+            pickles={name: pickled.content for name, pickled in own.items()},
         )
         experiment = Experiment(run.problem, [record])
         outcome.results.extend(ranked.row() for ranked in experiment.ranked)
@@ -70,8 +76,8 @@ class CrossValidation(Action):
             seconds=sum(
                 values[t.key].seconds for each in by_target.values() for t in each.fold_tasks
             ),
-            pipeline_pickle=self._pickled(pipeline),
-            classifier_pickle=self._pickled(classifier),
+            stored_pipeline=self._stored(pipeline),
+            stored_classifier=self._stored(classifier),
             held_out={
                 target: HeldOut(
                     each.rows,
@@ -82,10 +88,10 @@ class CrossValidation(Action):
             },
         )
 
-    def _pickled(self, value: object) -> bytes:
-        if id(value) not in self._pickles:
-            self._pickles[id(value)] = value, pickles.dump(value)
-        return self._pickles[id(value)][1].content
+    def _stored(self, value: object) -> Stored:
+        if id(value) not in self._parts:
+            self._parts[id(value)] = value, store(value)
+        return self._parts[id(value)][1]
 
 
 def _versions(tasks: Sequence[Task]) -> dict[str, str]:

@@ -22,6 +22,7 @@ from common.io.signal import Signal
 from common.options import Positive
 from common.pipeline import Array, Pipeline
 from common.problems.base import Leaderboard, Predictions, leader, leaders
+from common.problems.decision import Decision, Event
 from common.problems.events import PRESENT, EventOptions, EventProblem, events_name
 from common.problems.truth import Vocabulary
 from common.results.charts import Chart, ReportTable, as_png, styled
@@ -134,26 +135,38 @@ class Bursts(EventProblem):
                 "specificity": tn / (tn + fp),
             }
 
+    def decide(self, predicted: Predictions) -> Decision:
+        timeline, label = predicted.examples.required_timeline, predicted.classes[PRESENT]
+        ((_, rows),) = timeline.by_recording()
+        probability = predicted.probabilities[:, PRESENT]
+        runs = detect(timeline, rows, probability, self.options.test_step_s)
+        bursts = np.vstack([found for _, found in runs])
+        within = np.searchsorted(timeline.centre_s, bursts)
+        events = [
+            Event(start, end - start, label, float(probability[first:stop].mean()))
+            for (start, end), (first, stop) in zip(bursts.tolist(), within, strict=True)
+        ]
+        if self.vocabulary.is_absence(label):  # pauses were detected
+            runs = [(covered, intervals.without(covered, found)) for covered, found in runs]
+        return predicted.decision(events=events, measures=measure(runs))
+
     def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
         folder, files, pictures = stamped("bursts", cell), {}, {}
         table: list[Sequence[object]] = [("recording", *MEASURES)]
         for predicted in predictions:
-            timeline = predicted.examples.required_timeline
-            ((recording, rows),) = timeline.by_recording()
-            runs = detect(
-                timeline, rows, predicted.probabilities[:, PRESENT], self.options.test_step_s
+            (recording,), found = (
+                predicted.examples.required_timeline.recordings,
+                self.decide(predicted),
             )
-            bursts = np.vstack([found for _, found in runs])
-            events = [(f"{a:.4f}", f"{b - a:.4f}", predicted.classes[PRESENT]) for a, b in bursts]
+            events = [(f"{e.onset_s:.4f}", f"{e.duration_s:.4f}", e.label) for e in found.events]
             files[f"{folder}/{events_name(recording.name)}"] = to_csv(
                 [("onset", "duration", "trial_type"), *events], "\t"
             )
+            bursts = np.reshape([event[:2] for event in found.events], (-1, 2)).cumsum(axis=1)
             with styled():
                 picture = as_png(figures.opening_chart(recording, bursts))
             pictures[f"{folder}/{safe_name(recording.name)}.png"] = picture
-            if self.vocabulary.is_absence(predicted.classes[PRESENT]):  # pauses were detected
-                runs = [(covered, intervals.without(covered, found)) for covered, found in runs]
-            table.append((recording.name, *measure(runs).values()))
+            table.append((recording.name, *found.measures.values()))
         return files | {f"{folder}/measures.csv": to_csv(table)} | pictures
 
     def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:

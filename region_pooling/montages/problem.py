@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from common.data.arrays import ArraySource
 from common.data.dataset import Dataset
 from common.data.folds import MOST_FOLDS, Fold, group_folds
+from common.data.source import Layout
 from common.data.windows import PickedRecording
 from common.errors import Faults
 from common.io.atomic import stamped
@@ -25,7 +27,7 @@ from common.problems.recordings import RecordingOptions, signal_doubts, warn_of_
 from common.results.charts import Chart, ReportTable
 from common.results.held_out import HeldOut
 from region_pooling.auc import mean_of_known
-from region_pooling.montage import Montage
+from region_pooling.montage import Montage, in_name_order, located
 from region_pooling.montages import figures
 from region_pooling.montages.caps import Cap, cap_doubts, cap_of, check_subset, declared, within
 from region_pooling.montages.scores import aucs, by_montage
@@ -101,6 +103,15 @@ class Montages(LabelledRecordings):
         if takes_signals or _serves_any_montage(pipeline):
             return settled
         return SameElectrodes(fullest(montages)) | settled
+
+    def for_model(self, given: ArraySource, trained_on: Layout) -> tuple[slice, Layout]:
+        """Take whichever electrodes there are, in order of name, as a recording's are taken."""
+        stored = given.stored
+        if stored.channel_names is None:
+            return slice(None), trained_on
+        montage = in_name_order(located(stored.noise(), "This model")[1])
+        shape = 0, len(montage), trained_on.samples
+        return slice(None), Layout.of(shape, trained_on.rate_hz, montage.names, montage.positions)
 
     def folds(self, dataset: Dataset) -> list[Fold]:
         """Make five folds, or fewer if need be, so that each holds every class."""

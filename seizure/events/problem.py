@@ -18,6 +18,7 @@ from common.io.csv_text import to_csv
 from common.options import Count, Positive
 from common.pipeline import Array
 from common.problems.base import Leaderboard, Predictions, leader
+from common.problems.decision import Decision, Event
 from common.problems.events import ABSENT, PRESENT, EventOptions, EventProblem, events_name
 from common.problems.truth import Vocabulary
 from common.results.charts import Chart, ReportTable
@@ -108,16 +109,25 @@ class SeizureEvents(EventProblem):
             by_group[held_out.rows.groups[rows[0]]] += count(recording, detection.events)
         return measures(weights @ by_group)
 
+    def decide(self, predicted: Predictions) -> Decision:
+        timeline = predicted.examples.required_timeline
+        ((recording, rows),) = timeline.by_recording()
+        probability = predicted.probabilities[:, PRESENT]
+        found = detect(timeline, rows, probability, predicted.rule, self.options.step_s)
+        events = [
+            Event(start, min(end, recording.duration_s) - start, self.classes[PRESENT], confidence)
+            for (start, end), confidence in zip(
+                found.events.tolist(), found.confidences.tolist(), strict=True
+            )
+        ]
+        return predicted.decision(events=events)
+
     def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
         folder, files = stamped("events", cell), {}
         for predicted in predictions:
-            timeline = predicted.examples.required_timeline
-            ((recording, rows),) = timeline.by_recording()
-            probability = predicted.probabilities[:, PRESENT]
-            detection = detect(timeline, rows, probability, predicted.rule, self.options.step_s)
-            files[f"{folder}/{events_name(recording.name)}"] = to_csv(
-                _szcore(recording, detection), "\t"
-            )
+            (recording,) = predicted.examples.required_timeline.recordings
+            table = _szcore(recording, self.decide(predicted).events)
+            files[f"{folder}/{events_name(recording.name)}"] = to_csv(table, "\t")
         return files
 
     def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
@@ -180,17 +190,11 @@ def _detections(
         )
 
 
-def _szcore(recording: RecordingInfo, detection: Detection) -> list[Sequence[str]]:
+def _szcore(recording: RecordingInfo, events: Sequence[Event]) -> list[Sequence[str]]:
     """Lay out SzCORE's table, which has one row of background where there is no seizure."""
     about = "n/a", (recording.start or "n/a")[:19].replace("T", " "), f"{recording.duration_s:.2f}"
     rows = [
-        (
-            f"{start:.2f}",
-            f"{min(end, recording.duration_s) - start:.2f}",
-            "sz",
-            f"{confidence:.2f}",
-            *about,
-        )
-        for (start, end), confidence in zip(detection.events, detection.confidences, strict=True)
+        (f"{e.onset_s:.2f}", f"{e.duration_s:.2f}", "sz", f"{e.confidence:.2f}", *about)
+        for e in events
     ]
     return [_COLUMNS, *(rows or [("0.00", f"{recording.duration_s:.2f}", "bckg", "n/a", *about)])]

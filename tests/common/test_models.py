@@ -1,7 +1,6 @@
 import json
 import re
 import shutil
-import zipfile
 
 import numpy as np
 import pytest
@@ -16,7 +15,16 @@ from common.models.classifier import EstimatorSpec
 from common.results.auc import weighted_auc
 from eegrid import Grid, InputError, Stats, catalogue
 from eegrid.specs import as_classifier
-from tests.support import QUICK, command, edit_clip, read_clip, read_submission, run_process
+from tests.support import (
+    QUICK,
+    card_of,
+    command,
+    edit_archive,
+    edit_clip,
+    read_clip,
+    read_submission,
+    run_process,
+)
 
 
 def load(project, kind):
@@ -147,17 +155,13 @@ def test_models_of_several_subjects_make_one_submission(two_subjects, cli):
 
 @pytest.fixture
 def model(project):
-    return Grid(pipelines=["stats"], classifiers=["rf5"]).train().files[0]
+    return Grid(pipelines=["stats"], classifiers=["svm"]).train().files[0]
 
 
 def edit_card(path, change):
-    with zipfile.ZipFile(path) as archive:
-        parts = {name: archive.read(name) for name in archive.namelist()}
-    header = json.loads(parts["card.json"])
+    header = card_of(path)
     change(header)
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, content in (parts | {"card.json": json.dumps(header)}).items():
-            archive.writestr(name, content)
+    edit_archive(path, "card.json", lambda _: json.dumps(header))
 
 
 def test_another_scikit_learn_is_named(model, cli):
@@ -179,5 +183,5 @@ def test_a_damaged_model_is_refused_or_trained_again(model, cli):
     content[len(content) // 2] ^= 1
     model.write_bytes(content)
     cli("predict", "--model", model).assert_refused(model.name, "damaged")
-    assert "trained again" in cli("train", *QUICK).err
+    assert "trained again" in cli("train", "--pipeline", "stats", "--classifier", "svm").err
     assert cli("predict", "--model", model).status == 0

@@ -12,6 +12,7 @@ from common.engine import scheduler
 from common.models import pickles
 from common.models.classifier import fit_family
 from common.models.context import FitContext
+from common.models.forest import fitting
 from common.pipeline import Batch
 from eegrid import Grid, LearningStep, Pipeline, Stats, run
 from eegrid.grids import GRIDS
@@ -108,13 +109,23 @@ def test_the_classifiers_of_a_fold_share_its_learning_steps(project):
     assert (project.folder / "calls.log").read_text() == "..."
 
 
-def test_forests_that_differ_only_in_size_are_one_fit(project, pool, monkeypatch):
-    sizes, fit = [], RandomForestClassifier.fit
-    monkeypatch.setattr(
-        RandomForestClassifier, "fit", lambda f, *a: sizes.append(f.n_estimators) or fit(f, *a)
-    )
-    Grid(pipelines=["stats"], classifiers=["rf3", "rf9", "rf6", "rf4mss5"]).cross_validate()
-    assert Counter(sizes) == {9: 3, 4: 3}
+@pytest.mark.parametrize("forests", ["eegrid", "scikit-learn"])
+def test_forests_that_differ_only_in_size_are_one_fit(project, pool, monkeypatch, forests):
+    sizes = {"eegrid": [], "scikit-learn": []}
+    for whose, owner, name in [
+        ("eegrid", fitting, "fit_forest"),
+        ("scikit-learn", RandomForestClassifier, "fit"),
+    ]:
+
+        def counted(forest, *arguments, whose=whose, fit=getattr(owner, name)):  # noqa: B008
+            sizes[whose].append(forest.n_estimators)
+            return fit(forest, *arguments)
+
+        monkeypatch.setattr(owner, name, counted)
+    classifiers = ["rf3", "rf9", RandomForestClassifier(6), "rf4mss5"]
+    Grid(pipelines=["stats"], classifiers=classifiers, forests=forests).cross_validate()
+    assert Counter(size for size in sizes.pop(forests) if size > 1) == {9: 3, 4: 3}  # 1 warms up
+    assert list(sizes.values()) == [[]]
 
 
 @pytest.mark.parametrize(

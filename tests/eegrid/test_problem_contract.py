@@ -1,8 +1,13 @@
 """What every problem in the catalogue must do. A new one needs only its data written here."""
 
+import csv
+import os
 import shutil
+import sys
 from pathlib import Path
 
+import h5py
+import mne
 import numpy as np
 import pytest
 
@@ -11,7 +16,7 @@ from common.data.folds import recording_names
 from eegrid import Grid, catalogue
 from seizure.simulate import write_clip
 from tests.recordings import load, write_edf
-from tests.support import command, run_process
+from tests.support import command, read_clip, run_process
 
 ELECTRODES, RATE_HZ, SUBJECTS = ["F3", "F4", "C3", "C4", "O1"], 32, 40
 CELL = {"pipelines": ["bandpower"], "classifiers": ["lr"]}
@@ -150,6 +155,83 @@ def test_a_saved_model_predicts_the_same_in_a_new_process(kind):
     outcome = run_process(predict, cwd="elsewhere").json
     assert outcome["tasks"]["cached"] == 0
     assert [Path(path).read_bytes() for path in outcome["files"]] == here
+
+
+WATCHED = """
+import os, sys
+import eegrid, numpy as np
+
+def refuse(event, arguments):
+    writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    starts = event.startswith(("subprocess.", "os.exec", "os.fork", "os.posix_spawn", "os.system"))
+    if writes or starts or event == "os.mkdir":
+        os.write(2, repr((event, arguments)).encode())
+        os._exit(3)
+
+sys.addaudithook(refuse)
+model = eegrid.load(sys.argv[1])
+if len(sys.argv) == 2:
+    found = model.predict_proba(np.load("clips.npy"))
+else:
+    found = model.predict_recording(sys.argv[2], options=eval(sys.argv[3])).probabilities
+print(found.tolist())
+"""
+
+
+def unlabelled_recording(kind):
+    return Path("data", "0.edf" if CASES[kind.name][0] is not write_labelled else f"{SUBJECTS}.edf")
+
+
+def test_a_loaded_model_predicts_the_same_and_writes_and_starts_nothing(kind, tmp_path):
+    """Its forest has to be compiled anew, since numba is given an empty folder."""
+    grid = Grid(
+        **vars(grid_of(kind)) | {"pipelines": ["bandpass2-9_bandpower"], "classifiers": ["et9"]}
+    )
+    grid.predict()
+    (entry,) = Path("data-cache").glob("predictions/*/*.h5")
+    options = {name: value for name, value in grid.options.items() if name == "channel"}
+    given = [unlabelled_recording(kind), repr(options)] if kind.name != "seizure" else []
+    np.save("clips.npy", [read_clip(path)["data"] for path in sorted(Path().glob("data/*/*test*"))])
+    program = [sys.executable, "-B", "-c", WATCHED, grid.train().files[0], *given]
+    finished = run_process(program, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "numba")})
+    assert finished.status == 0, finished.err
+    with h5py.File(entry) as hdf5:
+        np.testing.assert_array_equal(finished.json, hdf5["probabilities"])
+
+
+def test_a_loaded_model_decides_for_a_recording_as_predict_does(kind):
+    grid = grid_of(kind)
+    model, path = eegrid.load(grid.train().files[0]), unlabelled_recording(kind)
+    if kind.name == "seizure":
+        with pytest.raises(eegrid.InputError, match="takes clips"):
+            model.predict_recording(path)
+        return
+    written = grid.predict().files[0]
+    rows = list(
+        csv.DictReader(
+            written.read_text("utf-8-sig").splitlines(), delimiter=",\t"[written.suffix == ".tsv"]
+        )
+    )
+    raw = mne.io.read_raw_edf(path, verbose="error")
+    options = {name: value for name, value in grid.options.items() if name == "channel"}
+    array = {"rate": RATE_HZ, "unit": "V", "channels": ELECTRODES[::-1]}
+    ways = [(path, {}), (raw, {}), *[(raw.get_data()[::-1], array)] * (kind.name != "trials")]
+    for recording, about in ways:
+        found = model.predict_recording(recording, options=options, **about)
+        if "onset" in rows[0]:
+            assert len(found.events) == len(rows) > 1
+            for event, row in zip(found.events, rows, strict=True):
+                assert event.onset_s == pytest.approx(float(row["onset"]))
+                assert event.duration_s == pytest.approx(float(row.get("duration", 1)))
+                assert event.label == row.get("prediction", model.classes_[1])
+                assert 0.5 < event.confidence <= 1
+        else:
+            (row,) = rows
+            assert (
+                found.label == int(row.get("prediction") or row.get("grade") or row["label"]) == 0
+            )
+            assert found.is_certain
+            assert found.confidence > 0.9
 
 
 @pytest.mark.parametrize("name", ["trials", "labels", "seizure-events", "bursts"])

@@ -39,7 +39,7 @@ def test_a_result_holds_predictions_settings_and_versions_and_outlives_the_cache
     record = read_result(Path(outcome["files"][0]))
     held_out = record.cells[0].held_out["Sim_1"]
     assert record.settings["jobs"] == 1
-    assert {"eegrid", "python", "numpy", "scikit-learn"} <= record.versions.keys()
+    assert {"eegrid", "python", "numpy", "scipy"} <= record.versions.keys()
     assert held_out.probabilities.shape == (len(held_out.rows.ids), 3)
     (row,) = cli("results", "--json").json["results"]
     assert row.items() >= outcome["results"][0].items()

@@ -12,7 +12,10 @@ from sklearn.utils import get_tags
 
 import eegrid
 from common.cache.keys import fingerprint
+from common.models.plain import plain_features
+from common.models.tagging import restore, store
 from common.pipeline.graph import SIGNAL, in_order
+from common.pipeline.step import Fitted
 from eegrid import Batch, WithRate, catalogue
 from eegrid.specs import as_pipeline
 
@@ -159,3 +162,14 @@ def test_setting_its_own_parameters_changes_nothing(pipeline):
     twin = clone(pipeline)
     assert twin.set_params(**twin.get_params()) is twin
     assert twin == pipeline
+
+
+def test_it_is_stored_without_a_pickle_before_and_after_its_fit(pipeline, clips):
+    assert restore(store(pipeline)) == pipeline
+    step = fitted(pipeline, clips)
+    expected = features(step, clips)
+    plain = plain_features(step if isinstance(step, Fitted) else Fitted(step, ()))
+    assert not store(pipeline).pickle + store(plain).pickle
+    np.testing.assert_allclose(
+        features(restore(store(plain)), clips), expected, rtol=1e-12, atol=1e-12
+    )

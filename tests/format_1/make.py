@@ -1,4 +1,4 @@
-"""Write files of the current format from simulated data: python -m tests.format_1.make FOLDER
+"""How release 4d00384 wrote these files from simulated data: python -m tests.format_1.make FOLDER
 
 The files beside this script came from its FOLDER/kept. They are never made again: every later
 version must open them as they are. A new format gets a folder of its own.
@@ -85,15 +85,15 @@ GRIDS = {
 }
 
 
-def write_recordings(folder):
+def write_recordings(folder, rate_hz=RATE_HZ):
     write_notice(folder)
     rows = [("file", "subject", "label", "annotations")]
-    time_s = np.arange(SECONDS * RATE_HZ) / RATE_HZ
+    time_s = np.arange(SECONDS * rate_hz) / rate_hz
     for number in range(7):
         rng, name = np.random.default_rng(number), f"Simulated_{number}"
         rhythm = np.sin(2 * np.pi * 5 * time_s) * (abs(time_s - 20) < 8) * (1 + number % 2)
         signals = rng.normal(0, 10, (5, len(time_s))) + np.outer([5, 30, 10, 0, 20], rhythm)
-        write_edf(folder / f"{name}.edf", signals, RATE_HZ, ELECTRODES)
+        write_edf(folder / f"{name}.edf", signals, rate_hz, ELECTRODES)
         write_table(folder / f"{name}.tsv", [("onset", "duration", "label"), (12, 16, "sz")])
         rows.append(
             (f"{name}.edf", name, *(("ab"[number % 2], f"{name}.tsv") if number else ("", "")))

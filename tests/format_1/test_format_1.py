@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import h5py
 import numpy as np
 import pytest
+from sklearn.ensemble import BaggingClassifier, ExtraTreesClassifier
 
 import eegrid
 from common.cache.store import Cache, Entry
@@ -17,10 +18,14 @@ from common.engine.features import StoredFeatures
 from common.engine.postprocess import FitRule
 from common.engine.task import ProbabilitiesTask
 from common.models import pickles
+from common.models.forest.trees import Forest
+from common.models.format_1 import read_estimators
+from common.models.tagging import restore
 from common.results.result_file import read_result
 from eegrid import BandPower, Grid, cache
 from tests.format_1.make import GRIDS, probabilities
 from tests.recordings import windows_of
+from tests.support import loaded_probabilities
 
 HERE = Path(__file__).parent
 EXPECTED = json.loads((HERE / "expected.json").read_text())
@@ -33,8 +38,29 @@ pytestmark = pytest.mark.filterwarnings(
 @pytest.mark.parametrize("name", EXPECTED["models"])
 def test_a_model_predicts_what_it_did(name):
     is_of_clips = name.rpartition("-")[0] == "seizure"
-    found = probabilities(HERE / "models" / name, HERE / ("clips" if is_of_clips else "recordings"))
-    np.testing.assert_allclose(found, EXPECTED["models"][name], atol=1e-4)
+    for predict in (probabilities, loaded_probabilities):
+        found = predict(HERE / "models" / name, HERE / ("clips" if is_of_clips else "recordings"))
+        np.testing.assert_allclose(found, EXPECTED["models"][name], atol=1e-4)
+
+
+def test_a_forest_is_read_without_scikit_learns_trees(monkeypatch):
+    for module in ("sklearn.ensemble._forest", "sklearn.tree._classes", "sklearn.tree._tree"):
+        monkeypatch.setitem(sys.modules, module, None)
+    for name in ("seizure-0.eegrid", "seizure-1.eegrid"):
+        found = loaded_probabilities(HERE / "models" / name, HERE / "clips")
+        np.testing.assert_allclose(found, EXPECTED["models"][name], atol=1e-4)
+
+
+def test_trees_within_a_foreign_estimator_stay_scikit_learns():
+    features, labels = np.random.default_rng(0).normal(size=(30, 3)), np.arange(30) % 2
+    members = [
+        kind(n_estimators=3).fit(features, labels)
+        for kind in (BaggingClassifier, ExtraTreesClassifier)
+    ]
+    read = read_estimators(pickles.dump(tuple(members)).content, pickles.Unpickler)
+    assert list(map(type, read)) == [BaggingClassifier, Forest]
+    for one, other in zip(read, members, strict=True):
+        np.testing.assert_array_equal(one.predict_proba(features), other.predict_proba(features))
 
 
 def test_results_rank_as_they_did_and_their_cells_can_be_trained_again():
@@ -44,7 +70,7 @@ def test_results_rank_as_they_did_and_their_cells_can_be_trained_again():
     for row, expected in zip(rows, EXPECTED["results"], strict=True):
         assert {name: row[name] for name in expected} == pytest.approx(expected)
     for cell in (cell for path in Path("results").glob("*.h5") for cell in read_result(path).cells):
-        stored = map(pickles.loads, (cell.pipeline_pickle, cell.classifier_pickle))
+        stored = map(restore, (cell.stored_pipeline, cell.stored_classifier))
         expressions = Cell.from_stored((cell.pipeline, cell.classifier), *stored).expressions
         assert expressions == (cell.pipeline_expression, cell.classifier_expression)
     assert Grid(problem="bursts", data=HERE / "recordings").train(best=True).files
@@ -87,14 +113,16 @@ def test_cache_entries_are_sound_and_read_as_they_were_written():
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="It holds bytecode of Python 3.11.")
 def test_a_model_with_the_users_own_steps_predicts_what_it_did():
     """It has a plain step, a learning step, a class in Hills' manner and a memoised helper."""
-    found = probabilities(HERE / "own_code/model.eegrid", HERE / "recordings")
+    with pytest.warns(eegrid.EegridWarning, match="pickle of your own code"):
+        found = probabilities(HERE / "own_code/model.eegrid", HERE / "recordings")
     expected = json.loads((HERE / "own_code/expected.json").read_text())
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
 def test_mnes_estimators_still_get_the_form_that_they_were_fitted_on():
     """The model has MNE's Scaler as a step, on arrays, and in its classifier, on a table."""
-    found = probabilities(HERE / "mne_on_tables/model.eegrid", HERE / "recordings")
+    with pytest.warns(eegrid.EegridWarning, match="pickle of mne.decoding|trained with|Trying to"):
+        found = probabilities(HERE / "mne_on_tables/model.eegrid", HERE / "recordings")
     expected = json.loads((HERE / "mne_on_tables/expected.json").read_text())
     np.testing.assert_allclose(found, expected, atol=1e-4)
 

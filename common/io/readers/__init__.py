@@ -12,6 +12,7 @@ from common.io.channels import parse
 from common.io.header import Header
 from common.io.readers.arrays import MatlabReader, NumpyReader
 from common.io.readers.edf import EdfReader
+from common.io.readers.held import HeldPath
 from common.io.readers.reader import Reader
 from common.io.readers.text import TextReader
 from common.io.readers.through_mne import MneReader
@@ -28,6 +29,8 @@ _HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 
 
 def reader_for(path: Path) -> type[Reader]:
+    if isinstance(path, HeldPath):
+        return type(path.reader)
     suffix = format_suffix(path)
     if suffix in _HEADERS:
         raise InputError(f"{path} is only a part of a recording. Name its {_HEADERS[suffix]} file.")
@@ -42,6 +45,8 @@ def reader_for(path: Path) -> type[Reader]:
 
 
 def open_recording(path: Path) -> Reader:
+    if isinstance(path, HeldPath):
+        return path.reader
     kind = reader_for(path)
     if not path.is_file():
         raise InputError(f"{path} does not exist. Check its path.")

@@ -28,19 +28,15 @@ mne_lock = threading.Lock()  # its log level, and Python's warning filters, are 
 class MneReader(Reader):
     """A reader of BrainVision, EEGLAB and FIF files, through MNE."""
 
-    def __init__(self, path: Path) -> None:
-        import mne
-
+    def __init__(self, path: Path, raw: Any = None) -> None:
+        """Open a file, unless its `mne.io.Raw` is given."""
         super().__init__(path)
-        read = {".vhdr": mne.io.read_raw_brainvision, ".set": mne.io.read_raw_eeglab}
-        with mne_lock, warnings.catch_warnings(record=True), mne.utils.catch_logging():
-            warnings.simplefilter("ignore")
-            warnings.filterwarnings("error", f".*({_SIGNS_OF_DAMAGE.pattern})")
-            self._raw = read.get(format_suffix(path), mne.io.read_raw_fif)(path, verbose="warning")
-        raw = self._raw
-        self.companions = tuple(Path(name) for name in raw.filenames if not path.samefile(name))
-        if format_suffix(path) == ".vhdr":
-            self.companions += _checked_brainvision(path, Path(raw.filenames[0]), raw)
+        if raw is None:
+            raw = _read_raw(path)
+            self.companions = tuple(Path(name) for name in raw.filenames if not path.samefile(name))
+            if format_suffix(path) == ".vhdr":
+                self.companions += _checked_brainvision(path, Path(raw.filenames[0]), raw)
+        self._raw = raw
         annotations = tuple(
             Annotation(
                 float(a["onset"] - raw.first_time),
@@ -70,6 +66,16 @@ class MneReader(Reader):
         with mne_lock:
             volts = self._raw.get_data(list(indices), start, stop, verbose="error")
         return np.asarray(volts * 1e6 if self._is_eeglab else volts)
+
+
+def _read_raw(path: Path) -> Any:
+    import mne
+
+    read = {".vhdr": mne.io.read_raw_brainvision, ".set": mne.io.read_raw_eeglab}
+    with mne_lock, warnings.catch_warnings(record=True), mne.utils.catch_logging():
+        warnings.simplefilter("ignore")
+        warnings.filterwarnings("error", f".*({_SIGNS_OF_DAMAGE.pattern})")
+        return read.get(format_suffix(path), mne.io.read_raw_fif)(path, verbose="warning")
 
 
 def _channel(raw: Any, info: dict[str, Any], kind: str, unit: str) -> Channel:

@@ -115,7 +115,7 @@ def prepared(
 ) -> Dataset:
     """Bring a source to the target's channels and rate, and to the extent that was asked for."""
     source = source_of(part)
-    stored, samples = source.stored, _samples(source, options)
+    stored, samples = source.stored, samples_of(source, options)
     steps: list[ContinuousStep] = []
     if channels and stored.channel_names is None and len(channels) != stored.channels:
         raise InputError(
@@ -143,7 +143,7 @@ def prepared(
     return part.replace(sources=(ready,), timeline=timeline)
 
 
-def _samples(source: ArraySource, options: TrialOptions) -> slice:
+def samples_of(source: ArraySource, options: TrialOptions) -> slice:
     """Find the part of each epoch that the settings ask for. One of that length is taken whole."""
     count, rate_hz = source.stored.samples, source.stored.rate_hz
     own_s = source.start_s or 0, (source.start_s or 0) + count / rate_hz

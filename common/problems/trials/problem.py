@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from common.data.arrays import ArraySource
 from common.data.dataset import EVERYONE, UNKNOWN, Dataset
+from common.data.source import Layout
 from common.data.windows import PickedRecording
 from common.errors import Faults, InputError
 from common.hashing import digest, digest_of_integers
@@ -18,8 +20,9 @@ from common.io.files import InputFile
 from common.io.folders import list_recordings
 from common.io.manifest import ManifestRow
 from common.io.recording import unique_names
-from common.problems.base import DataRequest, select_subjects
+from common.problems.base import DataRequest, Predictions, select_subjects
 from common.problems.classification import Classification, OutputRow, names_of
+from common.problems.decision import Decision, Event
 from common.problems.demos import write_trials
 from common.problems.recordings import signal_doubts, warn_of_doubts
 from common.problems.trials import arrays
@@ -64,6 +67,19 @@ class Trials(Classification):
     ) -> dict[PickedRecording, list[Dataset]]:
         warn_of_doubts({each.recording: signal_doubts(each) for each in recordings})
         return cut_trials(recordings, self.options, request, faults)
+
+    def for_model(self, given: ArraySource, trained_on: Layout) -> tuple[slice, Layout]:
+        """Crop epochs that know when their event was, as the training trials were cut."""
+        is_timed = given.start_s is not None and not self.options.window_s
+        return arrays.samples_of(given, self.options) if is_timed else slice(None), trained_on
+
+    def decide(self, predicted: Predictions) -> Decision:
+        timeline = predicted.examples.required_timeline
+        events = [
+            Event(onset_s, timeline.window_s, predicted.classes[own.argmax()], float(own.max()))
+            for onset_s, own in zip(timeline.onset_s.tolist(), predicted.probabilities, strict=True)
+        ]
+        return predicted.decision(events=events)
 
     def output_rows(self, examples: Dataset) -> list[OutputRow]:
         timeline, answers = examples.required_timeline, []

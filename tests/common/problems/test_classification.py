@@ -286,7 +286,8 @@ def test_classifiers_of_matrices_or_signals_get_them_unflattened(pipeline, class
     outcome = validated(DATA, pipelines=[pipeline], classifiers=[classifier])
     np.testing.assert_allclose(in_given_order(outcome), plain, atol=1e-9)
     (model,) = Grid(data=DATA, pipelines=[pipeline], classifiers=[classifier]).train().files
-    rows = read_csv(Grid(data=DATA).predict(models=model).files[0])
+    with pytest.warns(EegridWarning, match="holds a pickle"):
+        rows = read_csv(Grid(data=DATA).predict(models=model).files[0])
     on_all = classifier.fit(given, Y).predict_proba(given)[:, 1]
     np.testing.assert_allclose([float(row["probability_1"]) for row in rows], on_all, atol=1e-9)
 

@@ -1,0 +1,32 @@
+"""The tags under which files keep this package's classes; see `common.models.tagging`."""
+
+TAGS = {
+    "pipeline/1": "common.pipeline.step:Pipeline",
+    "side-by-side/1": "common.pipeline.step:SideBySide",
+    "fitted/1": "common.pipeline.step:Fitted",
+    "transformer/1": "common.pipeline.step:Transformer",
+    "ready-transformer/1": "common.pipeline.step:ReadyTransformer",
+    "clip-step/1": "common.pipeline.step:ClipStep",
+    "band/1": "common.steps.bands:Band",
+    "band-power/1": "common.steps.bands:BandPower",
+    "fill-silence/1": "common.steps.bands:FillSilence",
+    "silence-filled/1": "common.steps.bands:SilenceFilled",
+    "covariance/1": "common.steps.covariance:Covariance",
+    "tangent-space/1": "common.steps.covariance:TangentSpace",
+    "tangents/1": "common.steps.covariance:Tangents",
+    "band-pass/1": "common.steps.filters:BandPass",
+    "notch/1": "common.steps.filters:Notch",
+    "resample-to/1": "common.steps.filters:ResampleTo",
+    "bipolar/1": "common.steps.references:Bipolar",
+    "rereference/1": "common.steps.references:Rereference",
+    "with-rate/1": "common.steps.with_rate:WithRate",
+    "forest/1": "common.models.forest.trees:Forest",
+    "linear-model/1": "common.models.linear:LinearModel",
+    "scaled/1": "common.models.linear:Scaled",
+    "projected/1": "common.models.linear:Projected",
+    "onedal-random-forest/1": "common.models.onedal:OneDalRandomForest",
+    "onedal-extra-trees/1": "common.models.onedal:OneDalExtraTrees",
+    # These two only as long as they are not fitted.
+    "standard-scaler/1": "sklearn.preprocessing:StandardScaler",
+    "pca/1": "sklearn.decomposition:PCA",
+}

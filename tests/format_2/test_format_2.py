@@ -1,0 +1,69 @@
+"""Files of format 2, made from simulated data, open whole. Never change them to pass a test."""
+
+import importlib
+import json
+import re
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import eegrid
+from common.cache.libraries import PROJECT
+from common.engine.cells import Cell
+from common.models.tagging import restore
+from common.results.result_file import read_result
+from eegrid import Grid
+from tests.format_1.make import probabilities
+from tests.format_2.make import DATA, data_for
+from tests.support import loaded_probabilities
+
+HERE = Path(__file__).parent
+EXPECTED = json.loads((HERE / "expected.json").read_text())
+CELLS = [cell for path in sorted(HERE.glob("runs/*.h5")) for cell in read_result(path).cells]
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(pickle of sklearn.naive_bayes|was trained with scikit-learn|Trying to unpickle)"
+)
+
+
+@pytest.mark.parametrize("name", EXPECTED["models"])
+def test_a_model_predicts_what_it_did(name):
+    for predict in (probabilities, loaded_probabilities):
+        found = predict(HERE / "models" / name, data_for(name))
+        np.testing.assert_allclose(found, EXPECTED["models"][name], atol=1e-4)
+
+
+def test_results_rank_as_they_did_and_their_cells_can_be_trained_again():
+    shutil.copytree(HERE / "runs", "results")
+    rows = eegrid.results().results
+    for row, expected in zip(rows, EXPECTED["results"], strict=True):
+        assert {name: row[name] for name in expected} == pytest.approx(expected)
+    for cell in CELLS:
+        stored = map(restore, (cell.stored_pipeline, cell.stored_classifier))
+        expressions = Cell.from_stored((cell.pipeline, cell.classifier), *stored).expressions
+        assert expressions == (cell.pipeline_expression, cell.classifier_expression)
+    assert Grid(problem="bursts", data=DATA / "recordings").train(best=True).files
+
+
+def test_these_files_have_every_tag():
+    """So no class can change its fields unnoticed. A later tag needs a file of its own here."""
+    texts = [part.text for c in CELLS for part in (c.stored_pipeline, c.stored_classifier)]
+    for path in HERE.glob("models/*"):
+        with zipfile.ZipFile(path) as archive:
+            texts += [archive.read(n).decode() for n in ("features.json", "estimators.json")]
+    known = {
+        f"{package}.{name}"
+        for package in set(PROJECT) - {"eegrid"}
+        for name in importlib.import_module(f"{package}.tags").TAGS
+    }
+    absent = known - set(re.findall(r'"([\w.-]+/\d+)"', " ".join(texts)))
+    of_foreign_objects = (
+        "clip-step",
+        "ready-transformer",
+        "onedal-random-forest",
+        "onedal-extra-trees",
+    )
+    assert absent == {f"common.{name}/1" for name in of_foreign_objects}
