@@ -1,18 +1,27 @@
-"""Hills' table on Dog_1 beside its forests alone and beside GridSearchCV; a warm 1,000 cells."""
+"""Hills' table on Dog_1 with either forest, and beside GridSearchCV; a warm 1,000 cells."""
 
 import importlib
 import json
 from pathlib import Path
 
 import numpy as np
-from joblib import Parallel, delayed
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from benchmarks.measuring import eegrid, import_seconds, real_data, report, run, scratch, seconds
+from benchmarks.measuring import (
+    cold_seconds,
+    compare_forests,
+    eegrid,
+    import_seconds,
+    real_data,
+    report,
+    run,
+    scratch,
+    seconds,
+)
 from common.cache.index import FileIndex
 from common.data.folds import Fold
 from common.pipeline import Array
@@ -48,22 +57,6 @@ def load(generated: bool) -> tuple[Array, Array, list[Fold]]:
     return np.concatenate(clips), dog.labels, problem.folds(dog)
 
 
-def forests_alone_seconds() -> float:
-    """The same 145 forests, from features in memory, one to a core."""
-
-    def fit_and_predict(table: Array, labels: Array, fold: Fold) -> None:
-        forest().fit(table[fold.train], labels[fold.train]).predict_proba(table[fold.test])
-
-    data, fits = {flag: load(flag) for flag in (False, True)}, []
-    for name in PIPELINES:
-        clips, labels, folds = data[name.startswith("gen_")]
-        table = features(clips, name)
-        fits += [delayed(fit_and_predict)(table, labels, fold) for fold in folds]
-    with Parallel(n_jobs=-1) as parallel:
-        parallel(delayed(forest)() for _ in range(8))  # the workers' start is not the forests' time
-        return seconds(lambda: parallel(fits))
-
-
 def grid_search() -> None:
     """The same grid. Generated clips are other rows, so they need a search of their own."""
     for generated in (False, True):
@@ -84,11 +77,10 @@ def grid_search() -> None:
 def main() -> None:
     cv = eegrid("cv", "--data", real_data() / "kaggle", "--json")
     table = [*cv, "--grid", "hills-table", "--classifier", "rf150mss2Bfrs0"]
+    cold_seconds([*cv, "--classifier", "rf1"])  # so that compiled code is at hand
     with scratch() as folder:
         cold_s, warm_s = (seconds(lambda: run(table)) for _ in range(2))
-        forests_s = forests_alone_seconds()
-        detail = f"{cold_s:.0f} s against {forests_s:.0f} s"
-        report("cold hills-table, times its forests alone", cold_s / forests_s, detail, most=1.25)
+        compare_forests("cold hills-table", table)
         for state, ours_s in (("cold", cold_s), ("warm", warm_s)):
             theirs_s = seconds(grid_search)
             detail = f"{theirs_s:.0f} s against {ours_s:.1f} s"

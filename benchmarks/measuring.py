@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -94,3 +95,22 @@ def report(
     if most is not None:
         verdict = f"; target ≤ {most:.4g}: {'met' if value <= most else 'MISSED'}"
     print(f"  {what}: {value:.3g} ({detail}){verdict}", flush=True)
+
+
+def cold_seconds(command: Sequence[str]) -> float:
+    with scratch():
+        return seconds(lambda: run(command))
+
+
+def compare_forests(what: str, command: Sequence[str]) -> None:
+    """Time a command with scikit-learn's forests, between the runs with eegrid's own."""
+    ours_s = [cold_seconds(command)]
+    theirs_s = cold_seconds([*command, "--forests", "scikit-learn"])
+    median_s = statistics.median([*ours_s, cold_seconds(command), cold_seconds(command)])
+    detail = f"{median_s:.1f} s against {theirs_s:.1f} s"
+    report(
+        f"{what}, times faster than with scikit-learn's forests",
+        theirs_s / median_s,
+        detail,
+        least=5,
+    )

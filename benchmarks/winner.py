@@ -1,12 +1,13 @@
-"""Hills' winner on Dog_1: its features beside a plain loop, and predict.py beside its forest."""
+"""Hills' winner on Dog_1: its features beside a plain loop, and predict.py with either forest."""
 
 import numpy as np
 from scipy.io import loadmat
-from sklearn.ensemble import RandomForestClassifier
 from sklearn.preprocessing import scale
 
 from benchmarks.measuring import (
     ROOT,
+    cold_seconds,
+    compare_forests,
     import_seconds,
     python,
     real_data,
@@ -44,7 +45,7 @@ def plain_features(clip: Array) -> Array:
 
 
 def main() -> None:
-    train, labels, test = load_dog()
+    train, _, test = load_dog()
     clips = np.concatenate([train, test])
     winner = FFTWithTimeFreqCorrelation(1, 48, 400, "usf")
     features = winner.transform(clips)
@@ -54,16 +55,12 @@ def main() -> None:
     detail = f"{len(clips)} clips: {plain_s:.2f} s against {ours_s:.3f} s"
     report("features, times faster than a plain loop", plain_s / ours_s, detail, least=10)
 
-    forest = RandomForestClassifier(3000, bootstrap=False, random_state=0, n_jobs=-1)
-    forest_s = seconds(
-        lambda: forest.fit(features[: len(train)], labels).predict_proba(features[len(train) :])
-    )
     predict = python(ROOT / "predict.py", "--data", real_data() / "kaggle")
+    cold_seconds(predict)  # so that compiled code is at hand
+    compare_forests("cold predict.py", predict)
     with scratch():
-        cold_s = seconds(lambda: run(predict))
+        run(predict)
         warm_s = seconds(lambda: run(predict), repeats=3)
-    detail = f"{cold_s:.1f} s, the forest alone {forest_s:.1f} s"
-    report("cold predict.py, % outside the forest", 100 * (1 - forest_s / cold_s), detail, most=15)
     import_s = import_seconds()
     detail = f"{warm_s:.2f} s against {import_s:.2f} s"
     report("warm predict.py, times importing sklearn.ensemble", warm_s / import_s, detail, most=2)

@@ -205,9 +205,11 @@ class Run:
 
     def _on_read(self, done: int, total: int) -> None:
         if not done:  # new files mean new work
-            cells = vars(self).get("cells", ())
+            cells = (
+                () if self._wants == "all" else vars(self).get("cells", ())
+            )  # an export fits none
             modules = (member.classifier.module for cell in cells for member in cell.members)
-            self._warm_up(list(dict.fromkeys(["scipy.io", *modules])))
+            self._warm_up(list(dict.fromkeys(modules)))
         self._progress("files", done, total)
 
     def _warm_up(self, imports: Sequence[str]) -> None:

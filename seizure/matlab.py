@@ -15,6 +15,19 @@ from common.errors import InputError
 _HEADER_BYTES = 128
 _VERSION_5 = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # the header's end gives the byte order
 _PLAIN_CONTAINERS = (b"\x0e\x01", b"\x0e\x02")  # type and class of an uncompressed cell or struct
+_MATRIX, _NUMERIC = 14, range(6, 16)  # an uncompressed variable's type, and the classes of numbers
+_TYPES = {
+    1: "i1",
+    2: "u1",
+    3: "<i2",
+    4: "<u2",
+    5: "<i4",
+    6: "<u4",
+    7: "<f4",
+    9: "<f8",
+    12: "<i8",
+    13: "<u8",
+}
 _SMALL_BYTES = 2**16
 _VERSION_7_3 = (b"\x00\x02IM", b"\x02\x00MI")
 
@@ -36,17 +49,37 @@ def read_variables(path: Path, content: bytes, names: Sequence[str]) -> dict[str
 
 
 def _read_version_5(content: bytes, names: Sequence[str], byte_order: str) -> dict[str, Any]:
-    from scipy.io import loadmat
-
+    """Read plain matrices directly, which is ten times quicker, and leave the rest to scipy."""
     variables: dict[str, Any] = {}
+    others = []
     for start, stop in _variable_spans(content, byte_order):
-        if stop - start < _SMALL_BYTES and content[start : start + 17 : 16] in _PLAIN_CONTAINERS:
-            variables |= _container(
-                content[_HEADER_BYTES - 4 : _HEADER_BYTES] + content[start:stop]
+        if byte_order == "<" and (matrix := _plain_matrix(memoryview(content)[start:stop])):
+            variables |= matrix
+        else:
+            others.append(content[start:stop])
+    version = content[_HEADER_BYTES - 4 : _HEADER_BYTES]
+    for variable in others:
+        if not variables.keys() >= set(names):
+            is_shared = len(variable) < _SMALL_BYTES and variable[:17:16] in _PLAIN_CONTAINERS
+            variables |= (_container if is_shared else _through_scipy)(
+                version + variable, tuple(names)
             )
-    if others := [name for name in names if name not in variables]:
-        variables |= loadmat(io.BytesIO(content), variable_names=others)
     return {name: variables[name] for name in names if name in variables}
+
+
+def _plain_matrix(variable: memoryview) -> dict[str, Any] | None:
+    """Read a variable by its name, if it is an uncompressed array of real numbers."""
+    if variable[0] != _MATRIX or len(variable) < 24 or variable[16] not in _NUMERIC or variable[17]:
+        return None
+    fields, at = [], 24  # behind the tag and the flags come the shape, the name and the values
+    for _ in range(3):
+        kind, small_size, size = struct.unpack_from("<HHI", variable, at)
+        start, size = (at + 4, small_size) if small_size else (at + 8, size)
+        fields.append(variable[start : start + size])
+        at = start + size + -(start + size) % 8
+    shape, name, values = fields
+    array = np.frombuffer(values, _TYPES[kind]).reshape(np.frombuffer(shape, "<u4"), order="F")
+    return {bytes(name).decode("latin-1"): array}
 
 
 def _variable_spans(content: bytes, byte_order: str) -> list[tuple[int, int]]:
@@ -62,15 +95,15 @@ def _variable_spans(content: bytes, byte_order: str) -> list[tuple[int, int]]:
     return list(itertools.pairwise(edges))
 
 
-@lru_cache(maxsize=8)
-def _container(version_and_variable: bytes) -> dict[str, Any]:
-    """Parse one cell array or struct, and remember the result.
-
-    Every clip of a subject has the same struct of names, slower to parse than its signal.
-    """
+def _through_scipy(version_and_variable: bytes, names: tuple[str, ...]) -> dict[str, Any]:
     from scipy.io import loadmat
 
-    return dict(loadmat(io.BytesIO(b"MATLAB".ljust(_HEADER_BYTES - 4) + version_and_variable)))
+    file = io.BytesIO(b"MATLAB".ljust(_HEADER_BYTES - 4) + version_and_variable)
+    return dict(loadmat(file, variable_names=names))
+
+
+# Every clip of a subject has the same struct of names, which is slower to parse than its signal.
+_container = lru_cache(maxsize=8)(_through_scipy)
 
 
 def _read_version_7_3(content: bytes, names: Sequence[str]) -> dict[str, Any]:

@@ -36,7 +36,7 @@ _INSTRUCTIONS = {  # LLVM's for each of Python's operators: on integers, and on 
 def new_rows(count: int, dtype: Any) -> Array:
     """Allocate an array shaped (count, LANES), so that no row straddles two cache lines."""
     size = np.dtype(dtype).itemsize
-    memory = np.zeros(count * LANES + _ALIGNMENT // size, dtype)
+    memory = np.zeros(count * LANES + 2 * _ALIGNMENT // size, dtype)
     return memory[-memory.ctypes.data % _ALIGNMENT // size :][: count * LANES].reshape(-1, LANES)
 
 

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self, TypeAlias
 
 import h5py
@@ -26,6 +27,9 @@ _BRIEF_SAMPLES = 2**24
 _AXIS_ARRAYS = ("bins_hz", "positions")
 _BLOCK_BYTES = 2**25
 _BLOCK_ROWS = 2048  # a learning pipeline's tail may widen each row many times over
+_RECENT_BYTES = 2**25
+
+_recent: "dict[tuple[Path, str], StoredFeatures]" = {}  # the oldest first
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +65,19 @@ class Features(Task):
 
     @contextlib.contextmanager
     def opened(self, context: JobContext) -> "Iterator[StoredFeatures]":
-        with contextlib.ExitStack() as stack:
-            hdf5 = self.obtain(context, lambda c: stack.enter_context(c.reading(self.entry)))
-            yield StoredFeatures(hdf5)
+        """Open the entry. A small one stays in memory, since the next fold will want it too."""
+        name = context.cache.root, self.key
+        if name not in _recent:
+            with contextlib.ExitStack() as stack:
+                hdf5 = self.obtain(context, lambda c: stack.enter_context(c.reading(self.entry)))
+                stored = StoredFeatures(hdf5)
+                if stored.nbytes > _RECENT_BYTES // 2:
+                    yield stored
+                    return
+                while sum(each.nbytes for each in _recent.values()) + stored.nbytes > _RECENT_BYTES:
+                    del _recent[next(iter(_recent))]
+                _recent[name] = stored.in_memory()
+        yield _recent[name]
 
     @classmethod
     def compute(
@@ -92,10 +106,17 @@ class StoredFeatures:
 
     def __init__(self, hdf5: h5py.File) -> None:
         self._dataset = hdf5["features"]
-        self.row_bytes: int = max(1, self._dataset.nbytes // len(self._dataset))
+        self.nbytes: int = self._dataset.nbytes
+        self.row_bytes: int = max(1, self.nbytes // len(self._dataset))
         self._arrays = {name: hdf5[name][()] for name in _AXIS_ARRAYS if name in hdf5}
         names = get_texts(hdf5, "channels"), get_texts(hdf5, "columns")
         self._about = hdf5.attrs.get("rate_hz"), *names
+
+    def in_memory(self) -> Self:
+        """Read all of it, so that the file may be closed."""
+        self._dataset = self._dataset[()]
+        self._dataset.flags.writeable = False
+        return self
 
     def read(self, rows: slice) -> Batch:
         return Batch(self._dataset[rows], *self._about, **self._arrays)

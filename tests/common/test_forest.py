@@ -222,7 +222,7 @@ def test_nodes_that_lead_nowhere_are_refused_before_compiled_code_follows_them(n
 
 
 def test_the_network_sorts_any_number_of_rows():
-    sort = numba.njit(lambda keys, count: sort_lanes(keys, count))
+    sort = numba.njit(lambda keys, count: sort_lanes(keys, count, np.int32(count)))
     rng = np.random.default_rng(0)
     for count in [*range(1, 300), 511, 513, 4096, 4097, 33_000]:
         keys = new_rows(count + 1, np.int32)

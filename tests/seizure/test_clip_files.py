@@ -4,12 +4,14 @@ import codecs
 import json
 import shutil
 import unicodedata
+from pathlib import Path
 
 import hdf5storage
 import numpy as np
 import pytest
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
+from seizure.matlab import read_variables
 from tests.support import QUICK, edit_clip, read_clip, read_submission
 
 
@@ -157,3 +159,22 @@ def test_spaces_accents_and_a_byte_order_mark(project, cli):
         submission(cli, "--settings", path, "--target", name)[1], expected
     )
     assert (folder.parent / "mémoire vive" / "features").is_dir()
+
+
+@pytest.mark.parametrize("compresses", [False, True])
+def test_variables_of_every_type_are_read_as_scipy_reads_them(compresses):
+    values = 50 + 20 * np.random.default_rng(0).random((3, 5))
+    kinds = ("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "c16", "?")
+    variables = {f"a_long_name_{n}": values.astype(kind) for n, kind in enumerate(kinds)}
+    variables |= {
+        "x": np.int16(7),
+        "none": np.empty((0, 0)),
+        "cube": np.ones((2, 1, 3)),
+        "text": "ab",
+    }
+    savemat("all.mat", variables, do_compression=compresses)
+    found = read_variables(Path(), Path("all.mat").read_bytes(), [*variables, "absent"])
+    assert found.keys() == variables.keys()
+    for name, expected in loadmat("all.mat", variable_names=list(variables)).items():
+        if name in variables:
+            np.testing.assert_array_equal(found[name], expected, strict=True)

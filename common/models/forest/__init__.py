@@ -2,5 +2,5 @@
 
 `fitting` lays out the `table`, and gives each tree its seed and its sample. `growing` builds one
 tree, and asks `best_split`, `random_split` or `weighted_split` to divide each node. `trees` holds
-the result, and predicts with it. Only `parameters`, `table` and `trees` do without numba.
+the result, and predicts with it. Only `parameters` and `trees` do without numba.
 """

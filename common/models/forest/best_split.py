@@ -31,6 +31,7 @@ from common.models.forest.node import (
     layout_for,
     no_split,
     partition,
+    private,
 )
 from common.models.forest.sorting import sort_lanes
 from common.models.forest.table import LEAST_GAP, Table
@@ -53,8 +54,8 @@ class Scratch(NamedTuple):
     @classmethod
     def make(cls, rows: int, classes: int) -> "Scratch":
         keys, rough = new_rows(rows + 1, np.int32), new_rows(rows + 1, np.float32)
-        spare_rows, offsets = np.empty(rows, np.uint32), new_rows(1, np.int64)
-        return cls(keys, rough, offsets, np.empty(classes), spare_rows, *_packing(rows, classes))
+        spare_rows, offsets = private(rows, np.uint32), new_rows(1, np.int64)
+        return cls(keys, rough, offsets, private(classes), spare_rows, *_packing(rows, classes))
 
 
 def heaviest_weight(rows: int, classes: int) -> int:
@@ -79,7 +80,7 @@ def best_split(table: Table, node: Node, scratch: Scratch) -> Split:
         for at, row in enumerate(node.rows):
             low_bits = int(node.weights[row]) << scratch.label_bits | table.labels[row]
             store(keys, at, gather(cells, row * row_step, offsets) << scratch.rank_shift | low_bits)
-        sort_lanes(keys, count)
+        sort_lanes(keys, count, np.int32(2**31 - 1))
         _rough_gains(node, scratch)
         best, highest_left = _refine(table, node, scratch, features, best, highest_left)
         if best.gain == 0:  # both children are pure

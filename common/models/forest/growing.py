@@ -16,6 +16,7 @@ from common.models.forest.node import (
     impurities,
     move_left,
     no_split,
+    private,
 )
 from common.models.forest.parameters import Limits
 from common.models.forest.table import LEAST_GAP, Table
@@ -46,20 +47,20 @@ class Workspace(NamedTuple):
     @classmethod
     def make(cls, rows: int, features: int, classes: int) -> "Workspace":
         return cls(
-            rows=np.empty(rows, np.uint32),
-            totals=np.empty(classes),
-            left=np.empty(classes),
-            order=np.empty(features, np.uint32),
-            constants=np.empty(features, np.uint32),
-            features=np.empty(features, np.uint32),
-            draws=np.empty(features, np.int64),
-            waiting=np.empty((rows, 5), np.int64),
-            waiting_impurity=np.empty(rows),
-            feature=np.empty(2 * rows, np.int32),
-            threshold=np.empty(2 * rows),
-            target=np.empty(2 * rows, np.int32),
-            missing_left=np.empty(2 * rows, bool),
-            shares=np.empty((rows, classes)),
+            rows=private(rows, np.uint32),
+            totals=private(classes),
+            left=private(classes),
+            order=private(features, np.uint32),
+            constants=private(features, np.uint32),
+            features=private(features, np.uint32),
+            draws=private(features, np.int64),
+            waiting=private((rows, 5), np.int64),
+            waiting_impurity=private(rows),
+            feature=private(2 * rows, np.int32),
+            threshold=private(2 * rows),
+            target=private(2 * rows, np.int32),
+            missing_left=private(2 * rows, bool),
+            shares=private((rows, classes)),
         )
 
     def tree(self, n_nodes: int, n_mixed: int) -> Tree:

@@ -1,5 +1,6 @@
 """What the ways to split a node share: their inputs, Gini's impurity, and moving rows."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,12 @@ class Split(NamedTuple):
     n_left: int
 
 
+def private(shape: int | tuple[int, int], dtype: Any = float) -> Array:
+    """Allocate a thread's own array. Sharing a cache line with another's would slow both."""
+    size, margin = math.prod(np.atleast_1d(shape).tolist()), 128 // np.dtype(dtype).itemsize
+    return np.empty(size + 2 * margin, dtype)[margin:-margin].reshape(shape)
+
+
 @inlined
 def no_split() -> Split:
     return Split(-np.inf, 0, 0.0, 0)
@@ -62,7 +69,7 @@ def gain(impurity_left: Any, impurity_right: Any, weight_left: Any, weight: floa
     return 0.0 - (weight - weight_left) * impurity_right - weight_left * impurity_left
 
 
-@helper
+@inlined
 def move_left(
     labels: Array, node: Node, start: int, stop: int, left: Array, weight_left: float
 ) -> float:

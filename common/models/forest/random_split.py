@@ -31,6 +31,7 @@ from common.models.forest.node import (
     layout_for,
     no_split,
     partition,
+    private,
 )
 from common.models.forest.table import Table
 from common.pipeline import Array
@@ -51,7 +52,7 @@ class Scratch(NamedTuple):
     def make(cls, rows: int, classes: int) -> "Scratch":
         values, left = new_rows(rows, np.float32), new_rows(classes, np.int32)
         cuts, offsets = new_rows(3, np.float64), new_rows(1, np.int64)
-        return cls(values, left, cuts, offsets, np.empty(rows, np.uint32))
+        return cls(values, left, cuts, offsets, private(rows, np.uint32))
 
 
 @helper

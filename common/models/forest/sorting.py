@@ -6,19 +6,15 @@ branch to mispredict, and one minimum and one maximum serve every lane.
 
 from typing import Any
 
-import numpy as np
-
 from common.compiled.jit import helper, inlined
 from common.compiled.lanes import larger, load, smaller, spread, store
 from common.pipeline import Array
 
-_LARGEST = np.iinfo(np.int32).max
-
 
 @helper
-def sort_lanes(keys: Array, count: int) -> None:
-    """Sort each column of `keys[:count]`. The row after them stands in for all rows beyond."""
-    store(keys, count, spread(np.int32(_LARGEST)))
+def sort_lanes(keys: Array, count: int, largest: Any) -> None:
+    """Sort each column of `keys[:count]`. The next row gets `largest`, as all beyond it."""
+    store(keys, count, spread(largest))
     for start in range(0, count, 8):
         _sort_eight(keys, count, start)
         # Runs are merged as soon as both are sorted, while they are still in the cache.

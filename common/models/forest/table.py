@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from common.compiled.jit import compiled, inlined
+from common.compiled.lanes import LANES, new_rows
+from common.models.forest.sorting import sort_lanes
 from common.pipeline import Array
 from common.pipeline.chunks import map_chunks
 
 LEAST_GAP = np.float32(1e-7)  # values that differ by no more are never split apart
 
-_BLOCK_COLUMNS = 16  # a cache line of each row
 _BLOCK_CELLS = 2**16  # at least, to hide Python's overhead
 _SMALL_CELLS = 2**23  # up to here, a third array of the table's size is worth its speed
 
@@ -43,32 +45,49 @@ class Table(NamedTuple):
         margins = np.empty(len(levels), np.int32)
 
         def rank(columns: slice) -> None:
-            ranks, margins[columns] = _ranks(features[:, columns], levels[columns])
+            values = np.array(features[:, columns], np.float32, order="C")
+            ranks = (
+                by_feature[columns] if by_feature.size else np.empty(values.shape[::-1], np.int32)
+            )
+            keys = new_rows(len(values) + 1, np.int64)
+            _rank(values.view(np.int32), keys, ranks, levels[columns], margins[columns])
             cells[:, columns] = ranks.T
-            if by_feature.size:
-                by_feature[columns] = ranks
 
         list(map_chunks(rank, _blocks(*features.shape), threads))
         return cls(cells, by_feature, levels, margins, labels)
 
 
 def _blocks(rows: int, features: int) -> list[slice]:
-    size = _BLOCK_COLUMNS * max(1, _BLOCK_CELLS // (_BLOCK_COLUMNS * rows))
+    size = LANES * max(1, _BLOCK_CELLS // (LANES * rows))
     return [slice(start, start + size) for start in range(0, features, size)]
 
 
-def _ranks(columns: Array, levels: Array) -> tuple[Array, Array]:
-    """Rank each column and fill its `levels`. Also count its neighbours that are too close."""
-    levels[:] = columns.astype(np.float32).T
-    ranks, close = np.empty(levels.shape, np.int32), np.empty(len(levels), np.int32)
-    size = max(1, _BLOCK_CELLS // levels.shape[1])
-    for some in (slice(start, start + size) for start in range(0, len(levels), size)):
-        starts = np.arange(0, levels[some].size, levels.shape[1])[:, np.newaxis]
-        order = levels[some].argsort() + starts
-        ordered, places = levels[some].take(order), np.zeros(order.shape, np.int32)
-        rises = ordered[:, 1:] > ordered[:, :-1]
-        close[some] = (rises & (ordered[:, 1:] <= ordered[:, :-1] + LEAST_GAP)).sum(axis=1)
-        rises.cumsum(axis=1, out=places[:, 1:])
-        ranks[some].ravel()[order] = places
-        levels[some].ravel()[places + starts] = ordered
-    return ranks, close
+@compiled(allocates=False)
+def _rank(bits: Array, keys: Array, ranks: Array, levels: Array, margins: Array) -> None:
+    """Rank some columns of float32 values, which are given by their bits.
+
+    Each value becomes the upper half of a key, with its row as the lower half. No values that are
+    close span more ranks than their column has close neighbours, so that count is its margin.
+    """
+    rows, features = bits.shape
+    for first in range(0, features, LANES):
+        lanes = min(LANES, features - first)
+        for row in range(rows):
+            for lane in range(lanes):
+                keys[row, lane] = np.int64(_in_order(bits[row, first + lane])) << 32 | row
+        sort_lanes(keys, rows, np.int64(2**63 - 1))
+        for feature in range(first, first + lanes):
+            rank, close, last = -1, 0, np.float32(-np.inf)
+            for key in keys[:rows, feature - first]:
+                value = np.int32(_in_order(np.int32(key >> 32))).view(np.float32)
+                rank += value > last
+                close += (value > last) & (value <= last + LEAST_GAP)
+                ranks[feature, np.uint32(key)], levels[feature, np.uint64(rank)] = rank, value
+                last = value
+            margins[feature] = close
+
+
+@inlined
+def _in_order(bits: np.int32) -> np.int32:
+    """Turn a float's bits into an integer that sorts as the float does, or turn that back."""
+    return np.int32(bits ^ (bits >> 31 & 0x7FFFFFFF))

@@ -20,6 +20,7 @@ from common.models.forest.node import (
     layout_for,
     move_left,
     no_split,
+    private,
 )
 from common.models.forest.random_split import random_threshold
 from common.models.forest.table import LEAST_GAP, Table
@@ -37,8 +38,8 @@ class Scratch(NamedTuple):
 
     @classmethod
     def make(cls, rows: int, classes: int) -> "Scratch":
-        ranges = np.empty((2 * rows.bit_length(), 3), np.int64)
-        return cls(np.empty(rows, np.float32), np.empty(classes), ranges)
+        ranges = private((2 * rows.bit_length(), 3), np.int64)
+        return cls(private(rows, np.float32), private(classes), ranges)
 
 
 @helper
@@ -71,10 +72,7 @@ def weighted_random_split(table: Table, node: Node, scratch: Scratch) -> Split:
     for at, feature in enumerate(node.features):
         if node.draws[at] == CONSTANT:
             continue
-        _read(table, node.rows, feature, values)
-        lowest = highest = np.float64(values[0])
-        for value in values:
-            lowest, highest = min(lowest, value), max(highest, value)
+        lowest, highest = _read(table, node.rows, feature, values)
         threshold = random_threshold(lowest, highest, node.draws[at])
         threshold = lowest if threshold == highest else threshold
         n_left = _divide(values, node.rows, threshold)
@@ -97,10 +95,14 @@ def _gain(node: Node, left: Array, weight_left: float) -> float:
 
 
 @inlined
-def _read(table: Table, rows: Array, feature: int, values: Array) -> None:
+def _read(table: Table, rows: Array, feature: int, values: Array) -> tuple[float, float]:
+    """Read one feature's values, and return the lowest and the highest."""
     cells, row_step, feature_step = layout_for(table, len(rows))
+    lowest, highest = np.float32(np.inf), np.float32(-np.inf)
     for at, row in enumerate(rows):
-        values[at] = cells.flat[row * row_step + feature * feature_step]
+        value = values[at] = cells.flat[row * row_step + feature * feature_step]
+        lowest, highest = value if value < lowest else lowest, value if value > highest else highest
+    return np.float64(lowest), np.float64(highest)
 
 
 @inlined
@@ -109,16 +111,32 @@ def _swap(values: Array, rows: Array, first: int, second: int) -> None:
     values[a], values[b], rows[a], rows[b] = values[b], values[a], rows[b], rows[a]
 
 
-@helper
+@inlined
 def _divide(values: Array, rows: Array, threshold: float) -> int:
-    """Swap each row above the threshold with the last unseen one, and count those that stay."""
-    at, end = 0, len(values)
+    """Put the rows above a threshold last, and count the others."""
+    return _in_three(values, rows, -np.inf, threshold)[1]
+
+
+@helper
+def _in_three(values: Array, rows: Array, low: float, high: float) -> tuple[int, int]:
+    """Put the rows below `low` first and those above `high` last, and say where the rest lie.
+
+    This is Dijkstra's three-way partition: a low row is swapped with the first of the middle ones,
+    and a high row with the last unseen one. The row in hand stays in a register.
+    """
+    one = np.uint64(1)
+    middle, at, end = np.uint64(0), np.uint64(0), np.uint64(len(values))
+    value, row = values[0], rows[0]
     while at < end:
-        is_right = values[np.uint64(at)] > threshold
-        end -= is_right
-        _swap(values, rows, at, at + is_right * (end - at))
-        at += not is_right
-    return at
+        is_low, is_high = np.uint64(value < low), np.uint64(value > high)
+        end -= is_high
+        following = min(at + one - is_high * (at + one - end), np.uint64(len(values) - 1))
+        place = at - is_low * (at - middle) + is_high * (end - at)
+        next_value, next_row = values[following], rows[following]
+        values[at], rows[at] = values[place], rows[place]
+        values[place], rows[place] = value, row
+        value, row, middle, at = next_value, next_row, middle + is_low, at + one - is_high
+    return np.int64(middle), np.int64(end)
 
 
 @helper
@@ -128,14 +146,9 @@ def _sort(values: Array, rows: Array, ranges: Array) -> None:
     while True:
         if stop - start > _SHORT and tries:
             a, b, c = values[start], values[(start + stop) // 2], values[stop - 1]
-            pivot = max(min(a, b), min(max(a, b), c))
-            equal, at, above = start, start, stop
-            while at < above:
-                is_below, is_above = values[np.uint64(at)] < pivot, values[np.uint64(at)] > pivot
-                above -= is_above
-                _swap(values, rows, at, at + is_below * (equal - at) + is_above * (above - at))
-                equal += is_below
-                at += not is_above
+            pivot = np.float64(max(min(a, b), min(max(a, b), c)))
+            equal, above = _in_three(values[start:stop], rows[start:stop], pivot, pivot)
+            equal, above = start + equal, start + above
             tries -= 1
             ranges[waiting, 0], ranges[waiting, 1], ranges[waiting, 2] = above, stop, tries
             stop, waiting = equal, waiting + 1
@@ -143,14 +156,22 @@ def _sort(values: Array, rows: Array, ranges: Array) -> None:
         if stop - start > _SHORT:
             _sort_by_heap(values[start:stop], rows[start:stop])
         else:
-            for new in range(start + 1, stop):
-                while new > start and values[new - 1] > values[new]:
-                    _swap(values, rows, new - 1, new)
-                    new -= 1
+            _sort_by_insertion(values[start:stop], rows[start:stop])
         if not waiting:
             return
         waiting -= 1
         start, stop, tries = ranges[waiting, 0], ranges[waiting, 1], ranges[waiting, 2]
+
+
+@inlined
+def _sort_by_insertion(values: Array, rows: Array) -> None:
+    one = np.uint64(1)
+    for new in range(1, len(values)):
+        at, value, row = np.uint64(new), values[new], rows[new]
+        while at and values[at - one] > value:
+            values[at], rows[at] = values[at - one], rows[at - one]
+            at -= one
+        values[at], rows[at] = value, row
 
 
 @helper
