@@ -165,7 +165,7 @@ CLASSIFIERS = (
     NamedClass("sklearn.ensemble.ExtraTreesClassifier", f"et{_FOREST}", "et300",
             _forest(bootstraps=False), "Extra trees, with the same options."),
     NamedClass("common.models.onedal.OneDalRandomForest", f"onedal-rf{_FOREST}", "onedal-rf3000",
-            _forest(bootstraps=True), "oneDAL's quicker random forest; needs the extra onedal."),
+            _forest(bootstraps=True), "oneDAL's random forest; needs the extra onedal."),
     NamedClass("common.models.onedal.OneDalExtraTrees", f"onedal-et{_FOREST}", "onedal-et3000",
             _forest(bootstraps=False), "oneDAL's extra trees; needs the extra onedal."),
     NamedClass("sklearn.ensemble.HistGradientBoostingClassifier", r"gb(?P<max_iter>[1-9]\d*)?",
