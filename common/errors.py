@@ -2,8 +2,18 @@
 
 import contextlib
 import difflib
+import re
+import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+_FILE = re.compile(r"(?<!\S)/[^\n]*?\.[A-Za-z]\w{1,6}\b(?![/\w]|\.\w)|[^\s']+\.[A-Za-z]\w{1,6}\b")
+_NUMBER = re.compile(r"(?<![\w'-])\d[\d.,]*(e[+-]?\d+)?")
+_FEWEST_GROUPED = 4
+_MOST_NAMED = 8
+
+_loading = threading.local()
 
 
 class InputError(ValueError):
@@ -40,8 +50,67 @@ class EegridWarning(UserWarning):
     """
 
 
+@dataclass
+class Remarks:
+    """What was said while data was loaded: what was left out as usual, and the warnings."""
+
+    left_out: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, EegridWarning, stacklevel=2)
+    if remarks := getattr(_loading, "remarks", None):
+        remarks.warnings.append(message)
+    else:
+        warnings.warn(message, EegridWarning, stacklevel=2)
+
+
+def leave_out(what: str) -> None:
+    """Note for the run's summary something that is left out, and that needs no warning."""
+    if remarks := getattr(_loading, "remarks", None):
+        remarks.left_out.append(what)
+
+
+@contextlib.contextmanager
+def gathering_remarks() -> Iterator[Remarks]:
+    """Hold this thread's warnings back until the block ends, and give like ones as one."""
+    before, _loading.remarks = getattr(_loading, "remarks", None), (remarks := Remarks())
+    try:
+        yield remarks
+    finally:
+        _loading.remarks = before
+        remarks.left_out, remarks.warnings = grouped(remarks.left_out), grouped(remarks.warnings)
+        for message in remarks.warnings:
+            warn(message)
+
+
+def grouped(messages: Iterable[str]) -> list[str]:
+    """Make one message of several that differ only in their files and their numbers."""
+    by_kind: dict[str, list[str]] = {}
+    for message in dict.fromkeys(messages):
+        by_kind.setdefault(_NUMBER.sub("#", _FILE.sub("FILE", message)), []).append(message)
+    lines = []
+    for first, *others in by_kind.values():
+        if 1 + len(others) < _FEWEST_GROUPED:
+            lines += [first, *others]
+        else:
+            named = some([_subject(message, first) for message in others])
+            lines.append(f"{first} The same holds for {len(others):,} more: {named}.")
+    return lines
+
+
+def _subject(message: str, first: str) -> str:
+    """Name what a message is about: a file that the first does not name, or else its line."""
+    usual = _FILE.findall(first)
+    own = (re.split(r"[/\\]", file)[-1] for file in _FILE.findall(message) if file not in usual)
+    line = re.search(r"(?i)\bline [\d,]+", message)
+    return next(own, line[0].lower() if line else message[:40] + "…")
+
+
+def some(names: Sequence[str]) -> str:
+    """List the first few of some names, and count the rest."""
+    hidden = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {hidden:,} more" if hidden > 0 else "")
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:
@@ -71,10 +140,10 @@ class Faults:
         return bool(self._messages)
 
     def check(self) -> None:
-        messages = list(self._messages)
+        messages = grouped(self._messages)
         if len(messages) == 1:
             raise InputError(messages[0])
         if messages:
             shown, hidden = messages[: self._MOST_SHOWN], len(messages) - self._MOST_SHOWN
             lines = [f"- {message}" for message in shown] + [f"… and {hidden} more."] * (hidden > 0)
-            raise InputError("\n".join([f"There are {len(messages)} faults.", *lines]))
+            raise InputError("\n".join([f"There are {len(self._messages):,} faults.", *lines]))

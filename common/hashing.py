@@ -25,7 +25,7 @@ def digest_of_integers(*arrays: Array) -> str:
 def digest_of_files(paths: Sequence[Path]) -> str:
     """Hash the content of some files, one after the other, without holding any of them whole."""
     checksum = xxhash.xxh3_128()
-    for path in paths:
+    for path in filter(Path.is_file, paths):  # a companion may be absent, and a recording a folder
         with path.open("rb") as file:
             while block := file.read(2**22):
                 checksum.update(block)

@@ -12,7 +12,7 @@ import numpy as np
 
 from common.data.arrays import ArraySource
 from common.data.dataset import Dataset
-from common.data.given import channel_names, checked_rate, listing, voltage_doubt
+from common.data.given import channel_names, check_voltage, checked_rate, listing
 from common.data.source import Layout, Source
 from common.errors import InputError, warn
 from common.io.channels import derive
@@ -183,8 +183,7 @@ def _as_raw(given: Any, trained_on: Layout, rate: float | None, unit: str, chann
     examples = signals[np.newaxis]
     check_signals(examples, "The recording")
     spread = typical_spread(examples.__getitem__, examples.shape, "The recording")
-    if doubt := voltage_doubt(spread, checked_unit(unit)):
-        raise InputError(f"The values of the recording {doubt}")
+    check_voltage(spread, checked_unit(unit), "the recording")
     if channels is None and len(signals) == trained_on.channels:
         channels = trained_on.channel_names or [f"EEG {n + 1}" for n in range(len(signals))]
     if (names := channel_names(channels, examples.shape, "The recording")) is None:

@@ -101,7 +101,8 @@ def read_experiments(folder: Path) -> list[list[RunRecord]]:
 
 
 def _design(run: RunRecord) -> str:
-    return digest(json.dumps([run.problem, run.split, run.options, run.contents], sort_keys=True))
+    options = {name: v for name, v in run.options.items() if v is not None}  # older runs have fewer
+    return digest(json.dumps([run.problem, run.split, options, run.contents], sort_keys=True))
 
 
 def experiment_of(runs: list[RunRecord]) -> Experiment:

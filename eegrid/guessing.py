@@ -1,15 +1,15 @@
 """Name the problem that fits some data, for a user who has named none."""
 
 import contextlib
-import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from common.errors import Faults, InputError
-from common.io.annotations import read_annotation_table
+from common.io.annotations.files import holds_annotations, read_annotations
+from common.io.annotations.pairs import edge_of
 from common.io.epochs import examine_epochs, may_hold_epochs
-from common.io.folders import TABLE_SUFFIXES
+from common.io.examining import examined
 from common.io.labelled import list_labelled
 from common.io.manifest import ManifestRow
 from common.io.readers import open_recording
@@ -66,14 +66,14 @@ def _by_annotations(rows: Sequence[ManifestRow], *, is_named: bool) -> str | Non
         if path.suffix.lower() == ".set" and "epochs" in examine_epochs(path):
             return "trials"
         with contextlib.suppress(InputError):
-            found = (
-                read_annotation_table(path).by_recording.values()
-                if is_named and path.suffix.lower() in TABLE_SUFFIXES
-                else [list(open_recording(path).header.annotations)]
-            )
-            labels |= {each.label.casefold().strip() for own in found for each in own}
+            if is_named and holds_annotations(path):
+                found = [m for own in read_annotations(path).by_recording.values() for m in own]
+            else:
+                header = examined(open_recording(path))
+                found = [*header.annotations, *header.markers]
+            labels |= {edge_of(each.label)[0].strip() for each in found}
     for problem in (SeizureEvents, Bursts):
-        if any(re.fullmatch(problem.vocabulary.event, label) for label in labels):
+        if any(map(problem.vocabulary.is_event, labels)):
             return problem.name
     if labels == {""}:  # intervals without labels are events of one kind
         return "seizure-events"

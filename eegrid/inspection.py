@@ -1,18 +1,37 @@
 """What eegrid understands of a file."""
 
+import math
+import statistics
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from common.errors import Faults, warn
-from common.io.annotations import holds_annotations, read_annotation_table
-from common.io.channels import eeg_channels, stored_names
-from common.io.folders import TABLE_SUFFIXES, is_manifest, list_recordings
-from common.io.header import Annotation, Header
-from common.io.readers import examined, open_recording, spreads
-from common.io.readers.reader import Reader
+from common.errors import Faults, InputError, gathering_remarks, warn
+from common.io.annotations.files import holds_annotations, read_annotations
+from common.io.annotations.reader import AnnotationReader
+from common.io.bids import with_sidecars
+from common.io.channels import stored_names, why_not_eeg
+from common.io.epochs import EpochsReader
+from common.io.examining import describe, describe_whole, facts_of
+from common.io.folders import is_manifest
+from common.io.header import Annotation, Header, is_plausible
+from common.io.labelled import list_labelled
+from common.io.manifest import ManifestRow
+from common.io.readers import is_recording
+from common.io.recording import Recording, completed
+from common.problems.identities import with_one_spelling
+from common.problems.omissions import voltage_doubt
 from common.problems.recordings import RecordingOptions
 from eegrid.settings import StrPath
+from grading.cork import cork_recordings
+
+_COUNTED_IN = {
+    "hh:mm:ss": "seconds, either since the recording's start or since midnight",
+    "clock": "seconds since midnight",
+    "date": "seconds since 1970",
+    "samples": "samples",
+    "steps": "steps, whose length follows from the recording's",
+}
 
 
 def inspect(
@@ -45,13 +64,17 @@ def inspect(
         not give is None, unless `rate` or `unit` supplies it.
 
         - A channel has its `name` in the file, the name that it is `understood_as`, whether it
-          counts as `eeg`, its `rate` in hertz, `samples`, `unit`, and `std` in microvolts.
+          counts as `eeg` and if not the `reason`, its `rate` in hertz, `samples`, `unit`, and
+          `std` in microvolts.
         - An annotation has its `onset` and `duration` in seconds, its `label` and, if its table
           names one, its `file`.
         - A recording adds its `start` in ISO 8601, and its unbroken `stretches`, each with an
           `onset` and a `duration` in seconds.
+        - A table whose times need their recording adds what they are `counted_in`.
         - A manifest or a folder adds its `recordings`, each with its `file`, `subject`, `label`,
-          `annotations`, `rate`, `unit`, `channels` and `montage`.
+          `annotations`, `rate`, `unit`, `channels` and `montage` as listed, and its `seconds` and
+          number of `eeg_channels` as read. Its `annotations` are those of all recordings, in each
+          one's own seconds. What is wrong with a recording gives a warning.
 
     Examples
     --------
@@ -68,75 +91,130 @@ def inspect(
     given = {"rate": rate, "unit": unit, "columns": columns, "encoding": encoding}
     options = RecordingOptions.read(given, of="the options")
     nothing: dict[str, Any] = {"channels": [], "annotations": []}
-    if (
-        path.is_file()
-        and path.suffix.lower() in TABLE_SUFFIXES
-        and holds_annotations(path, options.encoding)
-    ):
-        by_recording = read_annotation_table(path, options.encoding).by_recording
-        rows = [
-            _row(a) | ({"file": name} if name else {})
-            for name, each in by_recording.items()
-            for a in sorted(each)
-        ]
-        return nothing | {"annotations": rows}
-    if path.is_dir() or is_manifest(path):
-        return nothing | {"recordings": _listed(path, options)}
-    reader = open_recording(path)
-    return _described(reader, examined(reader).completed(options.rate, options.unit))
+    with gathering_remarks() as remarks:
+        if path.is_file() and holds_annotations(path, options.encoding):
+            found = _of_annotations(path, options)
+        elif (path.is_dir() and not is_recording(path)) or (path.is_file() and is_manifest(path)):
+            found = _of_data_set(path, options)
+        else:
+            found = _of_recording(path, options)
+        remarks.warnings += [f"Left out: {each}" for each in remarks.left_out]
+    return nothing | found
 
 
-def _listed(path: Path, options: RecordingOptions) -> list[dict[str, Any]]:
-    faults = Faults()
-    listed = list_recordings(path, options.columns, options.encoding, faults)
-    faults.check()
-    return [
-        {
-            "file": row.file,
-            "subject": row.subject,
-            "label": row.label,
-            "annotations": list(row.annotations),
-            "rate": row.rate_hz,
-            "unit": row.unit,
-            "channels": list(row.channels),
-            "montage": row.montage,
-        }
-        for row in listed
+def _of_annotations(path: Path, options: RecordingOptions) -> dict[str, Any]:
+    file = read_annotations(path, options.encoding)
+    rows = [
+        _row(mark) | ({"file": name} if name else {})
+        for name, marks in file.by_recording.items()
+        for mark in sorted(marks)
     ]
+    return {"annotations": rows} | (
+        {"counted_in": _COUNTED_IN[file.unit]} if file.unit in _COUNTED_IN else {}
+    )
 
 
-def _described(reader: Reader, header: Header) -> dict[str, Any]:
-    for note in (*header.notes, *(f"'{c.label}' {c.flaw}" for c in header.channels if c.flaw)):
-        warn(f"{reader.path}: {note}.")
-    if marked := [channel.label for channel in header.channels if channel.is_bad]:
-        warn(f"{reader.path} marks {', '.join(marked)} as bad.")
-    if any(channel.rate_hz is None for channel in header.channels):
-        warn(f"{reader.path} does not give its sampling rate. Pass --rate.")
-    if header.channels and not any(channel.has_unit for channel in header.channels):
-        warn(f"{reader.path} does not give its unit. Pass --unit.")
-    eeg = eeg_channels(header)
+def _of_data_set(path: Path, options: RecordingOptions) -> dict[str, Any]:
+    faults, reader = Faults(), options.annotation_reader()
+    cork = None if options.columns else cork_recordings(path, options.encoding, faults)
+    listed = cork or list_labelled(path, options.columns, options.encoding, faults)
+    faults.check()
+    recordings, annotations = [], []
+    for row in with_sidecars(with_one_spelling(listed), options.encoding):
+        about = {name: getattr(row, name) for name in ("file", "subject", "label")}
+        about |= {"annotations": list(row.annotations), "rate": row.rate_hz, "unit": row.unit}
+        about |= {"channels": list(row.channels), "montage": row.montage}
+        recordings.append(about | {"seconds": None, "eeg_channels": None})
+        try:
+            header, marks = _read(row, options, reader)
+        except InputError as error:
+            warn(str(error))
+        else:
+            recordings[-1] |= {
+                "seconds": header.duration_s or None,
+                "eeg_channels": _reasons(header).count(""),
+            }
+            annotations += [_row(mark) | {"file": row.file} for mark in marks]
+    try:
+        reader.account_for_rows([row.file for row in listed])
+    except InputError as error:
+        warn(str(error))
+    return {"recordings": recordings, "annotations": annotations}
+
+
+def _read(
+    row: ManifestRow, options: RecordingOptions, reader: AnnotationReader
+) -> tuple[Header, list[Annotation]]:
+    facts = _facts(row.file, whole=False)
+    header = completed(row, facts, options.rate, options.unit)
+    _warn_of_doubts(row.file, header, facts["spreads"])
+    recording = Recording(row.file.name, row, header, "", (0, 0), facts)
+    paths = row.annotations if header.duration_s else ()
+    return header, [mark for path in paths for mark in reader.read(recording, path)]
+
+
+def _of_recording(path: Path, options: RecordingOptions) -> dict[str, Any]:
+    (row,), facts = (
+        with_sidecars([ManifestRow(path, None)], options.encoding),
+        _facts(path, whole=True),
+    )
+    header = completed(row, facts, options.rate, options.unit)
+    _warn_of_doubts(path, header, facts["spreads"])
+    reasons = _reasons(header)
+    eeg = [channel for channel, reason in zip(header.channels, reasons, strict=True) if not reason]
+    stretches = [stretch for stretch, _ in header.usable(eeg)] if eeg else header.recorded
     return {
         "channels": [
             {
-                "name": channel.label,
+                "name": c.label,
                 "understood_as": name,
-                "eeg": name in eeg,
-                "rate": channel.rate_hz,
-                "samples": channel.samples,
-                "unit": channel.unit if channel.has_unit else None,
-                "std": spread * channel.microvolts
-                if channel.microvolts and not channel.flaw
-                else None,
+                "eeg": not reason,
+                "rate": c.rate_hz,
+                "samples": c.samples,
+                "unit": c.unit if c.has_unit else None,
+                "std": spread * c.microvolts if c.microvolts and not c.flaw else None,
+                "reason": reason or None,
             }
-            for channel, name, spread in zip(
-                header.channels, stored_names(header), spreads(reader), strict=True
+            for c, name, reason, spread in zip(
+                header.channels, stored_names(header), reasons, facts["spreads"], strict=True
             )
         ],
         "annotations": list(map(_row, header.annotations)),
         "start": header.start,
-        "stretches": [{"onset": s.onset_s, "duration": s.duration_s} for s in header.recorded],
+        "stretches": [{"onset": s.onset_s, "duration": s.duration_s} for s in stretches],
     }
 
 
-def _row(annotation: Annotation) -> dict[str, Any]:
-    return dict(zip(("onset", "duration", "label"), annotation, strict=True))
+def _facts(path: Path, *, whole: bool) -> dict[str, Any]:
+    if path.suffix.lower() == ".npz":
+        return facts_of(EpochsReader(path))
+    return describe_whole(path) if whole else describe(path)
+
+
+def _reasons(header: Header) -> list[str]:
+    each = zip(why_not_eeg(header), header.channels, strict=True)
+    return [reason or ("marked as bad" if channel.is_bad else "") for reason, channel in each]
+
+
+def _warn_of_doubts(path: Path, header: Header, spreads: list[float]) -> None:
+    channels = header.channels
+    eeg = [at for at, reason in enumerate(why_not_eeg(header)) if not reason]
+    for channel in (channels[at] for at in eeg if channels[at].flaw):
+        warn(f"{path}: '{channel.label}' {channel.flaw}.")
+    if any(channels[at].holes for at in eeg):
+        warn(f"{path}: samples that are NaN or were skipped count as gaps.")
+    if marked := [channel.label for channel in channels if channel.is_bad]:
+        warn(f"{path} marks {', '.join(marked)} as bad.")
+    if any(channel.rate_hz is None for channel in channels):
+        warn(f"{path} does not give its sampling rate. Pass --rate.")
+    if channels and not any(channel.microvolts for channel in channels):
+        stated = f", only '{channels[0].unit}'" if channels[0].unit else ""
+        warn(f"{path} does not give its unit{stated}. Pass --unit.")
+    spreads_uv = [uv for at in eeg if (uv := spreads[at] * (channels[at].microvolts or 0))]
+    if spreads_uv and not is_plausible(spread_uv := statistics.median(spreads_uv)):
+        warn(f"{path}: {voltage_doubt(spread_uv)}.")
+
+
+def _row(mark: Annotation) -> dict[str, Any]:
+    onset_s = None if math.isnan(mark.onset_s) else mark.onset_s
+    return {"onset": onset_s, "duration": mark.duration_s, "label": mark.label}

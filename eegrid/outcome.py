@@ -27,6 +27,9 @@ class Outcome:
         The problem's own tables, each with a `title`, `headers` and `rows`.
     failures : list of dict
         A row for each cell that failed, with its `error` and `traceback`.
+    data : dict
+        How many `recordings`, `subjects`, `examples` and `channels` were used, what was
+        `left_out` and why, and the `warnings` about the data.
     """
 
     results: list[dict[str, Any]]
@@ -34,3 +37,4 @@ class Outcome:
     files: list[Path] = field(default_factory=list)
     tables: list[dict[str, Any]] = field(default_factory=list)
     failures: list[dict[str, Any]] = field(default_factory=list)
+    data: dict[str, Any] = field(default_factory=dict)

@@ -1,6 +1,8 @@
 """What all actions on a grid share: the data, a planner, and workers."""
 
+import logging
 import time
+import warnings
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +13,7 @@ from common.cache.index import FileIndex
 from common.cache.store import Cache
 from common.cache.upkeep import prune
 from common.data.dataset import Dataset
+from common.data.summary import DataSummary
 from common.engine.cells import Cell
 from common.engine.cluster import ClusterPool
 from common.engine.planner import Planner
@@ -19,7 +22,7 @@ from common.engine.probe import probe
 from common.engine.scheduler import Progress, Scheduler, Workload
 from common.engine.task import Task
 from common.engine.worker import Failure
-from common.errors import InputError
+from common.errors import InputError, Remarks, gathering_remarks
 from common.io.atomic import explaining_failure
 from common.models.model_file import ModelCard
 from common.pipeline import Pipeline
@@ -54,6 +57,8 @@ class Run:
         self.values: dict[str, Any] = {}
         self.task_counts = no_tasks()
         self.tables: list[dict[str, Any]] = []  # for the outcome, about choices that were made
+        self.used: dict[str, Dataset] = {}  # by target
+        self._remarks = Remarks()
         self._failures: dict[str, Failure] = {}
         self._progress = progress or (lambda stage, done, total: None)
         self._is_dry = is_dry
@@ -103,6 +108,7 @@ class Run:
             )
         if (variant := self.problem.variant(pipeline)) not in self._datasets:
             self._datasets[variant] = self.load(self.problem, variant)
+            self.used = self._datasets[variant] | self.used
         return self._datasets[variant]
 
     def load(
@@ -113,11 +119,20 @@ class Run:
         predicts, only = self._wants != "labelled", self._wants == "unlabelled"
         request = DataRequest(data, self._files, subjects, variant, predicts, for_model, only)
         try:
-            return {dataset.target: dataset for dataset in problem.load(request)}
+            with gathering_remarks() as remarks:
+                loaded = {dataset.target: dataset for dataset in problem.load(request)}
         except InputError:
             if "problem" not in self.settings.model_fields_set:
                 refuse_if_another_problem_fits(request.path)
             raise
+        self._remarks.left_out += remarks.left_out
+        self._remarks.warnings += remarks.warnings
+        return loaded
+
+    @cached_property
+    def summary(self) -> DataSummary:
+        """What is used of the data. Ask for it once an action has loaded all that it needs."""
+        return DataSummary.of(self.used.values(), self._remarks)
 
     def contents(self, pipeline: Pipeline) -> dict[str, str]:
         """Find the digest of each target's labelled data, as a cross-validation records it."""
@@ -126,7 +141,8 @@ class Run:
         data, variant = self.settings.given_data(), self.problem.variant(pipeline)
         request = DataRequest(data, self._files, self.settings.target, variant)
         try:
-            return {each.target: each.content for each in self.problem.load(request)}
+            with warnings.catch_warnings(action="ignore"):  # the load for the action gives them
+                return {each.target: each.content for each in self.problem.load(request)}
         except InputError:  # a target that has nothing to predict may be unfit to train on
             return {target: each.content for target, each in self.datasets(pipeline).items()}
 
@@ -141,6 +157,7 @@ class Run:
 
     def workload(self, goal_sets: Sequence[Sequence[Task]]) -> Workload:
         """Sort the tasks behind some goals into cached and missing, and probe the missing ones."""
+        logging.getLogger("eegrid").info("\n".join(self.summary.lines()))
         cache = Cache(self.settings.data_cache_dir, is_only_looking=self._is_dry)
         workload = Workload((task for goals in goal_sets for task in goals), cache)
         probe(workload.missing.values())

@@ -10,9 +10,11 @@ import numpy as np
 
 from common.data import intervals
 from common.io.channels import Derivation, derive, eeg_channels, parse
+from common.io.examining import facts_of
 from common.io.header import Header
-from common.io.readers import facts_of, open_recording
+from common.io.readers import open_recording
 from common.io.readers.reader import Reader
+from common.io.sidecar import Sidecar
 from common.pipeline import Array
 from grading.steps import EPOCH_STEP_S, PAIRS
 
@@ -40,11 +42,14 @@ class FlatFinder:
     channels: tuple[str, ...]
     rate_hz: float | None
     unit: str | None
+    sidecar: Sidecar
 
     def __call__(self, path: Path) -> dict[str, Any]:
         reader = open_recording(path)
         facts = facts_of(reader)
-        header = Header.from_facts(facts["header"]).completed(self.rate_hz, self.unit)
+        header = self.sidecar.applied(Header.from_facts(facts["header"])).completed(
+            self.rate_hz, self.unit
+        )
         derivations = {
             name: derive(name, header) or () for name in channels_for(header, self.channels)[0]
         }

@@ -13,6 +13,7 @@ from common.data.folds import Fold, group_folds
 from common.data.windows import PickedRecording, stretches_of
 from common.errors import Faults, InputError, warn
 from common.io.atomic import stamped
+from common.io.channels import bad_channels
 from common.io.csv_text import to_csv
 from common.io.files import Examine
 from common.io.manifest import ManifestRow
@@ -61,6 +62,7 @@ class Grading(LabelledRecordings):
 
     name = "grading"
     options_class = GradingOptions
+    shares_channels = False
     default_pipeline = "neonatal55_supervector"
     default_classifier = "voting-svm"
     score_name = "share of recordings graded correctly"
@@ -79,11 +81,17 @@ class Grading(LabelledRecordings):
     def examiner(self, row: ManifestRow) -> Examine:
         options = self.options
         channels = tuple(row.channels or options.channel)
-        return FlatFinder(channels, row.rate_hz or options.rate, row.unit or options.unit)
+        return FlatFinder(
+            channels, row.rate_hz or options.rate, row.unit or options.unit, row.sidecar
+        )
 
     def signal(self, recording: Recording, names: tuple[str, ...]) -> Signal:
         asked = recording.listed.channels or self.options.channel
         found, missing = channels_for(recording.header, asked)
+        bad = [] if asked else bad_channels(recording.header, found)
+        if bad and len(bad) < len(found):
+            warn(f"{recording.path}: left out as marked as bad: {', '.join(bad)}.")
+            found = [name for name in found if name not in bad]
         signal = recording.signal(found or missing)
         lost, used = ", ".join(missing), ", ".join(found)
         if missing and (asked or len(missing) < len(PAIRS)):

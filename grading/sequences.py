@@ -84,10 +84,10 @@ def live_time(recording: Recording, signal: Signal) -> list[Array]:
 
 
 def _live(signal: Signal, flat_samples: list[list[float]]) -> Array:
-    """Take flat samples out of the true time. The file stores its stretches end to end."""
-    pieces, stored_s = [], 0.0
+    """Take flat samples out of the true time. They are counted as the file stores them."""
     flat_s = np.reshape(flat_samples, (-1, 2)) / signal.rate_hz
-    for stretch in stretches_of(signal):
-        pieces.append(intervals.without(stretch, flat_s - stored_s + stretch[0]))
-        stored_s += stretch[1] - stretch[0]
+    pieces = [
+        intervals.without(stretch, flat_s - signal.first(number) / signal.rate_hz + stretch[0])
+        for number, stretch in enumerate(stretches_of(signal))
+    ]
     return np.vstack(pieces)

@@ -38,8 +38,14 @@ def describe(path: Path) -> dict[str, Any]:
         "samples": samples,
         "rate_hz": rate_hz,
         "channel_names": "\n".join(names),
+        "spread": _spread(variables["data"]),
         "latency_s": _number(path, variables, "latency"),
     }
+
+
+def _spread(signals: Array) -> float:
+    """Measure a typical channel's standard deviation, on the clip's first samples."""
+    return float(np.sort(signals[:, :256].std(axis=1, dtype=float))[len(signals) // 2])
 
 
 def _checked_signals(path: Path, variables: dict[str, Any]) -> Array:

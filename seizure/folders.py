@@ -50,6 +50,12 @@ def find_subjects(data: Path) -> list[SubjectFolder]:
             f"The data folder {data} does not exist. Set 'competition-data-dir' in the settings "
             "or pass --data; `eegrid demo` needs no data."
         )
+    if any(data.glob("*_preictal_segment_*")) or any(data.glob("*/*_preictal_segment_*")):
+        raise InputError(
+            f"{data} holds preictal clips of the seizure prediction contest, which the problem "
+            "seizure does not cover. Pass --problem labels --unit uV, which takes each clip's "
+            "label from its name. Clips shorter than 4 s also need --set window-s=1."
+        )
     folders = [data / name for name in _listing(data) if not name.startswith(".")]
     strays: list[str] = []
     subjects = [s for path in folders if path.is_dir() and (s := _subject(path, strays))]

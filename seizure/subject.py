@@ -9,9 +9,10 @@ from common.cache.index import FileIndex
 from common.data.dataset import Dataset
 from common.data.folds import MOST_FOLDS
 from common.data.source import Layout
-from common.errors import InputError
+from common.errors import InputError, warn
 from common.hashing import digest
 from common.io.files import InputFile
+from common.io.header import is_plausible
 from common.pipeline import Array
 from common.problems.base import DataRequest
 from seizure.clips import describe
@@ -84,6 +85,12 @@ def _surveyed(folder: SubjectFolder, kind: str, index: FileIndex) -> list[InputF
         if isinstance(file, InputError):
             raise file
         files.append(file)
+    spreads_uv = [file.facts["spread"] for file in files if file.facts["spread"]]
+    if spreads_uv and not is_plausible(spread_uv := statistics.median(spreads_uv)):
+        warn(
+            f"The {kind} clips in {folder.path} have a standard deviation of {spread_uv:.0e}, "
+            "which is not that of EEG in microvolts. Check that all clips have one scale."
+        )
     return files
 
 

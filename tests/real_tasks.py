@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from eegrid import Grid
-from tests.recordings import write_edf
+from tests.recordings import write_edf, write_manifest
 from tests.support import read_clip
 
 
@@ -39,6 +39,16 @@ def spindles(real_data, pipeline):
     Path("manifest.csv").write_text("\n".join(rows))
     options = {"epoch-s": 0.75, "label": "spindle", "class-weights": "balanced"}
     return Grid(problem="bursts", data="manifest.csv", pipelines=[pipeline], options=options)
+
+
+def dreams_manifest(real_data):
+    """List each excerpt of DREAMS with its hypnogram, in the current folder."""
+    folder = real_data / "dreams"
+    rows = (
+        f"{folder}/excerpt{n}.txt,{n},{folder}/Hypnogram_excerpt{n}.txt,{rate_hz},uV"
+        for n, rate_hz in enumerate([100, 200, 50, 200, 200, 200], start=1)
+    )
+    return write_manifest(*rows, header="file,subject,annotations,rate,unit")
 
 
 def sleep_stages(real_data, *, by_the_clock=False):

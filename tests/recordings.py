@@ -1,5 +1,6 @@
 """Simulated recordings in every format."""
 
+import datetime
 import gzip
 import lzma
 from pathlib import Path
@@ -10,6 +11,7 @@ import mne
 import numpy as np
 from scipy.io import savemat
 
+import eegrid
 from common.cache.index import FileIndex
 from common.problems.base import DataRequest
 from eegrid import catalogue
@@ -21,7 +23,10 @@ def noise(channels=3, seconds=20, rate_hz=128, seed=0):
     return 30 * np.random.default_rng(seed).normal(size=(channels, round(seconds * rate_hz)))
 
 
-def write_edf(path, signals, rate_hz=128, labels=None, unit="uV", annotations=None, extra=()):
+def write_edf(
+    path, signals, rate_hz=128, labels=None, unit="uV", annotations=None, extra=(), start=None
+):
+    path = Path(path)
     file, signal = (
         (edfio.Bdf, edfio.BdfSignal) if path.suffix == ".bdf" else (edfio.Edf, edfio.EdfSignal)
     )
@@ -32,8 +37,50 @@ def write_edf(path, signals, rate_hz=128, labels=None, unit="uV", annotations=No
     ]
     marks = None if annotations is None else [edfio.EdfAnnotation(*each) for each in annotations]
     path.parent.mkdir(parents=True, exist_ok=True)
-    file([*made, *extra], annotations=marks).write(path)
+    file([*made, *extra], annotations=marks, **starting(start)).write(path)
     return path
+
+
+def starting(iso):
+    """The arguments that give one of edfio's files this start."""
+    if iso is None:
+        return {}
+    start = datetime.datetime.fromisoformat(iso)
+    return {"recording": edfio.Recording(startdate=start.date()), "starttime": start.time()}
+
+
+def write_fif(path, microvolts, labels, kinds="eeg", rate_hz=128, annotations=(), **raw_options):
+    info = mne.create_info(labels, rate_hz, kinds)
+    scale = np.where(np.isin(info.get_channel_types(), "stim"), 1, 1e-6)[:, np.newaxis]
+    raw = mne.io.RawArray(scale * microvolts, info, **raw_options, verbose="error")
+    for onset_s, duration_s, label in annotations:
+        raw.annotations.append(raw.first_time + onset_s, duration_s, label)
+    raw.save(path, overwrite=True, verbose="error")
+    return raw
+
+
+def write_eeglab(path, data, labels, events=(), rate_hz=128):
+    """`data` is (channels, samples) or (channels, samples, trials). An event is (type, latency)."""
+    about = {"nbchan": len(labels), "pnts": data.shape[1], "trials": (*data.shape, 1)[2]}
+    about |= {"srate": float(rate_hz), "xmin": 0.0, "xmax": (data.shape[1] - 1) / rate_hz}
+    about["chanlocs"] = np.array([(label,) for label in labels], dtype=[("labels", object)])
+    fields = [("type", object), ("latency", object), ("duration", object)]
+    about["event"] = (
+        np.array([(*each, np.empty(0)) for each in events], dtype=fields) if events else []
+    )
+    savemat(path, {"EEG": {"data": data, "epoch": [], **about}}, appendmat=False)
+
+
+def patch(path, old, new):
+    """Replace some of a file's bytes, which must be there."""
+    content = Path(path).read_bytes()
+    assert old in content
+    Path(path).write_bytes(content.replace(old, new))
+
+
+def write_manifest(*rows, header="file,subject,annotations"):
+    Path("manifest.csv").write_text("\n".join([header, *rows]) + "\n")
+    return "manifest.csv"
 
 
 def open_gap(path, after_record, gap_s):
@@ -50,13 +97,15 @@ def open_gap(path, after_record, gap_s):
 
 
 def write_brainvision(path, signals, rate_hz, labels, unit, markers=""):
+    path = Path(path)
     channels = "".join(f"Ch{n}={label},,1,{unit}\n" for n, label in enumerate(labels, start=1))
     common = f"[Common Infos]\nCodepage=UTF-8\nDataFile={path.stem}.eeg\n"
     path.write_text(
         f"Brain Vision Data Exchange Header File Version 1.0\n{common}MarkerFile={path.stem}.vmrk\n"
         f"DataFormat=BINARY\nDataOrientation=MULTIPLEXED\nNumberOfChannels={len(labels)}\n"
         f"SamplingInterval={1e6 / rate_hz}\n[Binary Infos]\nBinaryFormat=IEEE_FLOAT_32\n"
-        f"[Channel Infos]\n{channels}"
+        f"[Channel Infos]\n{channels}",
+        encoding="utf-8",
     )
     heading = "Brain Vision Data Exchange Marker File, Version 1.0"
     path.with_suffix(".vmrk").write_text(f"{heading}\n{common}[Marker Infos]\n{markers}")
@@ -130,3 +179,22 @@ def windows_of(data, **options):
     """The source of a lone recording, and all of its windows."""
     source = source_of(data, **options)
     return source, np.concatenate([source.read(chunk).data for chunk in source.chunks()])
+
+
+def events_of(data, **options):
+    """The start and the end of each annotated seizure, by recording."""
+    recordings = dataset_of(data, **options).timeline.recordings
+    return {each.name: np.reshape(each.events, (-1, 2)).tolist() for each in recordings}
+
+
+def channels_of(data, problem="seizure-events", **options):
+    return list(source_of(data, problem, **options).layout.channel_names)
+
+
+def stretches_of(path, **options):
+    return [tuple(each.values()) for each in eegrid.inspect(path, **options)["stretches"]]
+
+
+def marks_of(path, **options):
+    found = eegrid.inspect(path, **options)["annotations"]
+    return [(each["onset"], each["duration"], each["label"]) for each in found]

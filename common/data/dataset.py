@@ -15,9 +15,9 @@ from common.data.given import (
     as_array,
     as_values,
     channel_names,
+    check_voltage,
     checked_rate,
     numbered,
-    voltage_doubt,
 )
 from common.data.source import Layout, Source
 from common.data.timeline import RecordingInfo, Timeline
@@ -319,8 +319,7 @@ class Dataset:
         trials = InMemory(array)
         dataset = cls.of_trials(trials, header, name)
         spread = typical_spread(trials.as_now().read, array.shape, name)
-        if doubt := voltage_doubt(spread, str(header.unit)):
-            raise InputError(f"The values of {name} {doubt}")
+        check_voltage(spread, str(header.unit), name)
         return dataset
 
     @classmethod

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from common.errors import InputError, warn
+from common.errors import InputError, some, warn
 from common.io.epochs import check_signals
 from common.io.header import is_plausible, microvolts_in
 from common.pipeline import Array
 
-_MOST_NAMES_SHOWN = 8
+_MOST_DRIFT_UV = 20_000
 
 
 def as_array(signals: Any) -> Array:
@@ -45,16 +45,23 @@ def checked_rate(rate_hz: Any, name: str) -> float:
     return float(rate_hz)
 
 
-def voltage_doubt(spread: float, unit: str) -> str | None:
-    """Say why channels with this typical standard deviation cannot be EEG in this unit."""
-    if not spread or is_plausible(spread * (microvolts_in(unit) or 0)):
-        return None
+def check_voltage(spread: float, unit: str, name: str, *, refuses: bool = True) -> None:
+    """Point out channels whose typical standard deviation is not that of EEG in this unit.
+
+    A drifting baseline can explain some millivolts, so those only give a warning.
+    """
+    spread_uv = spread * (microvolts_in(unit) or 0)
+    if not spread or is_plausible(spread_uv):
+        return
     likely = [u for u in ("uV", "V", "mV") if is_plausible(spread * (microvolts_in(u) or 0))]
     remedy = f"Is the unit '{likely[0]}'?" if likely else "Rescale them, and give their true unit."
-    return (
-        f"cannot be EEG in the unit '{unit}': the channels vary by about "
-        f"{spread * (microvolts_in(unit) or 0):.0e} µV, where EEG has tens. {remedy}"
+    message = (
+        f"The values of {name} cannot be EEG in the unit '{unit}': the channels vary by about "
+        f"{spread_uv:.0e} µV, where EEG has tens. {remedy}"
     )
+    if refuses and not 1 < spread_uv <= _MOST_DRIFT_UV:
+        raise InputError(message)
+    warn(message)
 
 
 def channel_names(channels: Any, shape: tuple[int, ...], name: str) -> tuple[str, ...] | None:
@@ -109,9 +116,7 @@ def as_values(names: Sequence[str]) -> Array:
 
 def listing(names: Collection[str]) -> str:
     """Quote the first few of some names."""
-    shown = ", ".join(map(repr, list(names)[:_MOST_NAMES_SHOWN]))
-    hidden = len(names) - _MOST_NAMES_SHOWN
-    return f"{shown} and {hidden} more" if hidden > 0 else shown
+    return some(list(map(repr, names)))
 
 
 def _plain(cell: Any, row: int, what: str) -> Any:

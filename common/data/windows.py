@@ -10,6 +10,7 @@ from common.cache.keys import Recipe, fingerprint
 from common.data.source import Layout, Source
 from common.data.timeline import RecordingInfo, Timeline
 from common.errors import InputError
+from common.hashing import digest
 from common.io.readers import reader_for
 from common.io.readers.reader import Reader
 from common.io.recording import Recording, stem_of
@@ -50,7 +51,7 @@ class Windows(Source):
     ) -> None:
         recording, signal = picked.recording, picked.signal
         if not len(onsets_s):
-            longest_s = max(stretch.duration_s for stretch in signal.stretches)
+            longest_s = max((stretch.duration_s for stretch in signal.stretches), default=0)
             raise InputError(
                 f"{recording.path} has at most {longest_s:g} s of usable, unbroken signal, but one "
                 f"example takes {window_s:g} s. Leave it out, or choose shorter examples."
@@ -148,6 +149,7 @@ def _code(kind: type[Windows]) -> Recipe:
 
 def _signal_parts(signal: Signal) -> dict[str, str | Recipe]:
     mixing = {"channels": ", ".join(signal.names), "terms": signal.terms, "rate": signal.rate_hz}
+    mixing["stretches"] = digest(repr((signal.stretches, signal.firsts)))
     return {
         f"file {signal.path.name}": signal.digest,
         "reader": _reader_code(reader_for(signal.path)),
@@ -157,4 +159,6 @@ def _signal_parts(signal: Signal) -> dict[str, str | Recipe]:
 
 @cache
 def _reader_code(reader: type[Reader]) -> Recipe:
-    return fingerprint({"format": reader, "mixing": Signal.strip}, of=reader.__name__)
+    return fingerprint(
+        {"format": reader, "mixing": (Signal.strip, Signal.first)}, of=reader.__name__
+    )

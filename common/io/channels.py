@@ -16,11 +16,22 @@ _TEN_FIVE = re.compile(
     r"(FP|AFP?|AFF|FF[CT]|FCC|FTT|CCP|TTP|CPP|TPP|PPO|POO|F[CT]?|CP?|TP?|PO?|OI?|I|N)(\d{1,2}H?|Z)"
 )
 _NOT_EEG = re.compile(
-    r"\W*$|.*(E[CK]G|EMG|EOG|S[AP]O2)|POL\b|[LR]OC$|[LR]E$|HR$|IBI$|STI[ M]|DC ?\d|EXG\d"
+    r"\W*$|\$|.*(E[CK]G|EMG|EOG|S[AP]O2)|POL\b|[LR]OC$|[LR]E$|HR$|IBI$|STI[ M]|DC ?\d|EXG\d"
     r"|RESP|TEMP\b|TEMPERATURE|PULSE|PLETH|HEART|EFFORT|THOR|ABD|CHEST|CHIN|(AIR)?FLOW|NASAL|SNOR"
     r"|STATUS|TRIG|EVENT|MARK|PHOTIC|BURSTS|SUPPR|VNS|GSR|AUX|GYRO|MISC|ACC(EL|[ _]?[XYZ])"
     r"|(LABELS?|CLASS|TARGET|Y|SEIZURES?|SZ|GRADE|STAGE|ANNOTATIONS?|SUBJECT|EPOCH|TRIAL)$"
+    # Counters, clocks, markers, contact quality, motion, other sensors and derived values:
+    r"|.*(COUNTER|TIMESTAMP|MARKER|TRIGGER|BATTERY|QUALITY|IMPEDANCE|GYRO|ACCEL|MAGNETO|INTERPOLATED)"
+    r"|(.*[^A-Z])?(TIME|CLOCK|INDEX|IDX|SAMPLES?|PACKET|PACKAGE|SEQUENCE|COUNT|OTHER|AUX|SYNC|TTL"
+    r"|STIM(ULUS)?|MOTION|MEMS|QUAT[A-Z]*|MAG[ _]?[XYZ]|ERG|PLET|PPG|EDA|E?T?CO2|LIGHT|POSITION"
+    r"|PRESSURE|VALIDATION|ANALOG|DIGITAL|DELTA|THETA|ALPHA|BETA|GAMMA|ATTENTION|MEDITATION|HEADBANDON"
+    r"|HORSESHOE|CONTACT[ _]?Q[A-Z]*|BLINK)([^A-Z]|$)"
+    # Short words could name a depth electrode, so they count only beside another word.
+    r"|(CQ|EQ|HSI|IMP|MOT|POW|PM|FW|ACC)[ _.][A-Z]|.*[A-Z\d][ _.](CQ|EQ|IMP)$|SEQ$"
 )
+_CONTACT = re.compile(r"POL ([A-Z]+'?) ?\d+")
+_AUXILIARY_INPUTS = {"X", "PG", "BP", "E"}  # of Nihon Kohden's scalp recordings
+
 Derivation: TypeAlias = tuple[tuple[int, int], ...]
 """Stored channels by their index, each with the sign with which it is added."""
 
@@ -45,7 +56,7 @@ def parse(label: str, renames: bool = True) -> Name:
 
     `EEG T3-Ref`, `t7` and `T7..` are one name; `Fp1-F7` is a pair.
     """
-    text = re.sub(r"^(EEG|ECOG|SEEG)([ _:-]+(?=\S)|(?=[A-Z]))", "", _bare(label).upper())
+    text = re.sub(r"^(EEG|ECOG|SEEG)([ _:.-]+(?=\S)|(?=[A-Z]))", "", _bare(label).upper())
     parts = [part.strip(" .") for part in re.split(r"\s*[-–−:/]\s*", text)]
     if len(parts) == 3 and parts[2].isdigit():  # as MNE numbers a repeated label
         parts.pop()
@@ -64,6 +75,17 @@ def follow_one_system(labels: Iterable[str]) -> bool:
     """
     electrodes = {electrode for label in labels for electrode in parse(label, False)}
     return not any({old, new} <= electrodes for old, new in _RENAMED.items())
+
+
+def is_scalp_name(label: str) -> bool:
+    return bool(_TEN_FIVE.fullmatch(parse(label).electrode.upper()))
+
+
+def names_another_signal(label: str) -> bool:
+    """Whether a name is one that no electrode in or on a head would have."""
+    return bool(
+        re.search(r"E[CK]G|EMG|EOG|S[AP]O2|STATUS|TRIG|MARKER|COUNTER|GYRO|TIME", label.upper())
+    )
 
 
 def looks_like_eeg(label: str) -> bool:
@@ -85,23 +107,49 @@ def stored_names(header: Header) -> list[str]:
     """Each channel's name. A repeated one is numbered: `F1`, `F1#2`."""
     seen = Counter[Name]()
     names = []
-    renames = follow_one_system(channel.label for channel in header.channels)
-    for channel in header.channels:
-        seen[name := parse(channel.label, renames)] += 1
+    for name in _parsed(tuple(channel.label for channel in header.channels))[1]:
+        seen[name] += 1
         names.append(f"{name}#{seen[name]}" if seen[name] > 1 else str(name))
     return names
 
 
 def eeg_channels(header: Header) -> list[str]:
-    """List the EEG channels in the file's order: those at the commonest rate, without copies."""
-    found = [
-        (n, c) for n, c in zip(stored_names(header), header.channels, strict=True) if _is_eeg(c)
-    ]
-    if any(channel.has_unit for _, channel in found):
-        found = [(name, channel) for name, channel in found if channel.has_unit]
-    rates = Counter(channel.rate_hz for _, channel in found)
+    """List the EEG channels in the file's order, with those that are marked as bad."""
+    reasons = why_not_eeg(header)
+    return [name for name, reason in zip(stored_names(header), reasons, strict=True) if not reason]
+
+
+def bad_channels(header: Header, names: Iterable[str]) -> list[str]:
+    """List those of some channels or pairs that need a channel which is marked as bad."""
+    marked = {index for index, channel in enumerate(header.channels) if channel.is_bad}
+    return [n for n in names if marked and any(i in marked for i, _ in derive(n, header) or ())]
+
+
+def why_not_eeg(header: Header) -> list[str]:
+    """Say for each channel why it does not count as EEG. For one that does, the text is empty."""
+    channels = header.channels
+    reasons = list(map(_why_not_eeg, channels, stored_names(header)))
+    if any(c.has_unit and not reason for c, reason in zip(channels, reasons, strict=True)):
+        reasons = [
+            r or ("" if c.has_unit else "without a unit")
+            for c, r in zip(channels, reasons, strict=True)
+        ]
+    rates = Counter(c.rate_hz for c, reason in zip(channels, reasons, strict=True) if not reason)
     usual = max(rates, key=lambda rate: (rates[rate], rate or 0), default=None)
-    return [name for name, channel in found if channel.rate_hz == usual]
+    return [
+        reason or ("" if channel.rate_hz == usual else "at another rate than most of the EEG")
+        for channel, reason in zip(channels, reasons, strict=True)
+    ]
+
+
+def _why_not_eeg(channel: Channel, name: str) -> str:
+    if channel.is_other:
+        return "not EEG by type or content"
+    if not (channel.is_declared or looks_like_eeg(name.partition("#")[0])):
+        return "not EEG by name"
+    if channel.has_unit and channel.microvolts is None:
+        return "not in a unit of voltage"
+    return "a copy of another channel" if channel.is_copy else ""
 
 
 def derive(wanted: str, header: Header) -> Derivation | None:
@@ -113,6 +161,7 @@ def derive(wanted: str, header: Header) -> Derivation | None:
     renames, stored = _parsed(tuple(channel.label for channel in header.channels))
     label, _, number = wanted.rpartition("#") if wanted[-2:-1] == "#" else (wanted, "", "1")
     name = parse(label, renames)
+    name = name if name in stored else _without_pol(name)
     if matches := [index for index, each in enumerate(stored) if each == name]:
         is_there = number.isdigit() and 1 <= int(number) <= len(matches)
         return ((matches[int(number) - 1], 1),) if is_there else None
@@ -133,8 +182,29 @@ def derive(wanted: str, header: Header) -> Derivation | None:
 
 @lru_cache(maxsize=16)
 def _parsed(labels: tuple[str, ...]) -> tuple[bool, tuple[Name, ...]]:
-    renames = follow_one_system(labels)
-    return renames, tuple(parse(label, renames) for label in labels)
+    """Read a file's labels together, since some mean one thing or another by their company.
+
+    Nihon Kohden's exporter puts POL before every name that is not one of the scalp's, be it a depth
+    contact or an auxiliary input.
+    """
+    renames = follow_one_system(label.removeprefix("POL ") for label in labels)
+    names = [parse(label, renames) for label in labels]
+    shafts = {
+        m[1] for n in names if (m := _CONTACT.fullmatch(n.electrode)) and looks_like_eeg(m[0][4:])
+    }
+    if not shafts - _AUXILIARY_INPUTS - {"T"}:
+        shafts -= _AUXILIARY_INPUTS
+    taken = {name.electrode for name in names}
+
+    def is_contact(name: Name) -> bool:
+        match = _CONTACT.fullmatch(name.electrode)
+        return match is not None and match[1] in shafts and name.electrode[4:] not in taken
+
+    return renames, tuple(_without_pol(name) if is_contact(name) else name for name in names)
+
+
+def _without_pol(name: Name) -> Name:
+    return name._replace(electrode=name.electrode.removeprefix("POL "))
 
 
 def _shortest_path(pair: Name, links: Sequence[tuple[int, Name]]) -> Derivation:
@@ -152,10 +222,3 @@ def _shortest_path(pair: Name, links: Sequence[tuple[int, Name]]) -> Derivation:
                     paths[end] = (*paths[here], (index, sign))
                     pending.append(end)
     return paths.get(pair.reference, ())
-
-
-def _is_eeg(channel: Channel) -> bool:
-    is_voltage = channel.microvolts is not None or not channel.has_unit
-    return (
-        is_voltage and not (channel.is_other or channel.is_copy) and looks_like_eeg(channel.label)
-    )

@@ -1,9 +1,8 @@
 """Trials that are already cut: MNE's Epochs, and files of epochs from MNE, EEGLAB or numpy."""
 
 import dataclasses
-import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,11 +10,18 @@ from typing import Any
 import numpy as np
 
 from common.errors import InputError
+from common.io.header import Annotation, Channel, Header, Stretch
 from common.io.readers.reader import Reader
-from common.io.readers.through_mne import EEG_TYPES, mne_lock
+from common.io.readers.through_mne import (
+    EEG_TYPES,
+    EPOCHS_ENDING,
+    eeglab_fields,
+    eeglab_labels,
+    mne_lock,
+    read_mne_epochs,
+)
 from common.pipeline import Array, chunks
 
-_MNE_ENDING = re.compile(r".*[-_]epo\.fif(\.gz)?", re.IGNORECASE)
 _NPZ_NAMES = {
     "X": ("x", "data", "epochs", "signals"),
     "y": ("y", "labels", "label"),
@@ -47,7 +53,7 @@ class EpochHeader:
 
 def may_hold_epochs(path: Path) -> bool:
     """Whether a file's ending allows for epochs. An EEGLAB file can hold either kind."""
-    return bool(_MNE_ENDING.fullmatch(path.name)) or path.suffix.lower() in (".npz", ".set")
+    return bool(EPOCHS_ENDING.fullmatch(path.name)) or path.suffix.lower() in (".npz", ".set")
 
 
 def read_epochs(path: Path) -> tuple[Array, EpochHeader]:
@@ -57,14 +63,12 @@ def read_epochs(path: Path) -> tuple[Array, EpochHeader]:
     with Reader.explaining_damage(path):
         if path.suffix.lower() == ".npz":
             return _read_npz(path)
-        import mne
-
         with mne_lock, warnings.catch_warnings(action="ignore"):
-            if path.suffix.lower() != ".set":
-                return of_mne(mne.read_epochs(path, verbose="error"), str(path))
-            volts, header = of_mne(mne.read_epochs_eeglab(path, verbose="error"), str(path))
+            volts, header = of_mne(read_mne_epochs(path), str(path))
+        if path.suffix.lower() != ".set":
+            return volts, header
         # EEGLAB stores no unit. MNE takes its values for microvolts, and turns them into volts.
-        labels = _eeglab_labels(_eeglab_fields(path), len(volts))
+        labels = eeglab_labels(eeglab_fields(path))
         return 1e6 * volts, dataclasses.replace(header, unit=None, labels=labels, onsets_s=None)
 
 
@@ -73,7 +77,7 @@ def examine_epochs(path: Path) -> dict[str, Any]:
     companions = []
     if path.suffix.lower() == ".set" and path.is_file():
         with Reader.explaining_damage(path):
-            fields = _eeglab_fields(path)
+            fields = eeglab_fields(path)
         if fields.get("trials", 1) < 2:
             return {"digest": "unused"}
         stored = (fields.get("data"), path.with_suffix(".fdt").name)
@@ -190,23 +194,26 @@ def _read_npz(path: Path) -> tuple[Array, EpochHeader]:
     return signals, EpochHeader(rate_hz, unit, **lists)
 
 
-def _eeglab_fields(path: Path) -> dict[str, Any]:
-    from pymatreader import read_mat
+class EpochsReader(Reader):
+    """A file of epochs as one recording, with a break after each epoch, for a look at it."""
 
-    with warnings.catch_warnings(action="ignore"):  # about MATLAB objects, which hold no signal
-        variables = read_mat(path, variable_names=["EEG", "trials", "epoch", "data"])
-    return dict(variables.get("EEG", variables))
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        signals, about = read_epochs(path)
+        check_signals(signals, f"The array in {path}")
+        count, width, samples = signals.shape
+        self._signals = np.hstack(list(signals))
+        names = map(str, about.channels or range(1, width + 1))
+        length_s = samples / about.rate_hz if about.rate_hz else 0
+        self.header = Header(
+            tuple(
+                Channel(name, about.rate_hz, count * samples, about.unit or "") for name in names
+            ),
+            tuple(Stretch(n * length_s, length_s) for n in range(count if length_s else 0)),
+            markers=tuple(
+                Annotation(n * samples, samples, str(y)) for n, y in enumerate(about.labels or ())
+            ),
+        )
 
-
-def _eeglab_labels(fields: Mapping[str, Any], trials: int) -> list[str] | None:
-    """Find the event that each epoch is locked to. MNE would join the names of all within it."""
-    epochs = fields.get("epoch")
-    if not isinstance(epochs, dict) or len(epochs.get("eventtype", ())) != trials:
-        return None
-    labels = []
-    for number, kinds in enumerate(epochs["eventtype"]):
-        latencies_ms = epochs["eventlatency"][number] if "eventlatency" in epochs else 0
-        kinds = kinds if isinstance(kinds, list) else np.atleast_1d(kinds).tolist()
-        kind = kinds[np.abs(np.array(latencies_ms, dtype=float)).argmin()]
-        labels.append(kind if isinstance(kind, str) else f"{kind:g}")
-    return labels
+    def _read(self, indices: Sequence[int], start: int, stop: int) -> Array:
+        return np.asarray(self._signals[list(indices), start:stop], float)

@@ -4,19 +4,21 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from common.errors import Faults, InputError, suggest
+from common.errors import Faults, InputError, leave_out, some
+from common.io.annotations.files import holds_annotations
+from common.io.bids import bids_recordings
 from common.io.epochs import may_hold_epochs
-from common.io.manifest import ManifestRow, Spellings, read_manifest
-from common.io.readers import READERS
+from common.io.manifest import ManifestRow, read_manifest
+from common.io.readers import READERS, is_recording
 from common.io.readers.reader import Reader
 from common.io.readers.text import TextReader
-from common.io.tables import Sheet, Table, column_name, is_blank
+from common.io.recording import stem_of
 from common.io.text import format_suffix
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 _MANIFEST = re.compile(r"(manifest|recordings)\.(csv|tsv|xlsx)", re.IGNORECASE)
-_BIDS_RECORDING = re.compile(r"(sub-.+)_i?eeg\.(edf|bdf|vhdr|set|fif)", re.IGNORECASE)
-_BIDS_EEG_TYPES = ("EEG", "ECOG", "SEEG", "DBS")
+_BESIDE = ("-eve.fif", "_eve.fif", "-annot.fif", "_annot.fif")
+NOT_RECORDINGS = re.compile(r"readme|licen[sc]e|simulated\.|sample.?submission", re.IGNORECASE)
 
 
 def list_recordings(
@@ -32,16 +34,9 @@ def list_recordings(
         raise InputError(f"{data} does not exist. Pass a manifest or a BIDS folder as --data.")
     if manifest := manifest_of(data):
         return read_manifest(manifest, columns, encoding, faults, needs_subjects=needs_subjects)
-    if data.is_file():
+    if data.is_file() or is_recording(data):
         return [ManifestRow(data, None)]
-    binary = [
-        path
-        for path in visible(data)
-        if READERS.get(format_suffix(path), TextReader) is not TextReader or may_hold_epochs(path)
-    ]
-    if listed := _bids(data, columns.get("label"), encoding) or [
-        ManifestRow(p, None) for p in binary
-    ]:
+    if listed := bids_recordings(data, columns.get("label"), encoding) or _plain_folder(data):
         return listed
     raise InputError(
         f"{data} is not a BIDS folder, and holds neither recordings nor a manifest.csv. "
@@ -80,50 +75,20 @@ def is_manifest(path: Path) -> bool:
     return not starts_with_number or bool(re.search(rb"\.[a-zA-Z]{3}", last))
 
 
-def _bids(root: Path, label_from: str | None, encoding: str | None) -> list[ManifestRow]:
-    paths = sorted([*root.glob("sub-*/*eeg/*"), *root.glob("sub-*/ses-*/*eeg/*")])
-    found = [(path, match[1]) for path in paths if (match := _BIDS_RECORDING.fullmatch(path.name))]
-    is_entity = any(f"_{label_from}-" in stem for _, stem in found)
-    labels = {} if is_entity or not found else _participants(root, label_from, encoding)
-    listed = []
-    for path, stem in found:
-        entities = dict(re.findall(r"([a-z]+)-([^_]+)", stem))
-        subject, events = f"sub-{entities['sub']}", path.with_name(f"{stem}_events.tsv")
-        listed.append(
-            ManifestRow(
-                path,
-                subject,
-                label=entities.get(str(label_from)) if is_entity else labels.get(subject),
-                annotations=(events,) if events.exists() else (),
-                not_eeg=_other_channels(path.with_name(f"{stem}_channels.tsv"), encoding),
-            )
-        )
-    return listed
+def _plain_folder(folder: Path) -> list[ManifestRow]:
+    """List the recordings in a folder, each with the events that MNE has saved beside it."""
+    rows, texts = [], []
+    for path in visible(folder):
+        if READERS.get(format_suffix(path)) is TextReader:
+            texts += [path.name] if is_signal_text(path) else []
+        elif is_recording(path) or may_hold_epochs(path):
+            stems = stem_of(path), stem_of(path).removesuffix("_raw").removesuffix("-raw")
+            beside = (path.with_name(f"{stem}{end}") for stem in stems for end in _BESIDE)
+            rows.append(ManifestRow(path, None, annotations=tuple(filter(Path.exists, beside))[:1]))
+    if rows and texts:
+        leave_out(f"{some(texts)}: text beside other recordings, which only a manifest brings in.")
+    return rows or [ManifestRow(folder / name, None) for name in texts]
 
 
-def _participants(root: Path, heading: str | None, encoding: str | None) -> dict[str, str]:
-    path, wanted = root / "participants.tsv", column_name(heading or "label")
-    table = _sidecar(path, "participant id", encoding)
-    if table is None or (column := table.find([wanted])) is None:
-        if heading is None:
-            return {}
-        hint = suggest(wanted, [*(table.header if table else ()), "task"])
-        raise InputError(f"{path} has no column '{heading}'. {hint}")
-    subject, spellings = table.header.index("participant id"), Spellings()
-    return {
-        c[subject]: spellings.first(c[column]) for _, c in table.rows if not is_blank(c[column])
-    }
-
-
-def _other_channels(path: Path, encoding: str | None) -> tuple[str, ...]:
-    table = _sidecar(path, "name", encoding)
-    if table is None or (kind := table.find(["type"])) is None:
-        return ()
-    name = table.header.index("name")
-    return tuple(c[name] for _, c in table.rows if c[kind].upper() not in _BIDS_EEG_TYPES)
-
-
-def _sidecar(path: Path, heading: str, encoding: str | None) -> Table | None:
-    if not path.exists():
-        return None
-    return Sheet(path, encoding).table(lambda header: len(header) * (heading in header))
+def is_signal_text(path: Path) -> bool:
+    return not (NOT_RECORDINGS.match(path.name) or is_manifest(path) or holds_annotations(path))

@@ -1,11 +1,16 @@
 """What a recording's file says of itself."""
 
 import dataclasses
+import itertools
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from common.errors import InputError
+from common.pipeline import Array
 
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 _SPELLINGS = {
@@ -17,8 +22,12 @@ _SPELLINGS = {
     "µ": "u",
     "μ": "u",
 }
-_PLAUSIBLE_UV = (0.1, 20_000)  # as a typical channel's standard deviation
-_NO_UNIT = ("", "n/a", "unknown", "?", "-")
+# MNE, BrainVision and EDF+ hypnograms keep these among a file's events, but they are no events.
+BOOKKEEPING = re.compile(r"(?i)(bad|edge)([ _].*)?|boundary|-99|new segment/.*|sleep stage \?")
+TRIGGER_UNIT = "trigger"  # a reader gives it to a channel that its file declares to be one
+_PLAUSIBLE_UV = (0.1, 3000)  # as a typical channel's standard deviation
+_NO_UNIT = re.compile(r"|n/a|unknown|\?|-|[^a-z]{1,3}v", re.IGNORECASE)  # or a garbled µV
+_LONGEST_PULSE_S = 0.25  # a trigger that is held no longer marks a moment
 
 
 class Annotation(NamedTuple):
@@ -42,10 +51,12 @@ class Channel:
 
     unit: as the file spells it; empty where it gives none.
     is_other: the file marks it as something other than EEG.
+    is_declared: the file marks it as EEG, whatever its name.
     flaw: why its samples cannot be used, if they cannot.
     is_copy: an earlier channel has the same label and the same samples.
     is_bad: the file marks it as a bad channel.
     position: in metres, in MNE's head frame.
+    holes: the runs [from, to) of stored samples that are NaN, or that the recorder skipped.
     """
 
     label: str
@@ -57,10 +68,12 @@ class Channel:
     is_copy: bool = False
     is_bad: bool = False
     position: tuple[float, ...] | None = None
+    is_declared: bool = False
+    holes: tuple[tuple[int, ...], ...] = ()
 
     @property
     def has_unit(self) -> bool:
-        return self.unit.lower() not in _NO_UNIT
+        return self.microvolts is not None or not _NO_UNIT.fullmatch(self.unit)
 
     @property
     def microvolts(self) -> float | None:
@@ -76,6 +89,11 @@ class Header:
     start: the date and time of time zero, in ISO 8601.
     customary_unit: what the format's users take for granted where a file names none.
     notes: repairs that the reader made, of which the user is warned.
+    markers: what a trigger channel or a marker column holds, counted in stored samples.
+    marker_channel: the channel at whose rate those samples are counted.
+    time_of_day_s: of time zero, where the file gives that but no date.
+    first_sample: the number that MNE's event files give the first sample.
+    is_rate_guessed: whether the rate is an estimate from uneven times, so that a stated one wins.
     """
 
     channels: tuple[Channel, ...]
@@ -84,6 +102,11 @@ class Header:
     start: str | None = None
     notes: tuple[str, ...] = ()
     customary_unit: str = ""
+    markers: tuple[Annotation, ...] = ()
+    marker_channel: int = 0
+    time_of_day_s: float | None = None
+    first_sample: int = 0
+    is_rate_guessed: bool = False
 
     @property
     def recorded(self) -> tuple[Stretch, ...]:
@@ -97,32 +120,86 @@ class Header:
         """The time in seconds up to the end of the last stretch, with any gaps."""
         return sum(self.recorded[-1]) if self.recorded else 0.0
 
+    def usable(self, channels: Sequence[Channel]) -> list[tuple[Stretch, int]]:
+        """List the stretches in which all these channels have signal, with their first samples."""
+        rate_hz, found, first = channels[0].rate_hz or 1, [], 0
+        holes = sorted({hole for channel in channels for hole in channel.holes})
+        for stretch in self.recorded:
+            at, stop = first, first + round(stretch.duration_s * rate_hz)
+            within = [(start, end) for start, end in holes if start < stop and end > first]
+            for start, end in [*within, (stop, stop)] if within else ():
+                if start > at:
+                    onset_s = stretch.onset_s + (at - first) / rate_hz
+                    found.append((Stretch(onset_s, (start - at) / rate_hz), at))
+                at = max(at, end)
+            found += [] if within else [(stretch, first)]
+            first = stop
+        return found
+
+    def times_s(self, samples: Array, rate_hz: float) -> Array:
+        """Find the true times of stored samples, which pass over the gaps."""
+        onsets_s, durations_s = np.reshape(self.recorded or [(0, 0)], (-1, 2)).T
+        firsts = np.round((np.cumsum(durations_s) - durations_s) * rate_hz)
+        within = (np.searchsorted(firsts, samples, "right") - 1).clip(min=0)
+        return np.asarray(np.round(onsets_s[within] + (samples - firsts[within]) / rate_hz, 9))
+
     def completed(self, rate_hz: float | None, unit: str | None) -> "Header":
-        """Return a copy with this rate and this unit wherever the file gives none."""
-        unit = unit or self.customary_unit
+        """Return a copy with this rate and this unit wherever the file gives none that holds."""
+        header = self.at_rate(rate_hz) if rate_hz and self.is_rate_guessed else self
+        unit, has_voltage = unit or self.customary_unit, any(c.microvolts for c in self.channels)
         channels = (
             dataclasses.replace(
-                c, rate_hz=c.rate_hz or rate_hz, unit=c.unit if c.has_unit else unit
+                c,
+                rate_hz=c.rate_hz or rate_hz,
+                unit=unit if unit and not (c.has_unit and has_voltage) else c.unit,
             )
-            for c in self.channels
+            for c in header.channels
         )
-        return dataclasses.replace(self, channels=tuple(channels))
+        return dataclasses.replace(header, channels=tuple(channels))._with_markers()
+
+    def at_rate(self, rate_hz: float) -> "Header":
+        """Replace a guessed rate. A stretch keeps its onset, unless the one before runs longer."""
+        longer = (self.channels[0].rate_hz or rate_hz) / rate_hz if self.channels else 1
+        stretches = itertools.accumulate(
+            (Stretch(onset_s, duration_s * longer) for onset_s, duration_s in self.stretches),
+            lambda before, own: own._replace(onset_s=max(own.onset_s, sum(before))),
+        )
+        channels = tuple(dataclasses.replace(c, rate_hz=rate_hz) for c in self.channels)
+        return dataclasses.replace(
+            self, channels=channels, stretches=tuple(stretches), is_rate_guessed=False
+        )
+
+    def _with_markers(self) -> "Header":
+        """Turn the markers into annotations, once there is a rate."""
+        rate_hz = self.channels[self.marker_channel].rate_hz if self.markers else None
+        if not rate_hz:
+            return self
+        onsets_s = self.times_s(np.array([each.onset_s for each in self.markers]), rate_hz)
+        timed = (
+            Annotation(
+                onset_s, 0.0 if n <= max(1, _LONGEST_PULSE_S * rate_hz) else n / rate_hz, label
+            )
+            for onset_s, (_, n, label) in zip(onsets_s.tolist(), self.markers, strict=True)
+        )
+        return dataclasses.replace(self, annotations=(*self.annotations, *timed), markers=())
 
     def to_facts(self) -> dict[str, Any]:
         return vars(self) | {"channels": [vars(channel) for channel in self.channels]}
 
     @classmethod
     def from_facts(cls, facts: dict[str, Any]) -> "Header":
-        return cls(
-            tuple(
-                Channel(**c | {"position": c["position"] and tuple(c["position"])})
-                for c in facts["channels"]
-            ),
-            tuple(Stretch(*stretch) for stretch in facts["stretches"]),
-            tuple(Annotation(*annotation) for annotation in facts["annotations"]),
-            facts["start"],
-            tuple(facts["notes"]),
-            facts["customary_unit"],
+        def channel(fields: dict[str, Any]) -> Channel:
+            position, holes = fields["position"], tuple(map(tuple, fields["holes"]))
+            place = position and tuple(position)
+            return dataclasses.replace(Channel(**fields), position=place, holes=holes)
+
+        return dataclasses.replace(
+            cls(**facts),
+            channels=tuple(map(channel, facts["channels"])),
+            stretches=tuple(map(Stretch._make, facts["stretches"])),
+            annotations=tuple(map(Annotation._make, facts["annotations"])),
+            markers=tuple(map(Annotation._make, facts["markers"])),
+            notes=tuple(facts["notes"]),
         )
 
 

@@ -1,4 +1,4 @@
-"""Two layouts that label recordings without a manifest: class folders, and a competition's."""
+"""Layouts that label recordings without a manifest: class folders, and competitions'."""
 
 import itertools
 import re
@@ -8,9 +8,9 @@ from functools import cached_property
 from pathlib import Path
 
 from common.errors import Faults, InputError
-from common.io.folders import list_recordings, manifest_of, visible
+from common.io.folders import NOT_RECORDINGS, list_recordings, manifest_of, visible
 from common.io.manifest import COLUMNS, ManifestRow, located, read_manifest
-from common.io.readers import READERS
+from common.io.readers import is_recording
 from common.io.recording import stem_of
 from common.io.tables import Sheet, column_name
 from common.io.text import format_suffix
@@ -22,7 +22,8 @@ _VALIDATION_FOLDER = re.compile(r"val(id(ation)?)?|dev", re.IGNORECASE)
 _TEST_FOLDER = re.compile(r"test(ing)?([ _-].*)?|unlabell?ed|predict|eval(uation)?", re.IGNORECASE)
 ID_HEADING = re.compile(r"(.* )?id|name")
 _LABELS = ("label", "labels", "target", "class", "y", "diagnosis", "category")
-_NOT_RECORDINGS = re.compile(r"readme|licen[sc]e|simulated|sample.?submission", re.IGNORECASE)
+_CLIP = re.compile(r"([^.].*)_(preictal|interictal|test)_segment_\d+\.mat")
+_OF_BIDS = ("sub-*/**/*eeg/sub-*", "ses-*/*eeg/sub-*", "*eeg/sub-*")
 _TABLES = (".csv", ".tsv", ".xlsx")
 _OWN_FOLDERS = ("data-cache", "submissions", "models", "results", "exports")  # eegrid's output
 
@@ -37,14 +38,25 @@ def list_labelled(
         return (
             rows + _to_predict(table, rows, columns, encoding, faults) if is_competition else rows
         )
-    return class_folders(data) or list_recordings(
-        data, columns, encoding, faults, needs_subjects=False
+    return (
+        prediction_clips(data)
+        or class_folders(data)
+        or list_recordings(data, columns, encoding, faults, needs_subjects=False)
     )
+
+
+def prediction_clips(data: Path) -> list[ManifestRow]:
+    """List the clips of the seizure prediction contest of 2014, whose names hold their labels."""
+    paths = sorted([*data.glob("*_segment_*.mat"), *data.glob("*/*_segment_*.mat")])
+    named = [(path, match) for path in paths if (match := _CLIP.fullmatch(path.name))]
+    if not any(match[2] == "preictal" for _, match in named):
+        return []
+    return [ManifestRow(p, m[1], label=None if m[2] == "test" else m[2]) for p, m in named]
 
 
 def class_folders(data: Path) -> list[ManifestRow]:
     """List a folder with a subfolder for each class, perhaps within `train` and beside `test`."""
-    if not data.is_dir() or any(data.glob("sub-*/**/*eeg/sub-*")):  # that is BIDS
+    if not data.is_dir() or any(path for pattern in _OF_BIDS for path in data.glob(pattern)):
         return []
     found = {f: files for f in visible(data) if f.is_dir() and (files := _recordings_in(f))}
     tests = [folder for folder in found if _TEST_FOLDER.fullmatch(folder.name)]
@@ -181,9 +193,11 @@ def _recordings_in(folder: Path) -> list[Path]:
     return [
         file
         for path in visible(folder)
-        for file in (_recordings_in(path) if path.is_dir() else filter(_is_recording, [path]))
+        for file in (
+            [path] if _is_recording(path) else _recordings_in(path) if path.is_dir() else []
+        )
     ]
 
 
 def _is_recording(path: Path) -> bool:
-    return format_suffix(path) in READERS and not _NOT_RECORDINGS.match(path.name)
+    return is_recording(path) and not NOT_RECORDINGS.match(path.name)

@@ -4,12 +4,13 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from common.errors import Faults, InputError, suggest
 from common.io.header import checked_unit
 from common.io.numbers import NumberReader
+from common.io.sidecar import Sidecar
 from common.io.tables import Sheet, Table, column_name, is_blank
 
 COLUMNS = {
@@ -31,7 +32,7 @@ class ManifestRow:
     where: its place in the manifest, for messages.
     subject: None where nothing says whose it is.
     montage: the name, among MNE's, of its electrodes' layout.
-    not_eeg: labels that the data set marks as other signals.
+    sidecar: what the files beside it say, in a BIDS data set.
     """
 
     file: Path
@@ -43,7 +44,8 @@ class ManifestRow:
     unit: str | None = None
     channels: tuple[str, ...] = ()
     montage: str | None = None
-    not_eeg: tuple[str, ...] = ()
+    sidecar: Sidecar = field(default_factory=Sidecar)
+    is_of_bids: bool = False
 
 
 def read_manifest(
@@ -133,8 +135,8 @@ def _table(sheet: Sheet, headings: Mapping[str, tuple[str, ...]]) -> Table:
 
     if (table := sheet.table(known)) is None:
         raise InputError(
-            f"{sheet.path} has no column '{headings['file'][0]}'; it begins with "
-            f"'{sheet.first_line()}'. A manifest has the columns file, subject, and label or "
+            f"{sheet.path} has no column '{headings['file'][0]}' {sheet.no_header()}. "
+            "A manifest has the columns file, subject, and label or "
             "annotations. Name yours with --column file=HEADING."
         )
     return table

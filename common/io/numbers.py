@@ -1,10 +1,17 @@
 """Numbers and times in a table, whichever decimal mark it uses."""
 
+import datetime
 import math
 import re
 from collections.abc import Iterable
 
-_CLOCK = re.compile(r"(\d+):([0-5]?\d):([0-5]?\d(?:[.,]\d+)?)")
+DAY_S = 86_400
+EPOCH = datetime.datetime(1970, 1, 1)
+
+CLOCK = re.compile(
+    r"(\d{1,6}):([0-5]?\d):([0-5]?\d(?:[.,]\d+)?)(?: ?([ap])\.?m\.?)?", re.IGNORECASE
+)
+DATE = re.compile(r"(\d{1,4})([./-])(\d\d?)\2(\d{1,4})[ T]+(.+?) ?(Z|UTC|[+-]\d\d:?\d\d)?")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED_GROUPS = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))")
@@ -37,8 +44,8 @@ class NumberReader:
 
     def seconds(self, cell: str, unit_s: float = 1) -> float:
         """Read a time in seconds from a number in the column's unit, one with `s`, or hh:mm:ss."""
-        if clock := _CLOCK.fullmatch(cell):
-            return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+        if CLOCK.fullmatch(cell):
+            return seconds_of_clock(cell)
         if re.fullmatch(r"\d+:\d+([.,]\d+)?", cell):
             raise ValueError(f"'{cell}' could be hh:mm or mm:ss; write hh:mm:ss")
         if with_unit := re.fullmatch(r"(.*\d) ?(s|secs?|seconds?)", cell, re.IGNORECASE):
@@ -56,6 +63,40 @@ class NumberReader:
                 "decimal mark throughout, and no thousands separator"
             )
         return text.replace(mark, ".")
+
+
+def seconds_of_clock(text: str) -> float:
+    """Read hh:mm:ss, perhaps with AM or PM."""
+    if (clock := CLOCK.fullmatch(text)) is None:
+        raise ValueError(f"'{text}' is not a time; write hh:mm:ss")
+    hours = int(clock[1]) % 12 + 12 * (clock[4].lower() == "p") if clock[4] else int(clock[1])
+    return 3600 * hours + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+
+
+def seconds_of_date(text: str, *, is_day_first: bool | None = None) -> tuple[float, float]:
+    """Read a date and a time as seconds since 1970 by its own clock, and that clock's lead on UTC.
+
+    With slashes, either the day or the month may come first. Without `is_day_first`, a date that
+    could be both is refused.
+    """
+    if (date := DATE.fullmatch(text)) is None:
+        raise ValueError(f"'{text}' is not a date with a time")
+    first, mark, second, third, clock, zone = date.groups()
+    year, month, day = int(first), int(second), int(third)
+    if len(first) < 4:
+        year, day = (day - 70) % 100 + 1970 if len(third) < 4 else day, year
+        if mark == "/" and is_day_first is None and day != month and max(day, month) <= 12:
+            raise ValueError(
+                f"in '{text}', the day or the month could come first; write YYYY-MM-DD"
+            )
+        if month > 12 or (mark == "/" and is_day_first is False):
+            day, month = month, day
+    try:
+        midnight_s = (datetime.datetime(year, month, day) - EPOCH).total_seconds()
+    except ValueError:
+        raise ValueError(f"'{text}' is not a date") from None
+    lead_s = 60 * (60 * int(zone[1:3]) + int(zone[-2:])) if zone and zone[0] in "+-" else 0
+    return midnight_s + seconds_of_clock(clock), -lead_s if zone and zone[0] == "-" else lead_s
 
 
 def natural_order(name: str) -> tuple[float, str]:

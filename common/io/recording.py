@@ -2,14 +2,15 @@
 
 import dataclasses
 import math
+import statistics
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from common.errors import Faults, InputError, warn
-from common.io.channels import derive, stored_names
+from common.errors import Faults, InputError, leave_out, some, warn
+from common.io.channels import derive, eeg_channels, looks_like_eeg, stored_names
 from common.io.files import InputFile
 from common.io.header import Channel, Header, microvolts_in
 from common.io.manifest import ManifestRow
@@ -18,6 +19,9 @@ from common.io.readers.through_mne import MneReader
 from common.io.signal import Signal, stamp_of
 from common.io.text import COMPRESSIONS
 from common.pipeline.batch import RATE_TOLERANCE
+
+_SLOWEST_HZ = 0.5
+_TYPICAL_UV = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,10 @@ class Recording:
         if missing := [n for n, found in zip(names, derivations, strict=True) if found is None]:
             raise self.lacking(f"has no channel {', '.join(missing)}")
         if not names:
+            if not any(channel.microvolts for channel in header.channels):
+                for channel in (c for c in header.channels if looks_like_eeg(c.label)):
+                    if channel.has_unit and not channel.is_other:
+                        self._check(channel, channel)  # which names its unit
             raise self.lacking("has no channel that looks like EEG")
         used = [header.channels[index] for found in derivations for index, _ in found or ()]
         for channel in used:
@@ -50,17 +58,38 @@ class Recording:
             tuple((i, sign * (header.channels[i].microvolts or 0)) for i, sign in found or ())
             for found in derivations
         )
+        usable = header.usable(used)
+        stretches, firsts = tuple(each for each, _ in usable), tuple(at for _, at in usable)
         rate_hz = used[0].rate_hz or math.nan
         return Signal(
-            self.path, self.digest, tuple(names), terms, rate_hz, header.recorded, self.stamp
+            self.path, self.digest, tuple(names), terms, rate_hz, stretches, self.stamp, firsts
         )
 
     def spreads_uv(self) -> dict[str, float]:
-        """Each stored channel's standard deviation, if the file's examiner measured it."""
+        """Each stored channel's standard deviation."""
         each = zip(
             stored_names(self.header), self.header.channels, self.facts["spreads"], strict=True
         )
         return {name: s * c.microvolts for name, c, s in each if c.microvolts and not c.flaw}
+
+    def sketch(self, signal: Signal) -> Hashable:
+        """Describe some of its channels, such that a copy in another file gets the same value."""
+        used = sorted({index for terms in signal.terms for index, _ in terms})
+        spreads = [
+            f"{self.facts['spreads'][i] * (self.header.channels[i].microvolts or 0):.2g}"
+            for i in used
+        ]
+        if not any(map(float, spreads)):
+            return self.digest, signal.terms
+        signs = tuple(
+            tuple((used.index(i), factor > 0) for i, factor in terms) for terms in signal.terms
+        )
+        return (
+            self.header.channels[used[0]].samples,
+            signs,
+            *spreads,
+            *(self.facts["sketches"][i] for i in used),
+        )
 
     def lacking(self, what: str) -> InputError:
         present = ", ".join(stored_names(self.header)) or "no signals"
@@ -75,14 +104,20 @@ class Recording:
                 f"{self.path} does not give its sampling rate. Add a column 'rate' to the "
                 "manifest, or pass --rate."
             )
-        if not channel.has_unit:
+        if channel.rate_hz < _SLOWEST_HZ:
             raise InputError(
-                f"{self.path} does not give its unit. Add a column 'unit' to the manifest, or "
-                "pass --unit with V, mV or uV."
+                f"{where} has {channel.rate_hz:g} Hz, which is too slow for EEG. Check the rate."
+            )
+        if not channel.has_unit:
+            garbled = f", only '{channel.unit}'" if channel.unit.lower().endswith("v") else ""
+            raise InputError(
+                f"{self.path} does not give its unit{garbled}. Add a column 'unit' to the "
+                "manifest, or pass --unit with V, mV or uV."
             )
         if channel.microvolts is None:
             raise InputError(
-                f"{where} is in '{channel.unit}', not a voltage. Choose with --channel."
+                f"{where} is in '{channel.unit}', not a voltage. Choose others with --channel or, "
+                "if that unit is wrong, give the true one with --unit or in the manifest."
             )
         if channel.rate_hz != first.rate_hz:
             raise InputError(
@@ -108,54 +143,76 @@ def recordings_from(
         with faults.collecting(row.where):
             if isinstance(file, InputError):
                 raise file
-            recordings.append(
-                Recording(
-                    name,
-                    row,
-                    _completed(row, file, rate_hz, unit),
-                    file.digest,
-                    stamp_of(row.file),
-                    file.facts,
-                )
-            )
+            header, stamp = completed(row, file.facts, rate_hz, unit), stamp_of(row.file)
+            recordings.append(Recording(name, row, header, file.digest, stamp, file.facts))
     return recordings
 
 
-def _completed(
-    row: ManifestRow, file: InputFile, rate_hz: float | None, unit: str | None
+def completed(
+    row: ManifestRow, facts: dict[str, Any], rate_hz: float | None, unit: str | None
 ) -> Header:
-    header = Header.from_facts(file.facts["header"])
+    """Settle a header by its file, its side files, its row, and the settings for all files."""
+    header = row.sidecar.applied(Header.from_facts(facts["header"]))
     for note in header.notes:
         warn(f"{row.file}: {note}.")
-    rates = {c.rate_hz for c in header.channels if c.rate_hz}
-    if (
-        row.rate_hz
-        and rates
-        and not any(math.isclose(row.rate_hz, r, rel_tol=RATE_TOLERANCE) for r in rates)
-    ):
-        raise _conflict(row, f"{row.rate_hz:g} Hz", f"{max(rates):g} Hz")
-    units = {c.microvolts: c.unit for c in header.channels if c.microvolts}
-    is_needed = not all(channel.has_unit for channel in header.channels)
-    is_converted = reader_for(row.file) is MneReader  # to volts, from whatever the file has
-    if (
-        row.unit
-        and units
-        and not (is_needed or is_converted)
-        and microvolts_in(row.unit) not in units
-    ):
-        raise _conflict(row, row.unit, ", ".join(units.values()))
-    marked = (
-        dataclasses.replace(c, is_other=True) if c.label in row.not_eeg else c
+    _check_rate(row, header, rate_hz)
+    header = header.completed(row.rate_hz or rate_hz, row.unit or unit)
+    return _in_unit(row, header, facts["spreads"], row.unit or unit)
+
+
+def _check_rate(row: ManifestRow, header: Header, for_all_hz: float | None) -> None:
+    """Compare the user's rate with the file's. It wins over a guess, and over nothing else."""
+    rates_hz = {channel.rate_hz for channel in header.channels if channel.rate_hz}
+    if not (rates_hz and (stated_hz := row.rate_hz or for_all_hz)):
+        return
+    tolerance = 5 * RATE_TOLERANCE if header.is_rate_guessed else RATE_TOLERANCE
+    if any(math.isclose(stated_hz, own_hz, rel_tol=tolerance) for own_hz in rates_hz):
+        return
+    stated, own = f"{stated_hz:g} Hz", f"{max(rates_hz):.6g} Hz"
+    if header.is_rate_guessed:
+        warn(f"{row.file} is read at the stated {stated}, but its times suggest {own}.")
+    elif row.rate_hz:
+        raise InputError(
+            f"The manifest says {stated}, but {row.file} says {own}. Correct that cell, or "
+            "empty it."
+        )
+    else:
+        leave_out(f"The rate of {stated} is not used for {row.file.name}, which gives its own.")
+
+
+def _in_unit(row: ManifestRow, header: Header, spreads: list[float], unit: str | None) -> Header:
+    """Let the user's unit override the file's.
+
+    A row's does so always. One for all files may be meant for others, and MNE converts to volts
+    from the unit that a row may name. So those count only if they make the values more like EEG.
+    """
+    eeg = eeg_channels(header)
+    each = zip(stored_names(header), header.channels, spreads, strict=True)
+    own = [
+        (channel, spread) for name, channel, spread in each if name in eeg and channel.microvolts
+    ]
+    if not (unit and own) or any(c.microvolts == microvolts_in(unit) for c, _ in own):
+        return header
+    stated = own[0][0].unit
+    if not row.unit or reader_for(row.file) is MneReader:
+        spread = statistics.median([spread for _, spread in own if spread] or [0])
+        by_user, by_file = (
+            abs(math.log(spread * (microvolts_in(u) or 1) / _TYPICAL_UV or 1))
+            for u in (unit, stated)
+        )
+        if by_user >= by_file:
+            if reader_for(row.file) is not MneReader:
+                leave_out(
+                    f"The unit {unit} is not used for {row.file.name}, whose own {stated} suits "
+                    "its values better."
+                )
+            return header
+    warn(f"{row.file} says that its unit is {stated}, but it is read in {unit}, as you say.")
+    channels = (
+        dataclasses.replace(c, unit=unit) if c.microvolts == own[0][0].microvolts else c
         for c in header.channels
     )
-    header = dataclasses.replace(header, channels=tuple(marked))
-    return header.completed(row.rate_hz or rate_hz, row.unit or unit)
-
-
-def _conflict(row: ManifestRow, listed: str, stored: str) -> InputError:
-    return InputError(
-        f"The manifest says {listed}, but {row.file} says {stored}. Correct that cell, or empty it."
-    )
+    return dataclasses.replace(header, channels=tuple(channels))
 
 
 def stem_of(path: Path) -> str:
@@ -177,6 +234,5 @@ def unique_names(rows: Sequence[ManifestRow]) -> list[str]:
 
 
 def some_of(recordings: Sequence[Recording]) -> str:
-    """Name the first of some recordings, and count the others."""
-    name = recordings[0].path.name
-    return f"{name} and {len(recordings) - 1} more" if len(recordings) > 1 else name
+    """Name the first few of some recordings, and count the others."""
+    return some([each.path.name for each in recordings])

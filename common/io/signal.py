@@ -24,6 +24,7 @@ class Signal:
 
     terms: for each name, the stored channels that add up to it, each with its factor.
     stamp: the file's size and time when it was keyed.
+    firsts: each stretch's first stored sample. Without them, the stretches lie end to end.
     """
 
     path: Path
@@ -33,20 +34,28 @@ class Signal:
     rate_hz: float
     stretches: tuple[Stretch, ...]
     stamp: tuple[int, int]
+    firsts: tuple[int, ...] = ()
 
     def strip(self, stretch: int, start_s: float, stop_s: float) -> Strip:
         """Read as much of that time, counted from the stretch's start, as the stretch holds."""
-        lengths = [round(each.duration_s * self.rate_hz) for each in self.stretches[: stretch + 1]]
+        length, before = (
+            round(self.stretches[stretch].duration_s * self.rate_hz),
+            self.first(stretch),
+        )
         start = max(0, math.floor(start_s * self.rate_hz))
-        stop = min(lengths[-1], math.ceil(stop_s * self.rate_hz) + 1)
+        stop = min(length, math.ceil(stop_s * self.rate_hz) + 1)
         indices = sorted({index for terms in self.terms for index, _ in terms})
-        before = sum(lengths[:-1])
         stored = dict(
             zip(indices, self._reader().read(indices, before + start, before + stop), strict=True)
         )
         check_unchanged(self.path, self.stamp)
         signals = np.array([sum(factor * stored[i] for i, factor in terms) for terms in self.terms])
         return Strip(signals, self.rate_hz, self.rate_hz, self.names, start)
+
+    def first(self, stretch: int) -> int:
+        if self.firsts:
+            return self.firsts[stretch]
+        return sum(round(each.duration_s * self.rate_hz) for each in self.stretches[:stretch])
 
     def described(self) -> dict[str, Any]:
         return dataclasses.asdict(self) | {"path": str(self.path)}

@@ -62,18 +62,21 @@ def is_blank(cell: str) -> bool:
 class Sheet:
     """A file's rows, as each possible delimiter would split them."""
 
-    def __init__(self, path: Path, encoding: str | None = None) -> None:
+    def __init__(self, path: Path, encoding: str | None = None, *, text: str | None = None) -> None:
+        """Read a file, unless its `text`, or the start of it, is given."""
         self.path = path
         if format_suffix(path) in (".xls", ".ods"):
             raise InputError(f"eegrid cannot read {path}. Save it as .xlsx or as CSV.")
         self._sheets = _xlsx_sheets(path) if format_suffix(path) in (".xlsx", ".xlsm") else []
-        self.text = (
-            "" if self._sheets else read_text(path, most_bytes=MOST_BYTES, encoding=encoding)
-        )
-        if self.text.count("\n") > MOST_ROWS:
+        if text is None:
+            text = "" if self._sheets else read_text(path, most_bytes=MOST_BYTES, encoding=encoding)
+        self.text = text
+        if self.text.count("\n") > MOST_ROWS + 1:
             raise _too_large(path)
 
-    def table(self, known_columns: Callable[[list[str]], int]) -> Table | None:
+    def table(
+        self, known_columns: Callable[[list[str]], int], *, with_rows: bool = True
+    ) -> Table | None:
         """Find the table under the first row that has known columns; None if there is none.
 
         The rows are split by the delimiter that gives the most known columns.
@@ -82,7 +85,7 @@ class Sheet:
         for delimiter, rows in self.readings():
             if delimiter == SPACES and best:
                 break  # it would find more columns within headings such as "event type"
-            for _, (line, cells) in zip(range(MOST_TITLE_ROWS), rows, strict=False):
+            for _, (line, cells) in zip(range(MOST_TITLE_ROWS + 1), rows, strict=False):
                 header = list(map(column_name, cells))
                 if count := known_columns(header):
                     if best and self._sheets:
@@ -96,7 +99,7 @@ class Sheet:
         if best is None:
             return None
         table = best[2]
-        for row in rest:
+        for row in rest if with_rows else ():
             is_header_again = list(map(column_name, row.cells)) == table.header
             if not is_header_again and row.cells[0].partition(" ")[0] != "#":
                 table.rows.append(_fitted(row, table))
@@ -111,6 +114,12 @@ class Sheet:
     def first_line(self) -> str:
         rows = next(self.readings(), ("", iter(())))[1]
         return ", ".join(next(rows, Row(0, [])).cells)[:120]
+
+    def no_header(self) -> str:
+        """Say, to complete an error, what stands where a header was looked for."""
+        if not self.first_line():
+            return "or any other text"
+        return f"in its first {MOST_TITLE_ROWS + 1} rows, and begins with '{self.first_line()}'"
 
     def _split(self, delimiter: str) -> Iterator[Row]:
         text = self.text.replace("\t", " ") if delimiter == SPACES else self.text

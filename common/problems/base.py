@@ -13,7 +13,7 @@ from common.data.arrays import ArraySource
 from common.data.dataset import Dataset
 from common.data.folds import Fold
 from common.data.source import Layout
-from common.errors import InputError, suggest
+from common.errors import InputError, leave_out, some, suggest
 from common.options import Options
 from common.pipeline import Array, Pipeline
 from common.problems.decision import Decision
@@ -35,6 +35,7 @@ class DataRequest:
     predicts: bool = False  # whether the examples to predict are wanted too
     for_model: str | None = None  # the target of a model file, if only that model will predict
     only_predicts: bool = False  # whether a target with nothing to predict is of no use
+    listed: Sequence[Path] = ()  # all of the data's recordings, once a problem has listed them
 
     @property
     def path(self) -> Path:
@@ -152,4 +153,6 @@ def select_subjects(names: Sequence[str], wanted: Collection[str], data: object)
         raise InputError(
             f"There is no target '{min(unknown)}' in {data}. {suggest(min(unknown), names)}"
         )
+    if others := [name for key, name in composed.items() if asked and key not in asked]:
+        leave_out(f"The subject{'s' if len(others) > 1 else ''} {some(others)}: not asked for.")
     return [name for key, name in composed.items() if not asked or key in asked]

@@ -1,6 +1,5 @@
 """What `trials` and `labels` share: their splits, scores, figures and predictions."""
 
-import functools
 import itertools
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -27,9 +26,7 @@ from common.errors import InputError, warn
 from common.io.atomic import stamped
 from common.io.channels import parse
 from common.io.csv_text import to_csv
-from common.io.files import Examine
 from common.io.manifest import ManifestRow
-from common.io.readers import describe_with_spreads
 from common.io.recording import stem_of, unique_names
 from common.pipeline import Array
 from common.problems.base import DataRequest, Leaderboard, Predictions, leader, leaders
@@ -53,7 +50,6 @@ from common.results.scorers import (
     metric_for,
 )
 
-_SPREAD_SAMPLES = 2048  # enough to tell microvolts from volts
 _WITHIN_SUBJECT = ("recordings", "blocks")
 
 
@@ -112,9 +108,6 @@ class Classification(RecordingsProblem):
         return {name: v for name, v in given.items() if not isinstance(v, str | None)}
 
     # Loading
-
-    def examiner(self, row: ManifestRow) -> Examine:
-        return _describe
 
     def choose(self, rows: list[ManifestRow], request: DataRequest) -> list[ManifestRow]:
         """Keep the rows that were asked for, give them subjects, and settle the split by them."""
@@ -287,9 +280,6 @@ class Classification(RecordingsProblem):
                 f"The score {name} fails on the {len(classes)} classes {listing(classes)}: "
                 f"{str(error).rstrip('.')}. Choose another, such as balanced_accuracy."
             ) from error
-
-
-_describe = functools.partial(describe_with_spreads, most_samples=_SPREAD_SAMPLES)
 
 
 def names_of(recording: RecordingInfo) -> list[str]:

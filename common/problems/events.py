@@ -70,16 +70,16 @@ class EventProblem(RecordingsProblem):
     ) -> dict[PickedRecording, Dataset]:
         options = self.options
         vocabulary = self.vocabulary.choosing(options.label)
-        reader = TruthReader(vocabulary, options.annotators, options.encoding)
+        reader = TruthReader(vocabulary, options.annotators, options.annotation_reader())
         parts, truths = {}, {}
         for picked in recordings:
             with faults.collecting(picked.recording.listed.where):
                 parts[picked] = self.windows(picked)
             if picked.is_labelled and picked.recording.header.duration_s:
                 with faults.collecting(picked.recording.listed.where):
-                    truths[picked] = reader.read(picked.recording)
-        reader.annotations.warn_of_doubtful_sharing()
+                    truths[picked] = reader.read(picked.recording, picked.signal.rate_hz)
         with faults.collecting():
+            reader.annotations.account_for_rows(request.listed)
             self._check_events(
                 [] if faults else list(truths.values()), reader, recordings[0].target
             )
@@ -132,9 +132,12 @@ class EventProblem(RecordingsProblem):
 
 
 def unbroken_runs(timeline: Timeline, rows: Array) -> list[Array]:
-    """Divide a recording's rows wherever a window does not follow the last by the usual step."""
-    steps_s = np.diff(timeline.onset_s[rows])
-    return np.split(rows, np.flatnonzero(steps_s > 1.001 * steps_s.min(initial=np.inf)) + 1)
+    """Divide a recording's rows at each break, and wherever windows are missing."""
+    onsets_s, recording = timeline.onset_s[rows], timeline.recordings[timeline.recording[rows[0]]]
+    stretches = np.searchsorted([start for start, _ in recording.recorded], onsets_s + 1e-6)
+    steps_s, is_across = np.diff(onsets_s), np.diff(stretches) != 0
+    is_skip = steps_s > 1.001 * steps_s[~is_across].min(initial=np.inf)
+    return np.split(rows, np.flatnonzero(is_across | is_skip) + 1)
 
 
 def spans(timeline: Timeline, run: Array, is_on: Array, step_s: float) -> Array:

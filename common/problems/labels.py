@@ -27,12 +27,8 @@ from common.problems.classification import (
 )
 from common.problems.decision import Decision
 from common.problems.demos import write_labelled_recordings
-from common.problems.recordings import (
-    RecordingOptions,
-    RecordingsProblem,
-    signal_doubts,
-    warn_of_doubts,
-)
+from common.problems.omissions import rate_doubts, warn_of_doubts
+from common.problems.recordings import RecordingOptions, RecordingsProblem
 from common.results.held_out import HeldOut
 
 _ALIKE = 0.88  # by difflib's measure
@@ -137,7 +133,7 @@ class Labels(Classification, LabelledRecordings):
     def cut(
         self, recordings: Sequence[PickedRecording], request: DataRequest, faults: Faults
     ) -> dict[PickedRecording, list[Dataset]]:
-        warn_of_doubts({each.recording: signal_doubts(each) for each in recordings})
+        warn_of_doubts({each.recording: rate_doubts(each) for each in recordings})
         return super().cut(recordings, request, faults)
 
     def scored_predictions(self, held_out: HeldOut) -> HeldOut:

@@ -4,29 +4,35 @@ import codecs
 import itertools
 import statistics
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator
 
 from common.data.dataset import EVERYONE, Dataset
 from common.data.folds import grouped
 from common.data.windows import PickedRecording
-from common.errors import Faults, InputError, suggest, warn
+from common.errors import Faults, InputError, some, suggest, warn
 from common.hashing import digest
-from common.io.channels import eeg_channels, parse
+from common.io.annotations.origins import Choices
+from common.io.annotations.reader import AnnotationReader
+from common.io.bids import with_sidecars
+from common.io.channels import bad_channels, derive, eeg_channels, parse
+from common.io.examining import describe
 from common.io.files import Examine
 from common.io.folders import list_recordings
-from common.io.header import checked_unit, is_plausible
+from common.io.header import checked_unit
 from common.io.manifest import COLUMNS, ManifestRow
-from common.io.readers import describe
 from common.io.recording import Recording, recordings_from, some_of
 from common.io.signal import Signal
 from common.options import CommaNames, Options, Positive
-from common.pipeline.batch import RATE_TOLERANCE
+from common.problems import omissions
 from common.problems.base import DataRequest, Predictions, Problem, select_subjects
 from common.problems.decision import Decision
+from common.problems.identities import warn_of_copies, with_one_spelling
 
 
 def _known_columns(columns: dict[str, str]) -> dict[str, str]:
@@ -50,10 +56,19 @@ class RecordingOptions(Options):
     channel: the channels or pairs to use.
     columns: the manifest's own headings, by the column that each stands for.
     encoding: the code page of tables that are not Unicode.
+    times: whether annotations in hh:mm:ss are `elapsed` since the start, or by the wall `clock`.
+    label_step_s: how long each label lasts, in a table that has one for each step of time.
     resample_to: the rate at which the steps work; by default the commonest among the recordings.
     """
 
-    of_files: ClassVar[tuple[str, ...]] = ("rate", "unit", "columns", "encoding")
+    of_files: ClassVar[tuple[str, ...]] = (
+        "rate",
+        "unit",
+        "columns",
+        "encoding",
+        "times",
+        "label-step-s",
+    )
     free_of_model: ClassVar[tuple[str, ...]] = (*of_files, "channel")
 
     rate: Positive | None = None
@@ -61,7 +76,12 @@ class RecordingOptions(Options):
     channel: CommaNames = []
     columns: Annotated[dict[str, str], AfterValidator(_known_columns)] = {}
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    times: Literal["elapsed", "clock"] | None = None
+    label_step_s: Positive | None = None
     resample_to: Positive | None = None
+
+    def annotation_reader(self) -> AnnotationReader:
+        return AnnotationReader(self.encoding, Choices(self.times, self.label_step_s))
 
 
 class RecordingsProblem(Problem):
@@ -70,6 +90,7 @@ class RecordingsProblem(Problem):
     options_class: ClassVar[type[RecordingOptions]] = RecordingOptions
     splits: ClassVar[tuple[str, ...]] = ("subjects",)
     labelled_by: ClassVar[str] = "a label"
+    shares_channels: ClassVar[bool] = True  # or else `signal` chooses each recording's own
     unlabelled_examples = "a row without a label or annotations to the manifest"
 
     def load(self, request: DataRequest) -> list[Dataset]:
@@ -81,19 +102,25 @@ class RecordingsProblem(Problem):
         self, listed: list[ManifestRow], request: DataRequest, faults: Faults
     ) -> list[Dataset]:
         """Examine the chosen recordings, pick their channels, cut them, and join the parts."""
-        rows = self.choose(listed, request)
+        request = replace(request, listed=tuple(row.file for row in listed))
+        rows = with_sidecars(self.choose(with_one_spelling(listed), request), self.options.encoding)
         surveyed = request.files.survey([(row.file, self.examiner(row)) for row in rows])
         by_target: dict[str, list[Recording]] = {}
         for each in recordings_from(
             rows, surveyed, faults, rate_hz=self.options.rate, unit=self.options.unit
         ):
             by_target.setdefault(self.target_of(each.listed.subject), []).append(each)
-        picked = [
+        every = [
             each
             for target, recordings in by_target.items()
             for each in self._pick(target, recordings, request, faults)
-            if each.is_labelled or request.predicts
         ]
+        picked = [each for each in every if each.is_labelled or request.predicts]
+        unused = [each.recording for each in every if not (each.is_labelled or request.predicts)]
+        omissions.account_for_unlabelled(unused, len(every), self.labelled_by)
+        omissions.account_for_channels(picked, were_chosen=bool(self.options.channel))
+        omissions.warn_of_doubts({each.recording: omissions.signal_doubts(each) for each in picked})
+        warn_of_copies(each for each in picked if each.is_labelled)
         parts = self.cut(picked, request, faults)
         faults.check()
         return [self._assemble(target, parts, request) for target in by_target]
@@ -168,13 +195,16 @@ class RecordingsProblem(Problem):
         """Settle a target's channels and rate. Its labelled recordings decide, if it has any."""
         labelled = [r for r in recordings if self.is_labelled(r.listed) and not request.for_model]
         deciding = labelled or recordings
-        names = tuple(self.options.channel) or self.channels(
-            [each.listed.channels or tuple(eeg_channels(each.header)) for each in deciding]
-        )
+        offered = [each.listed.channels or tuple(eeg_channels(each.header)) for each in deciding]
+        names = tuple(self.options.channel) or self.channels(offered)
+        stand_ins = {}
+        if self.shares_channels and not self.options.channel:
+            names = _without_bad(names, deciding)
+            stand_ins = _stand_ins(names, recordings)
         signals = {}
         for recording in recordings:
             with faults.collecting(recording.listed.where):
-                signals[recording] = self.signal(recording, names)
+                signals[recording] = self.signal(recording, stand_ins.get(recording, names))
         rates_hz = [signals[each].rate_hz for each in deciding if each in signals]
         rate_hz = self.options.resample_to or (statistics.mode(rates_hz) if rates_hz else None)
         is_labelled = set(labelled).__contains__
@@ -207,7 +237,6 @@ class RecordingsProblem(Problem):
             (dataset.group_kind, dataset.group_names[dataset.groups[row]])
             for row in list(firsts)[:-1]
         ]
-        _warn_of_copies([recording for recording, _ in labelled])
         content = [
             (r.digest, g, part.content) for (r, part), g in zip(labelled, groups, strict=True)
         ]
@@ -216,32 +245,33 @@ class RecordingsProblem(Problem):
         )
 
 
-def signal_doubts(picked: PickedRecording) -> Iterator[str]:
-    """Say what looks wrong with a recording's voltage or rate."""
-    stored_uv = picked.recording.spreads_uv()
-    spreads_uv = [stored_uv[name] for name in picked.signal.names if stored_uv.get(name)]
-    if spreads_uv and not is_plausible(spread_uv := statistics.median(spreads_uv)):
-        yield f"a standard deviation of {spread_uv:.0e} µV is not that of EEG; check the unit"
-    if (rate_hz := picked.signal.rate_hz) < (1 - RATE_TOLERANCE) * picked.rate_hz:
-        yield f"{rate_hz:g} Hz is upsampled to {picked.rate_hz:g} Hz, without high frequencies"
+def _without_bad(names: tuple[str, ...], recordings: Sequence[Recording]) -> tuple[str, ...]:
+    """Leave out what any recording marks as bad, as long as half of the channels remain."""
+    marked = {
+        r: bad
+        for r in recordings
+        if not r.listed.channels and (bad := bad_channels(r.header, names))
+    }
+    counts = Counter(name for bad in marked.values() for name in bad)
+    worst = [name for name, _ in counts.most_common(len(names) // 2)]
+    if worst:
+        where = some_of([r for r, bad in marked.items() if set(bad) & set(worst)])
+        warn(f"{where}: left out of all recordings, as marked as bad: {some(worst)}.")
+    return tuple(name for name in names if name not in worst)
 
 
-def warn_of_doubts(doubts: Mapping[Recording, Iterable[str]]) -> None:
-    """Give each doubt one warning, however many recordings it concerns."""
-    by_doubt: dict[str, list[Recording]] = {}
-    for recording, own in doubts.items():
-        for doubt in own:
-            by_doubt.setdefault(doubt, []).append(recording)
-    for doubt, recordings in by_doubt.items():
-        warn(f"{some_of(recordings)}: {doubt}.")
-
-
-def _warn_of_copies(recordings: Sequence[Recording]) -> None:
-    firsts: dict[str, Recording] = {}
-    for recording in dict.fromkeys(recordings):
-        first = firsts.setdefault(recording.digest, recording)
-        if first.listed.subject != recording.listed.subject:
-            warn(
-                f"{first.path} and {recording.path} are the same recording under two "
-                "subjects, which flatters every score. Remove one of them."
-            )
+def _stand_ins(
+    names: tuple[str, ...], recordings: Sequence[Recording]
+) -> dict[Recording, tuple[str, ...]]:
+    """Where every recording has a single channel of EEG, let each serve with its own."""
+    own = {r: tuple(eeg_channels(r.header)) for r in recordings if not r.listed.channels}
+    if len(names) != 1 or any(len(each) != 1 for each in own.values()):
+        return {}
+    others = {r: each for r, each in own.items() if derive(names[0], r.header) is None}
+    omissions.warn_of_doubts(
+        {
+            r: [f"its only channel, {name}, stands in for {names[0]}"]
+            for r, (name,) in others.items()
+        }
+    )
+    return others

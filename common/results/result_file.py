@@ -58,6 +58,7 @@ class RunRecord:
     contents: by target, a digest of its files and labels.
     holds_code: whether a pickle holds the user's code, and so needs this version of Python.
     pickles: the `split` if it was a splitter, and the `score` if it was a function.
+    summary: the fields of a `DataSummary`, unless the run is older than those.
     """
 
     finished: str
@@ -71,6 +72,7 @@ class RunRecord:
     cells: list[CellRecord]
     failures: list[dict[str, str]]
     pickles: dict[str, bytes] = dataclasses.field(default_factory=dict)
+    summary: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def data(self) -> str:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import NamedTuple
 
 from common.engine.task import Task
@@ -29,7 +30,9 @@ class Action(ABC):
     def perform(self) -> Outcome:
         """Have the goals computed, and gather the outcome of the cells that succeeded."""
         self.run.execute(self.goal_sets())
-        outcome = Outcome([], self.run.task_counts, tables=self.run.tables)
+        outcome = Outcome(
+            [], self.run.task_counts, tables=self.run.tables, data=asdict(self.run.summary)
+        )
         succeeded = []
         for names, tasks in self.goals.items():
             if failure := self.run.failure(tasks):

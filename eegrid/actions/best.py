@@ -69,9 +69,11 @@ def _experiment(run: Run) -> list[RunRecord]:
         )
     # The cell was scored with certain settings, which hold unless others are given now.
     given, asked = settings.problem_options(), run.problem.options.described()
-    candidates.sort(key=lambda runs: any(runs[0].options[name] != asked[name] for name in given))
+    candidates.sort(
+        key=lambda runs: any(runs[0].options.get(name) != asked[name] for name in given)
+    )
     scored = candidates[0][-1]
-    if changed := [name for name in given if scored.options[name] != asked[name]]:
+    if changed := [name for name in given if scored.options.get(name) != asked[name]]:
         warn(f"The best cell was scored with other values of {', '.join(changed)}.")
     is_same_data = scored.data == str(settings.given_data())
     of_files = () if is_same_data else run.problem.options_class.of_files

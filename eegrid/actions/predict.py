@@ -38,6 +38,7 @@ class Prediction(Action):
         super().__init__(run)
         self._tasks: dict[CellNames, list[tuple[Predict, Dataset, _Use]]] = {}
         for use in uses:
+            run.used.setdefault(use.dataset.target, use.dataset)
             names = CellNames(use.model.card.pipeline, use.model.card.classifier)
             for examples in use.dataset.unlabelled:
                 task = run.planner.predictions(use.model, examples.sources[0])

@@ -1,6 +1,7 @@
 """Say what an action would compute, and why, without doing it."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 
 from common.cache.why import Explainer
 from common.engine.scheduler import Workload
@@ -14,7 +15,7 @@ def preview(action: Action, *, with_reasons: bool = False) -> Outcome:
     workload = action.run.workload(action.goal_sets())
     explainer = Explainer(action.run.settings.data_cache_dir) if with_reasons else None
     tasks = no_tasks() | {"cached": len(workload.values), "pending": len(workload.missing)}
-    outcome = Outcome([], tasks, tables=action.run.tables)
+    outcome = Outcome([], tasks, tables=action.run.tables, data=asdict(action.run.summary))
     for names, goals in action.goals.items():
         involved = workload.involved(goals)
         pending = [task for task in involved if task.key in workload.missing]

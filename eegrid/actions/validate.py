@@ -57,6 +57,7 @@ class CrossValidation(Action):
             holds_code=any(part.holds_code for part in parts),
             cells=cells,
             failures=outcome.failures,
+            summary=outcome.data,
             pickles={name: pickled.content for name, pickled in own.items()},
         )
         experiment = Experiment(run.problem, [record])

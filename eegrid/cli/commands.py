@@ -162,7 +162,9 @@ def inspect(
         file, rate=rate, unit=unit, columns=assignments(column), encoding=encoding
     )
     start = [f"It starts at {found['start']}."] if found.get("start") else []
-    terminal.show(found, *titled_tables({n: v for n, v in found.items() if n != "start"}), *start)
+    counted = [f"These times count {found['counted_in']}."] if "counted_in" in found else []
+    lists = {name: rows for name, rows in found.items() if isinstance(rows, list)}
+    terminal.show(found, *titled_tables(lists), *start, *counted)
 
 
 @app.command("list")

@@ -2,11 +2,12 @@
 
 import contextlib
 import json
+import logging
 import os
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import TracebackType
 from typing import Any, Self
 
@@ -51,6 +52,7 @@ class Terminal:
         self._stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", EegridWarning)
         warnings.showwarning = self._warn
+        self._stack.enter_context(_showing_log(self.note))
         self._stack.callback(self._stop_bars)
         return self
 
@@ -114,6 +116,21 @@ class Terminal:
 def printable(text: str) -> str:
     """Remove the control characters by which a name could drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+@contextlib.contextmanager
+def _showing_log(show: Callable[[str], None]) -> Iterator[None]:
+    """Show what eegrid logs, such as the summary of the data."""
+    log, handler = logging.getLogger("eegrid"), logging.Handler()
+    handler.emit = lambda record: show(record.getMessage())  # type: ignore[method-assign]
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
 
 
 @contextlib.contextmanager

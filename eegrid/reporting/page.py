@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from common.data.summary import DataSummary
 from common.errors import InputError
 from common.io.atomic import write_bytes
 from common.results.charts import Chart, as_png, styled
@@ -70,6 +71,7 @@ def render(experiment: Experiment) -> str:
         experiment=experiment,
         ranked=ranked,
         latest=latest,
+        summary=DataSummary(**latest.summary) if latest.summary else None,
         confidence=f"{CONFIDENCE:.0%}",
         is_simulated=bool(names) and all(name.lower().startswith("simulated") for name in names),
         subjects=names,

@@ -15,7 +15,7 @@ from common.data.timeline import Timeline
 from common.data.windows import PickedRecording, Windows, sliding, stretches_of
 from common.errors import InputError
 from common.io.atomic import safe_name, stamped
-from common.io.channels import eeg_channels
+from common.io.channels import bad_channels, eeg_channels
 from common.io.csv_text import to_csv
 from common.io.recording import Recording
 from common.io.signal import Signal
@@ -65,6 +65,7 @@ class Bursts(EventProblem):
 
     name = "bursts"
     options_class = BurstOptions
+    shares_channels = False
     window_setting = "epoch-s"
     default_pipeline = "msrocket10000"
     default_classifier = "unit-ridge"
@@ -86,7 +87,9 @@ class Bursts(EventProblem):
         return {}
 
     def signal(self, recording: Recording, names: tuple[str, ...]) -> Signal:
-        own = recording.listed.channels or self.options.channel or eeg_channels(recording.header)
+        eeg = eeg_channels(recording.header)
+        good = [name for name in eeg if name not in bad_channels(recording.header, eeg)]
+        own = recording.listed.channels or self.options.channel or good or eeg
         if len(own) != 1:
             raise recording.lacking("needs one channel or pair to be chosen, such as F4-C4")
         return recording.signal(own)

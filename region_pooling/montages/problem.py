@@ -14,16 +14,17 @@ from common.data.windows import PickedRecording
 from common.errors import Faults
 from common.io.atomic import stamped
 from common.io.csv_text import to_csv
+from common.io.examining import describe_whole
 from common.io.files import Examine
 from common.io.manifest import ManifestRow
-from common.io.readers import describe_with_spreads
 from common.io.recording import Recording
 from common.io.signal import Signal
 from common.pipeline import Array, Pipeline, Step
 from common.pipeline.step import SideBySide
 from common.problems.base import DataRequest, Leaderboard, Predictions, leader, leaders
 from common.problems.labels import LabelledRecordings, WindowOptions
-from common.problems.recordings import RecordingOptions, signal_doubts, warn_of_doubts
+from common.problems.omissions import rate_doubts, warn_of_doubts
+from common.problems.recordings import RecordingOptions
 from common.results.charts import Chart, ReportTable
 from common.results.held_out import HeldOut
 from region_pooling.auc import mean_of_known
@@ -55,6 +56,7 @@ class Montages(LabelledRecordings):
 
     name = "montages"
     options_class = MontageOptions
+    shares_channels = False
     default_pipeline = "bandpass1-45_reref-average"
     default_classifier = "inception-rocket"
     score_name = "AUC of whole recordings, averaged over the montages"
@@ -64,7 +66,7 @@ class Montages(LabelledRecordings):
         return write_subjects(folder)
 
     def examiner(self, row: ManifestRow) -> Examine:
-        return describe_with_spreads
+        return describe_whole
 
     def signal(self, recording: Recording, names: tuple[str, ...]) -> Signal:
         return recording.signal(self._cap(recording).channels)
@@ -82,7 +84,7 @@ class Montages(LabelledRecordings):
         parts = super().cut(recordings, request, faults)
         caps = {picked: self._cap(picked.recording) for picked in recordings}
         warn_of_doubts(
-            {p.recording: [*cap_doubts(cap), *signal_doubts(p)] for p, cap in caps.items()}
+            {p.recording: [*cap_doubts(cap), *rate_doubts(p)] for p, cap in caps.items()}
         )
         labelled = {each.recording: cap.montage for each, cap in caps.items() if each.is_labelled}
         if faults or not labelled:

@@ -64,8 +64,10 @@ class SeizureEvents(EventProblem):
     default_classifier = "et100"
     score_name = "event F1 of SzCORE"
     vocabulary = Vocabulary(
-        event=r"sz([_-].*)?|(?!ne)[a-z]{2}sz|seiz|seizures?( ?\d+|[_:].*)?|ictal",
-        absence=r"bckg|background|none|interictal|no(n-?| )seizures?",
+        # A word behind `seizure` names its kind, unless it takes the seizure back.
+        event=r"(?!.*(?<![a-z])(free|no[nt]?|none|without|absent|negative|false|rejected|arte?i?fact|pre|post)(?![a-z]))"
+        r"(sz([_-].*)?|(?!ne)[a-z]{2}sz|seiz|seizures?( ?\d+|[_:].*)?|ictal)",
+        absence=r"bckg|background|none|interictal|no(n-?|[ _-])seizures?|(sz|seizure)[ _-]?free",
     )
 
     def __init__(self, options: Mapping[str, Any] | None = None, split: str | None = None) -> None:

@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 
 from common.models.classifier import EstimatorSpec
 from common.results.auc import weighted_auc
-from eegrid import Grid, InputError, Stats, catalogue
+from eegrid import EegridWarning, Grid, InputError, Stats, catalogue
 from eegrid.specs import as_classifier
 from tests.support import (
     QUICK,
@@ -42,7 +42,8 @@ def test_every_classifier_scores_and_survives_a_change_of_unit(project):
     assert len(scores) == len(names)
     for path in project.data.glob("*/*.mat"):
         edit_clip(path, data=lambda data: data * 1024)
-    again = {row["classifier"]: row["score"] for row in grid.cross_validate().results}
+    with pytest.warns(EegridWarning, match="not that of EEG in microvolts"):
+        again = {row["classifier"]: row["score"] for row in grid.cross_validate().results}
     assert len(set(scores.values())) == len(scores)
     del again["voting-svm"], scores["voting-svm"]  # which must keep its features' own scale
     assert again == pytest.approx(scores, abs=1e-6)

@@ -128,6 +128,7 @@ def test_a_missing_electrode_drops_its_pairs():
         assert len(sequences_of(infant(1)[:8], ELECTRODES[:8])) == 6
 
 
+@pytest.mark.filterwarnings("ignore:.*is not that of EEG")
 def test_flat_stretches_are_left_out_and_reported_but_low_voltage_is_kept():
     signals = infant(4) / 20
     assert sequences_of(signals)["F4-C4"] == [0, 20, 40, 60, 80, 100]

@@ -7,7 +7,7 @@ from scipy.stats import wilcoxon
 from sklearn.metrics import matthews_corrcoef
 
 import eegrid
-from common.data.timeline import Timeline
+from common.data.timeline import RecordingInfo, Timeline
 from common.models.model_file import ModelFile
 from common.results.result_file import read_result
 from eegrid import Grid, InputError
@@ -60,15 +60,10 @@ def test_the_weighted_median_is_the_median_of_the_repeated_values():
 
 def test_the_clinicians_measures():
     onsets_s = np.arange(0, 120, 0.5) - 0.75  # so that the epochs stand for 0 to 120 s
-    timeline = Timeline((), (), 2, 0 * onsets_s, 0 * onsets_s, onsets_s)
-    raw = [
-        (10, 14),
-        (14.5, 20),
-        (26, 30),
-        (35, 35.5),
-        (40, 44),
-        (64, 70),
-    ]  # with a flicker of each kind
+    zeros = np.zeros(len(onsets_s), dtype=int)
+    timeline = Timeline((RecordingInfo("a"),), (), 2, zeros, zeros, onsets_s)
+    # There is a flicker of each kind.
+    raw = [(10, 14), (14.5, 20), (26, 30), (35, 35.5), (40, 44), (64, 70)]
     probability = sum((start < timeline.centre_s) & (timeline.centre_s < end) for start, end in raw)
     runs = detect(timeline, np.arange(len(onsets_s)), probability, 0.5)
     np.testing.assert_allclose(runs[0][1], [(10, 20), (26, 30), (40, 44), (64, 70)])

@@ -189,7 +189,7 @@ def test_dead_electrodes_are_absent_but_a_flat_vertex_is_the_reference():
         montage_of("silent_raw.fif")
     with pytest.warns(EegridWarning) as told:
         montage_of("loud_raw.fif", resample_to=200)
-    assert "µV is not that of EEG" in str(told[1].message)
+    assert "µV is not that of EEG" in str(told[0].message)
     assert "100 Hz is upsampled to 200 Hz" in str(told[2].message)
 
 

@@ -227,7 +227,7 @@ def test_a_model_of_19_real_electrodes_predicts_the_same_on_64_in_a_new_process(
         classifiers=[TINY],
         options=options,
     )
-    with pytest.warns(EegridWarning, match="and 11 more: left out for want of a position: A2-A1"):
+    with pytest.warns(EegridWarning, match="and 4 more: left out for want of a position: A2-A1"):
         (model,) = eegmat.train().files
     here = read_csv(Grid(data=real_data / "eegmmidb").predict(models=model).files[0])
     assert [(row["recording"], row["electrodes"]) for row in here] == [

@@ -11,7 +11,7 @@ import pytest
 import eegrid
 from common.data.timeline import RecordingInfo
 from common.results.result_file import read_result
-from eegrid import Grid, InputError
+from eegrid import EegridWarning, Grid, InputError
 from seizure.events.detection import count
 from tests.real_tasks import assemble_dog
 from tests.recordings import dataset_of, noise, open_gap, write_edf
@@ -117,7 +117,7 @@ def test_a_folds_threshold_and_model_owe_nothing_to_its_held_out_subject(rows):
 
 
 def test_all_faults_of_a_manifest_are_listed_at_once(rows, cli):
-    Path("a.edf").write_bytes(Path("a.edf").read_bytes()[:-100])
+    Path("a.edf").write_bytes(Path("a.edf").read_bytes()[:5000])
     Path("b.tsv").write_text("onset\tduration\n290\t20\n")
     write_edf(Path("x.edf"), noise(1), labels=["Cz"])
     write_manifest(*rows, "gone.edf,Q,d.tsv", "c.edf,Q,c.tsv", "y.edf,,")
@@ -192,7 +192,8 @@ def test_a_bids_folder_needs_no_manifest(rows, cli):
         Path(f"{stem}_channels.tsv").write_text("name\ttype\nF3\tEEG\nF4\tMISC\n")
         if name != "x":
             shutil.copy(f"{name}.tsv", f"{stem}_events.tsv")
-    assert dataset_of("bids").sources[0].layout.channel_names == ("F3",)
+    with pytest.warns(EegridWarning, match="1 of 3 recordings have no events.tsv"):
+        assert dataset_of("bids").sources[0].layout.channel_names == ("F3",)
     (path,) = cli("predict", *EVENTS, "--data", "bids", "--json").json["files"]
     assert Path(path).name == "sub-03_ses-1_task-sz_events.tsv"
 

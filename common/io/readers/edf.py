@@ -22,6 +22,11 @@ from common.pipeline import Array
 _FIXED_BYTES = 256
 _RECORD_COUNT = slice(236, 244)
 _BYTES_BEFORE_SAMPLE_COUNTS = 216  # of each signal's 256 in the header
+_RANGES = 104, 136  # the same, for the physical and the digital limits
+_LEAST_SHARE = 0.9  # of its records, which a file that is cut short must hold
+_MOST_DRIFT = 0.01
+# The letter µ in East Asian code pages, and in that of DOS.
+_MICRO = re.compile(rb"^(\x83\xca|\xa6\xcc|\xa5\xec|\xe6)(?=[Vv])")
 _BLOCK_BYTES = 2**23
 _TIMING = rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?"
 # Nihon Kohden leaves out the NUL behind the empty annotation that keeps time.
@@ -37,13 +42,16 @@ class EdfReader(Reader):
         super().__init__(path)
         with path.open("rb") as file:
             fixed = file.read(_FIXED_BYTES)
-            if len(fixed) < _FIXED_BYTES or not fixed.startswith((b"0", b"\xffBIOSEMI")):
+            if len(fixed) < _FIXED_BYTES or not re.fullmatch(
+                rb" *[1-9]\d* *", fixed[252:].rstrip(b"\0")
+            ):
                 raise ValueError("it has no EDF or BDF header")
-            n_signals = int(fixed[252:])
-            self._head = fixed + file.read(_FIXED_BYTES * max(0, n_signals))
+            n_signals = int(fixed[252:].rstrip(b"\0"))
+            self._head = fixed + file.read(_FIXED_BYTES * n_signals)
         if len(self._head) != _FIXED_BYTES * (1 + n_signals):
             raise ValueError(f"it ends within the header of its {n_signals} signals")
-        self._is_bdf = fixed[0] == 0xFF
+        self._is_bdf, self._notes = fixed[0] == 0xFF, list[str]()
+        self._repair_header(n_signals)
         labels = self._field(0, 16, n_signals)
         counts = [int(n) for n in self._field(_BYTES_BEFORE_SAMPLE_COUNTS, 8, n_signals)]
         if min(counts) < 1:
@@ -55,7 +63,7 @@ class EdfReader(Reader):
             for i, label in enumerate(labels)
             if label[1:] == b"DF Annotations"
         ]
-        self._records, self._notes = self._count_records(int(fixed[_RECORD_COUNT]))
+        self._records = self._count_records(int(self._head[_RECORD_COUNT].strip() or -1))
         self._first = self._decode(0, 1)
 
     @cached_property
@@ -63,14 +71,17 @@ class EdfReader(Reader):
         with self.explaining_damage(self.path):
             clock_s, annotations = self._read_annotations()
             zero_s = float(np.nan_to_num(clock_s[0])) if clock_s and self._first.signals else 0.0
+            stretches, slowness = self._stretches(np.array(clock_s) - zero_s)
+            start, time_of_day_s = _start(self._head, zero_s)
             return Header(
-                tuple(_channel(signal, self._records) for signal in self._first.signals),
-                self._stretches(np.array(clock_s) - zero_s),
+                tuple(_channel(signal, self._records, slowness) for signal in self._first.signals),
+                stretches,
                 tuple(
                     sorted(a._replace(onset_s=round(a.onset_s - zero_s, 9)) for a in annotations)
                 ),
-                _start(self._head, zero_s),
-                self._notes,
+                start,
+                tuple(self._notes),
+                time_of_day_s=time_of_day_s,
             )
 
     def _read(self, indices: Sequence[int], start: int, stop: int) -> Array:
@@ -84,17 +95,39 @@ class EdfReader(Reader):
         at = _FIXED_BYTES + offset * n_signals
         return [self._head[at + i * width :][:width].strip(b" \0") for i in range(n_signals)]
 
-    def _count_records(self, claimed: int) -> tuple[int, tuple[str, ...]]:
-        held = (self.path.stat().st_size - len(self._head)) // self._record_bytes
-        if held < max(1, claimed):
+    def _repair_header(self, n_signals: int) -> None:
+        """Put right what bends the standard and has only one meaning."""
+        head, ranges = bytearray(self._head), (_FIXED_BYTES + at * n_signals for at in _RANGES)
+        if not self._is_bdf and head[:8].strip(b" \0") != b"0":
+            self._notes.append(
+                f"its version field is {_text(bytes(head[:8]))!r}, not '0'; it was read as EDF"
+            )
+        head[:8] = b"\xffBIOSEMI" if self._is_bdf else b"0".ljust(8)
+        for numbers in (slice(236, 256), slice(*ranges)):
+            if b"," in head[numbers]:
+                self._notes.append("its header has decimal commas, which were read as points")
+            head[numbers] = head[numbers].replace(b",", b".").replace(b"\0", b" ")
+        counts = slice(_FIXED_BYTES + _BYTES_BEFORE_SAMPLE_COUNTS * n_signals, None)
+        head[counts] = head[counts].replace(b"\0", b" ")
+        self._head, self._notes = bytes(head), list(dict.fromkeys(self._notes))
+
+    def _count_records(self, claimed: int) -> int:
+        held, spare = divmod(self.path.stat().st_size - len(self._head), self._record_bytes)
+        is_cut_short = spare and held >= min(claimed - 1, _LEAST_SHARE * claimed)
+        if not held or (held < claimed and not is_cut_short):
             raise InputError(
                 f"{self.path} is truncated: its header claims {claimed:,} data records, but it "
                 f"holds {held:,}. Restore it from its source."
             )
-        if claimed == held:
-            return held, ()
-        # A recorder that is cut off leaves −1, or the count as of its last update.
-        return held, (f"its header says {claimed} data records; all {held:,} in it were read",)
+        if held < claimed:
+            self._notes.append(
+                f"it is cut short within a data record, so {held:,} of its {claimed:,} were read"
+            )
+        elif held > claimed:  # a recorder that is cut off leaves −1, or its last count
+            self._notes.append(
+                f"its header says {claimed} data records; all {held:,} in it were read"
+            )
+        return held
 
     def _bytes(self, first: int, stop: int) -> bytes:
         with self.path.open("rb") as file:
@@ -133,33 +166,65 @@ class EdfReader(Reader):
                 for at in range(0, len(block), self._record_bytes)
             )
 
-    def _stretches(self, clock_s: Array) -> tuple[Stretch, ...]:
-        if not self._first.signals or self._head[193:197] != b"DF+D":
-            return ()
+    def _stretches(self, clock_s: Array) -> tuple[tuple[Stretch, ...], float]:
+        """Find the stretches by the records' own clock, and a record's true over stated length."""
+        is_discontinuous = self._head[193:197] == b"DF+D"
+        if not self._first.signals or not (is_discontinuous or len(clock_s)):
+            return (), 1.0
         record_s = self._first.data_record_duration
         half_a_sample_s = 0.5 / max(signal.sampling_frequency for signal in self._first.signals)
-        gaps_s = np.diff(clock_s) - record_s
-        if len(clock_s) < self._records or not (gaps_s > -half_a_sample_s).all():
+        found = read_record_clock(clock_s, record_s, half_a_sample_s) if len(clock_s) else None
+        if found is None and is_discontinuous:
             raise ValueError("the times of its data records are missing or run backwards")
-        firsts = np.flatnonzero(np.r_[True, gaps_s > half_a_sample_s])
-        counts = np.diff([*firsts, self._records])
-        return tuple(
-            Stretch(float(clock_s[f]), float(n * record_s))
-            for f, n in zip(firsts, counts, strict=True)
-        )
+        if found is None or (len(found[0]) == found[1] == 1 and not is_discontinuous):
+            return (), 1.0
+        if found[1] != 1:
+            self._notes.append(
+                f"by its own clock a data record lasts {record_s * found[1]:.6g} s, not "
+                f"{record_s:g} s, so its rate was corrected by as much"
+            )
+        if len(found[0]) > 1 and not is_discontinuous:
+            self._notes.append("it calls itself continuous, but the gaps in its clock were kept")
+        return found
 
 
-def _channel(signal: Any, records: int) -> Channel:
+def read_record_clock(
+    clock_s: Array, record_s: float, tolerance_s: float
+) -> tuple[tuple[Stretch, ...], float] | None:
+    """Lay records into stretches, such that each begins within a tolerance of its time.
+
+    Records that all begin a little late, or early, come from an amplifier whose rate is not quite
+    what the header says. The second value is then their true length over the stated one.
+    """
+    steps_s = np.diff(clock_s)
+    drifting = steps_s[np.abs(steps_s - record_s) < _MOST_DRIFT * record_s]
+    if len(drifting) > 2:
+        drifting = drifting[np.abs(drifting - np.median(drifting)) <= tolerance_s]
+    is_drift = len(drifting) > 2 and abs((drifting - record_s).sum()) > tolerance_s
+    step_s = float(drifting.mean()) if is_drift else record_s
+    if not np.isfinite(clock_s).all() or not (steps_s > step_s - 2 * tolerance_s).all():
+        return None
+    firsts, late_s = [0], (clock_s - step_s * np.arange(len(clock_s))).tolist()
+    for record, own_s in enumerate(late_s):
+        if abs(own_s - late_s[firsts[-1]]) > tolerance_s:
+            firsts.append(record)
+    counts = np.diff([*firsts, len(clock_s)]).tolist()
+    stretches = (
+        Stretch(float(clock_s[f]), n * step_s) for f, n in zip(firsts, counts, strict=True)
+    )
+    return tuple(stretches), step_s / record_s
+
+
+def _channel(signal: Any, records: int, slowness: float) -> Channel:
     is_calibrated = False
     with contextlib.suppress(ValueError):
-        is_calibrated = (
-            signal.digital_min != signal.digital_max and signal.physical_min != signal.physical_max
-        )
+        span = abs(signal.physical_max - signal.physical_min)
+        is_calibrated = signal.digital_min != signal.digital_max and 0 < span < 1e30
     return Channel(
         _text(signal.label.encode("latin-1")),
-        signal.sampling_frequency,
+        signal.sampling_frequency / slowness,
         signal.samples_per_data_record * records,
-        _text(signal.physical_dimension.encode("latin-1")),
+        _text(_MICRO.sub(b"u", signal.physical_dimension.encode("latin-1"))),
         flaw="" if is_calibrated else "has no usable physical or digital range in the header",
     )
 
@@ -175,12 +240,17 @@ def _text(content: bytes) -> str:
         return content.decode("latin-1").strip(" \0")
 
 
-def _start(head: bytes, zero_s: float) -> str | None:
-    if head[88:100] == b"Startdate X ":  # anonymised
-        return None
-    with contextlib.suppress(ValueError):
-        day, month, year, hour, minute, second = map(int, re.findall(rb"\d\d", head[168:184]))
-        year += 1900 if year >= 85 else 2000
+def _start(head: bytes, zero_s: float) -> tuple[str | None, float | None]:
+    """Read the start in ISO 8601 or, if the date has been removed, its time of day."""
+    with contextlib.suppress(ValueError, IndexError, OverflowError):
+        hour, minute, second = map(int, re.findall(rb"\d+", head[176:184]))
+        if head[88:100] == b"Startdate X ":
+            of_day_s = 3600 * hour + 60 * minute + second  # midnight is what stands for unknown
+            return None, of_day_s + zero_s if of_day_s else None
+        day, month, *short = map(int, re.findall(rb"\d+", head[168:176]))
+        # Two digits reach only from 1985 to 2084, so EDF+ repeats the year in full.
+        full = re.match(rb"Startdate \d\d-\w{3}-(\d{4})", head[88:168])
+        year = int(full[1]) if full else (short[0] - 85) % 100 + 1985
         start = datetime.datetime(year, month, day, hour, minute, second)
-        return (start + datetime.timedelta(seconds=zero_s)).isoformat()
-    return None
+        return (start + datetime.timedelta(seconds=zero_s)).isoformat(), None
+    return None, None

@@ -17,7 +17,7 @@ class Reader(ABC):
 
     header: Header
     holds_floats = True  # and so might hold NaN
-    companions: tuple[Path, ...] = ()  # the recording's other files
+    companions: tuple[Path, ...] = ()  # the recording's other files, and those that it would read
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -45,13 +45,20 @@ class Reader(ABC):
     def explaining_damage(path: Path) -> Iterator[None]:
         try:
             yield
-        except (InputError, MemoryError):
+        except InputError:
             raise
+        except MemoryError:
+            raise InputError(
+                f"There is not enough memory to read {path}. Split it, or save it as EDF or FIF, "
+                "which are read in pieces."
+            ) from None
+        except ImportError as error:
+            raise InputError(f"Reading {path} needs a further library. {error}") from None
         except (PermissionError, FileNotFoundError) as error:
             raise InputError(f"Cannot read {path}: {error}. Restore what is missing.") from None
         except Exception as error:  # a damaged file can upset its parser in any way
             cause = " ".join(str(error).split())[:200] or type(error).__name__
             raise InputError(
-                f"{path} is truncated or damaged, or not what its ending says ({cause}). "
-                "Restore it from its source."
+                f"{path} could not be read ({cause}). If it is truncated or damaged, restore it "
+                "from its source; otherwise check that its ending says what it is."
             ) from None

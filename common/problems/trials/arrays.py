@@ -7,7 +7,7 @@ import numpy as np
 
 from common.data.arrays import ArraySource, InEpochFile
 from common.data.dataset import UNKNOWN, Dataset, with_same_classes
-from common.data.given import listing, voltage_doubt
+from common.data.given import check_voltage, listing
 from common.data.timeline import rows_by_value
 from common.errors import InputError, warn
 from common.io.channels import derive
@@ -40,10 +40,8 @@ def dataset_of_file(file: InputFile, row: ManifestRow, name: str, options: Trial
                 f"--{what} {hint}."
             )
     dataset = Dataset.of_trials(trials, header, str(file.path), prefix=name)
-    if doubt := voltage_doubt(file.facts["spread"], str(header.unit)):
-        if file.path.suffix.lower() == ".npz":
-            raise InputError(f"The values of {file.path} {doubt}")
-        warn(f"The values of {file.path} {doubt}")  # its format sets the unit, not the user
+    is_users_unit = file.path.suffix.lower() == ".npz"  # other formats set their own
+    check_voltage(file.facts["spread"], str(header.unit), str(file.path), refuses=is_users_unit)
     return dataset
 
 

@@ -1,5 +1,6 @@
 """Cut trials out of continuous recordings, at their annotations."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 
@@ -8,8 +9,9 @@ import numpy as np
 from common.data.dataset import Dataset
 from common.data.given import listing
 from common.data.windows import PickedRecording, Windows, stretches_of
-from common.errors import Faults, InputError, warn
-from common.io.annotations import AnnotationReader
+from common.errors import Faults, InputError, leave_out, warn
+from common.io.annotations.pairs import paired
+from common.io.annotations.reader import AnnotationReader
 from common.io.header import Annotation
 from common.io.numbers import natural_order
 from common.io.recording import Recording, some_of
@@ -29,17 +31,26 @@ def cut_trials(
     faults: Faults,
 ) -> dict[PickedRecording, list[Dataset]]:
     """Cut every recording alike, and say once what had to be left out."""
-    reader, annotations = AnnotationReader(options.encoding), {}
+    reader, annotations = options.annotation_reader(), {}
     for picked in recordings:
         with faults.collecting(picked.recording.listed.where):
-            annotations[picked] = _annotations(picked, reader)
-    reader.warn_of_doubtful_sharing()
+            annotations[picked] = _annotations(picked, reader, options)
     faults.check()
+    reader.account_for_rows(request.listed)
     deciding = [picked for picked in recordings if picked.is_labelled] or list(recordings)
     found = {each.label for picked in deciding for each in annotations[picked]}
     classes = Classes(options.label, sorted(found, key=natural_order))
     if not request.for_model:
         classes.check_all_found()
+    if others := sorted(found - classes.numbers.keys(), key=natural_order):
+        leave_out(f"Annotations of no class: {listing(others)}.")
+    for picked, own in annotations.items():
+        if untimed := sum(math.isnan(m.onset_s) and m.label in classes.numbers for m in own):
+            warn(
+                f"{picked.recording.path} has {untimed} trial(s) without an onset, which are left "
+                "out."
+            )
+        annotations[picked] = [mark for mark in own if not math.isnan(mark.onset_s)]
 
     marks = {
         p: [each for each in own if each.label in classes.numbers] for p, own in annotations.items()
@@ -95,14 +106,25 @@ def cut_trials(
     return parts
 
 
-def _annotations(picked: PickedRecording, reader: AnnotationReader) -> list[Annotation]:
-    """Read the annotations that a row names, else take its label for one, else the file's own."""
+def _annotations(
+    picked: PickedRecording, reader: AnnotationReader, options: TrialOptions
+) -> list[Annotation]:
+    """Read the annotations that a row names, else take its label for one, else the file's own.
+
+    Marks of a start and an end make one trial, if it is asked for by name or has no other length.
+    """
     recording, row = picked.recording, picked.recording.listed
-    if row.annotations:
-        return sorted({each for path in row.annotations for each in reader.read(recording, path)})
-    if row.label is not None:
+    if row.label is not None and not row.annotations:
         return _whole(picked.signal, row.label)
-    return list(recording.header.annotations)
+    asked = {name.casefold() for names in options.label.values() for name in names}
+    is_wanted = (
+        (lambda name: name.casefold() in asked) if asked else lambda name: options.end_s is None
+    )
+    each = (
+        paired(reader.read(recording, path), is_wanted, path)
+        for path in row.annotations or [row.file]
+    )
+    return sorted({mark for own in each for mark in own})
 
 
 def _whole(signal: Signal, label: str) -> list[Annotation]:

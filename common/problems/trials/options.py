@@ -2,7 +2,6 @@
 
 import difflib
 import itertools
-import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any, Self
 
@@ -10,12 +9,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from common.data.given import listing
 from common.errors import InputError, warn
+from common.io.header import BOOKKEEPING
 from common.options import Positive, not_a_flag, several
 from common.problems.classification import ClassificationOptions
+from common.problems.identities import warn_of_lookalikes
 from common.problems.recordings import RecordingOptions
-
-# MNE, BrainVision and EDF+ hypnograms keep these among a file's events, but they are no trials.
-_BOOKKEEPING = re.compile(r"(?i)(bad|edge)([ _].*)?|boundary|new segment/.*|sleep stage \?")
 
 Seconds = Annotated[float, BeforeValidator(not_a_flag), Field(allow_inf_nan=False)]
 
@@ -84,6 +82,9 @@ class Classes:
                 "or each epoch a label; or train on labelled data, and predict with --model "
                 "(in Python, models=)."
             )
+        warn_of_lookalikes(
+            self.wanted, "labels", "They are different classes; the setting 'label' can merge them."
+        )
         spellings: dict[str, str] = {}
         for name, marks in self.wanted.items():
             if (first := spellings.setdefault(name.casefold(), name)) != name:
@@ -107,7 +108,7 @@ class Classes:
 
 
 def is_trial(annotation: str) -> bool:
-    return bool(annotation) and not _BOOKKEEPING.fullmatch(annotation)
+    return bool(annotation) and not BOOKKEEPING.fullmatch(annotation)
 
 
 def _tags(annotation: str) -> set[str]:

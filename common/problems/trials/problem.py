@@ -24,7 +24,8 @@ from common.problems.base import DataRequest, Predictions, select_subjects
 from common.problems.classification import Classification, OutputRow, names_of
 from common.problems.decision import Decision, Event
 from common.problems.demos import write_trials
-from common.problems.recordings import signal_doubts, warn_of_doubts
+from common.problems.identities import warn_of_lookalikes
+from common.problems.omissions import rate_doubts, warn_of_doubts
 from common.problems.trials import arrays
 from common.problems.trials.cutting import cut_trials
 from common.problems.trials.options import TrialOptions
@@ -65,7 +66,7 @@ class Trials(Classification):
     def cut(
         self, recordings: Sequence[PickedRecording], request: DataRequest, faults: Faults
     ) -> dict[PickedRecording, list[Dataset]]:
-        warn_of_doubts({each.recording: signal_doubts(each) for each in recordings})
+        warn_of_doubts({each.recording: rate_doubts(each) for each in recordings})
         return cut_trials(recordings, self.options, request, faults)
 
     def for_model(self, given: ArraySource, trained_on: Layout) -> tuple[slice, Layout]:
@@ -155,6 +156,12 @@ class Trials(Classification):
         else:
             parts = arrays.with_classes(parts, self.options)
             arrays.warn_of_copies(parts)
+            subjects = (r.subject for part in parts for r in part.required_timeline.recordings)
+            warn_of_lookalikes(
+                subjects,
+                "subjects",
+                "If a set is one person, spell it one way: scores are too good otherwise.",
+            )
             labelled = {
                 r.name: r.subject
                 for p in parts

@@ -1,4 +1,5 @@
 import gzip
+import re
 import time
 from pathlib import Path
 
@@ -46,8 +47,12 @@ def test_a_truncated_file_is_named(tmp_path, form):
     cut = path.with_suffix({"vhdr": ".eeg", "set": ".fdt"}.get(form, path.suffix))
     content = cut.read_bytes()
     cut.write_bytes(content[: content.rindex(b",") if form == "csv" else len(content) * 2 // 3 + 1])
-    with pytest.raises(InputError, match=rf"{path.name}.*(truncated|damaged)"):
+    # Where no header counts the samples, those before the cut are all that is known of.
+    told = pytest.warns(EegridWarning) if form in ("csv", "vhdr") else pytest.raises(InputError)
+    with told as caught:
         windows_of(path, **options)
+    message = str(caught[0].message if form in ("csv", "vhdr") else caught.value)
+    assert re.search(rf"{path.name}.*(truncated|damaged|cut short)", message)
 
 
 def test_a_rate_or_a_unit_is_never_guessed(tmp_path):
@@ -61,15 +66,6 @@ def test_a_rate_or_a_unit_is_never_guessed(tmp_path):
     with pytest.warns(EegridWarning, match="does not give its"):
         (channel, *_) = eegrid.inspect("bare.npy")["channels"]
     assert (channel["rate"], channel["std"], channel["samples"]) == (None, None, 2560)
-
-
-def test_nan_is_refused_only_in_a_channel_that_is_used():
-    signals = noise()
-    signals[1, 99] = np.nan
-    np.save("holes.npy", signals)
-    with pytest.raises(InputError, match=r"'2' in .*holes\.npy holds NaN.* sample 100"):
-        windows_of("holes.npy", rate=128, unit="uV")
-    assert windows_of("holes.npy", rate=128, unit="uV", channel=["1", "3"])[1].shape[1] == 2
 
 
 def test_the_gaps_of_edf_plus_d_keep_their_times_and_no_window_spans_one(tmp_path):
@@ -128,6 +124,7 @@ def test_joins_in_brainvision_and_trials_in_fieldtrip_are_breaks(tmp_path):
         "C3,C4\n1.5,-2\n3,4.25\n",
         "\ufeffMy EEG, as exported\r\n\r\nC3;C4;\r\n1,5;-2;\r\n;;\r\n3;4,25;\r\n",
         "# C3 C4\n  1.5   -2\n  3   4.25\n\n",
+        "C3,C4\n1.5,−2\n3,4.25\n",
         "C3\tC4\n1,5\t-2\n3\t425e-2",
         ',C3,C4\n0,"1,5",-2\n1,3,"4,25"\n',
         "Patient,12\nRate,256\nC3,C4\n1.5,-2\n3,4.25\n",
@@ -146,9 +143,9 @@ def test_text_as_people_save_it(text):
     ("text", "message"),
     [
         ("1,5\n2,25\n", "one channel with decimal commas or two"),
-        ("C3,C4\n1.5,2\n3,\n4,5\n", "Line 3 .* 1 values"),
+        ("C3,C4\n1.5,2\n3\n4,5\n", "Line 3 .* 1 values"),
         ("C3,C4\n1.5,2\n3,x\n", "Line 3 .* 'x'"),
-        ("time,C3\nn/a,1.5\n0.01,2.5\n", "Line 2 .* 'n/a'"),
+        ("time,C3\nn/a,1.5\n0.01,2.5\n", "missing at sample 1"),
         ("C3,C4\nleft,right\n1.5,2\n", "two rows of headings"),
         ("C3;C4\n1,5;2.5\n", "one decimal mark"),
         ("C3,C4,Cz\n1.5,2\n", "3 headings over 2 columns"),

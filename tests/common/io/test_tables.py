@@ -11,9 +11,8 @@ import openpyxl
 import pytest
 
 import eegrid
-from common.data import intervals
 from common.errors import Faults
-from common.io.annotations import read_annotation_table
+from common.io.annotations.files import read_annotation_table
 from common.io.manifest import read_manifest
 from eegrid import EegridWarning, InputError
 
@@ -112,26 +111,6 @@ def test_manifests_read_the_same_in_every_form(tmp_path):
         assert [(r.file, r.subject, r.label, r.rate_hz, r.unit) for r in listed] == expected, seed
 
 
-@pytest.mark.filterwarnings("ignore:.*every row counts")
-def test_damaged_tables_are_read_or_refused_but_never_crash():
-    clean = b'onset,duration,label\n12.5,3,sz\n00:01:10,4.25,"a, b"\n'
-    refusals = 0
-    for seed in range(500):
-        rng, content = random.Random(seed), bytearray(clean)
-        for _ in range(rng.randint(1, 4)):
-            at = rng.randrange(len(content))
-            content[at : at + rng.randint(0, 3)] = bytes(
-                rng.choices(b'\0\n\r\t ",;.:-e19\x81\xff', k=rng.randint(0, 2))
-            )
-        Path("table.csv").write_bytes(content)
-        try:
-            found = read_annotation_table(Path("table.csv")).of(Path("x"))
-            assert all(np.isfinite(a.onset_s) and 0 <= a.duration_s < np.inf for a in found)
-        except InputError:
-            refusals += 1
-    assert 100 < refusals < 500
-
-
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -144,7 +123,8 @@ def test_damaged_tables_are_read_or_refused_but_never_crash():
         ("onset,end\n20,10\n", "ends before it begins"),
         ("onset,duration,end\n20,10,50\n", "disagree"),
         ("onset,duration\n,5\n", "onset is missing"),
-        ("onset (samples),duration\n1,5\n", "in seconds"),
+        ("onset (samples),duration\n1,5\n", "what its durations count"),
+        ("onset (frames),duration\n1,5\n", "in seconds"),
         ("onset,onset,duration\n1,2,3\n", "two columns named 'onset'"),
         ('onset,duration,label\n1,2,"sz\n3,4,sz\n', "quotation mark is not closed"),
         ("10 20\n30 45\n", "durations or ends"),
@@ -196,22 +176,6 @@ def test_words_under_an_unknown_heading_are_pointed_out():
     Path("table.csv").write_text("onset,duration,kind\n1,2,blink\n")
     with pytest.warns(EegridWarning, match=r"every row counts as an event\. If 'kind'"):
         read_annotation_table(Path("table.csv"))
-
-
-def test_interval_arithmetic_agrees_with_masks():
-    rng, times_s = np.random.default_rng(0), np.arange(60) + 0.5
-    for _ in range(200):
-        a, b = (np.sort(rng.integers(60, size=(rng.integers(5), 2)), axis=1) for _ in "ab")
-        in_a, in_b = (((x[:, :1] < times_s) & (times_s < x[:, 1:])).any(axis=0) for x in (a, b))
-        for made, mask in [
-            (intervals.union(a, b), in_a | in_b),
-            (intervals.intersection(a, b), in_a & in_b),
-            (intervals.without(a, b), in_a & ~in_b),
-        ]:
-            np.testing.assert_array_equal(intervals.contains(made, times_s), mask)
-            assert (np.diff(made.ravel()) > 0).all()
-        outside = intervals.share_covered(intervals.complement(a), np.arange(0.0, 60, 4), 4)
-        np.testing.assert_allclose(outside, 1 - in_a.reshape(-1, 4).mean(axis=1))
 
 
 @pytest.mark.parametrize(

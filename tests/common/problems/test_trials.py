@@ -1,5 +1,6 @@
 """Trials from annotated recordings, and from files of epochs."""
 
+import itertools
 from pathlib import Path
 
 import edfio
@@ -18,6 +19,7 @@ from sklearn.pipeline import make_pipeline
 
 from common.problems.trials.problem import Trials
 from eegrid import BandPass, Dataset, EegridWarning, Grid, InputError
+from tests.real_tasks import dreams_manifest
 from tests.recordings import dataset_of, load, noise, open_gap, write_edf
 from tests.support import read_csv
 from tests.trials import (
@@ -121,9 +123,7 @@ def test_a_trial_past_an_end_or_across_a_gap_is_left_out_and_counted():
         [(0.25, 0, "a"), (3, 0, "a"), (9.5, 0, "b"), (25, 0, "b"), (39, 0, "a"), (39.5, 0, "b")]
     )
     open_gap(Path("b.edf"), 10, 5)
-    with pytest.warns(
-        EegridWarning, match=r"^4 trial\(s\) of 1.5 s, in a.edf and 1 more.*left out"
-    ):
+    with pytest.warns(EegridWarning, match=r"^4 trial\(s\) of 1.5 s, in a.edf, b.edf.*left out"):
         examples = cut(start_s=-0.5, end_s=1)
     assert (examples.timeline.onset_s + 0.5).tolist() == [3, 9.5, 25, 39, 3, 25, 39, 39.5]
     np.testing.assert_allclose(
@@ -455,3 +455,34 @@ def test_a_long_recording_without_annotations_is_said_to_give_one_trial():
     write_edf(Path("bare.edf"), noise(3, 40, 64, 1), 64)
     with pytest.warns(EegridWarning, match="only one trial at its start"):
         Grid(data="bare.edf").predict(models=model)
+
+
+def test_ssvep_runs_from_mnes_event_files(real_data):
+    options = {"start-s": 2, "end-s": 4}
+    with pytest.warns(EegridWarning, match="is not that of EEG"):
+        outcome = real_trials(real_data / "ssvep", options, split="recordings")
+    assert (outcome.data["recordings"], outcome.data["examples"]) == (10, 320)
+    assert outcome.results[0]["score"] > 0.35
+
+
+def test_p300_runs_from_its_column_of_markers(real_data):
+    outcome = real_trials(real_data / "p300", {"label": ["2", "1"], "end-s": 0.75}, "recordings")
+    assert (outcome.data["examples"], outcome.data["channels"]) == (2123, [4, 4])
+
+
+@pytest.mark.filterwarnings("ignore:.*(upsampled|trial.s. of 30 s)")
+def test_sleep_stages_run_from_their_hypnograms(real_data):
+    runs = (
+        len(list(run))
+        for path in real_data.glob("dreams/Hypnogram*")
+        for _, run in itertools.groupby(path.read_text().split()[1:])
+    )
+    with pytest.warns(EegridWarning, match="C3-A1, stands in for Cz-A1"):
+        outcome = real_trials(dreams_manifest(real_data), {"window-s": 30})
+    assert outcome.data["subjects"] == 6
+    assert outcome.data["examples"] == sum(steps // 6 for steps in runs)
+
+
+def real_trials(data, options, split=None):
+    cell = {"pipelines": ["bandpower"], "classifiers": ["lr"], "jobs": 1}
+    return Grid(problem="trials", data=data, options=options, split=split, **cell).cross_validate()

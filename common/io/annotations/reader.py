@@ -1,0 +1,70 @@
+"""Give each recording the annotations that its row names."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from common.errors import InputError, leave_out, some, warn
+from common.io.annotations.files import read_annotations
+from common.io.annotations.origins import AnnotationFile, Choices, is_named
+from common.io.header import Annotation
+from common.io.recording import Recording
+
+
+class AnnotationReader:
+    """A reader of the annotations that a manifest names, which reads each file only once."""
+
+    def __init__(self, encoding: str | None, choices: Choices) -> None:
+        self._encoding, self._choices = encoding, choices
+        self._files: dict[Path, AnnotationFile] = {}
+        self._placed: dict[Path, dict[Path, int]] = {}  # how many went to each recording
+
+    def read(self, recording: Recording, path: Path) -> Sequence[Annotation]:
+        """Read what a file says of a recording, in seconds from its start. It may be its own."""
+        if path == recording.path:
+            return recording.header.annotations
+        if path not in self._files:
+            self._files[path] = read_annotations(path, self._encoding)
+        marks = self._files[path].of(
+            recording.path, recording.header, self._choices, recording.listed.subject
+        )
+        self._placed.setdefault(path, {})[recording.path] = len(marks)
+        return marks
+
+    def has_flags(self, path: Path) -> bool:
+        return path in self._files and self._files[path].has_flags
+
+    def account_for_rows(self, listed: Collection[Path]) -> None:
+        """Name the rows that went to no recording, or to several. `listed` has all recordings."""
+        for path, placed in self._placed.items():
+            file = self._files[path]
+            if file.unit == "date":
+                _account_for_dates(file, placed)
+            elif (
+                None in file.by_recording and len(placed) > 1 and not path.name.startswith("task-")
+            ):
+                warn(f"{path} has no column 'file', so its rows go to several recordings.")
+            strays = [
+                f"'{name}'"
+                for name, marks in file.by_recording.items()
+                if name
+                and marks
+                and file.unit != "steps"
+                and not any(is_named(each, name) for each in listed)
+            ]
+            if strays:  # a data set's own summary lists files that the user may not have
+                say = leave_out if file.lists_every_recording else warn
+                say(f"{path} has rows for {some(strays)}, but no such recording is listed.")
+
+
+def _account_for_dates(file: AnnotationFile, placed: dict[Path, int]) -> None:
+    rows = sum(
+        len(file.by_recording[n]) for n in {n for path in placed for n in file.names_of(path)}
+    )
+    names = some([path.name for path in placed])
+    if rows and not any(placed.values()):
+        raise InputError(
+            f"No date in {file.path} lies within {names}. Compare them with the start that "
+            "`eegrid inspect` shows, or give the times in seconds."
+        )
+    if (outside := rows - sum(placed.values())) > 0:
+        warn(f"{file.path} has {outside} row(s) with dates outside {names}, which were left out.")

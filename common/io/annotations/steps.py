@@ -1,0 +1,135 @@
+"""Tables with a label for each step of time: hypnograms, and a column of flags per recording."""
+
+import itertools
+import re
+from collections.abc import Sequence
+
+from common.errors import InputError
+from common.io.annotations.origins import AnnotationFile
+from common.io.header import Annotation
+from common.io.tables import MOST_TITLE_ROWS, Row, Sheet, Table, column_name, is_blank
+
+STAGE_HEADINGS = ("stage", "sleep stage", "stages", "hypnogram")
+
+_LABEL_HEADINGS = {*STAGE_HEADINGS, "label", "labels", "class", "seizure"}
+_EPOCH_HEADINGS = ("epoch", "epochs", "epoch number", "epoch no", "epoch no.")
+_COUNTER_HEADINGS = {*_EPOCH_HEADINGS, "", "index", "step", "n", "row"}
+_LABEL = re.compile(
+    r"(?i)-?\d{1,2}|\?|[a-z]{1,2}\d?|n?rem ?\d?|a?wake|sws|art|(sleep )?stage.{1,4}|n/a"
+)
+_MOST_LABELS = 12
+_FEWEST_STEPS = 10
+
+
+def read_steps(sheet: Sheet) -> AnnotationFile | None:
+    """Read a sheet as a label for each step, if it looks so: many rows, and few labels."""
+    if table := sheet.table(_numbers_its_stages):
+        return _of_numbered_stages(table)
+    readings = [
+        list(rows) for delimiter, rows in sheet.readings() if delimiter != " " or " " in sheet.text
+    ]
+    rows = max(readings, key=_regularity, default=[])
+    first = next(
+        (
+            n
+            for n, row in enumerate(rows[: MOST_TITLE_ROWS + 1])
+            if _is_body(rows[n:], rows[n - 1] if n else None)
+        ),
+        None,
+    )
+    if first is None:
+        return None
+    body, headings = rows[first:], rows[first - 1].cells if first else []
+    if body[-1].line - body[0].line not in (len(body) - 1, 2 * (len(body) - 1)):
+        raise InputError(
+            f"{sheet.path} has a label for each step of time, with empty lines among them. Remove "
+            "those, or write n/a where a step has no label."
+        )
+    columns: dict[str | None, list[str]] = {}
+    labelled = _labelled_columns(headings, max(len(row.cells) for row in body))
+    for column in labelled:
+        labels = [row.cells[column] if column < len(row.cells) else "" for row in body]
+        while labels and is_blank(labels[-1]):  # a shorter recording's column ends early
+            labels.pop()
+        columns[headings[column] if len(labelled) > 1 else None] = labels
+    return AnnotationFile(
+        sheet.path,
+        {name: runs_of(labels) for name, labels in columns.items()},
+        lists_every_recording=True,
+        unit="steps",
+        has_flags=all(
+            each in ("0", "1") or is_blank(each) for own in columns.values() for each in own
+        ),
+        steps={name: len(labels) for name, labels in columns.items()},
+    )
+
+
+def _numbers_its_stages(header: list[str]) -> int:
+    return int(bool({*header} & {*_EPOCH_HEADINGS} and {*header} & {*STAGE_HEADINGS}))
+
+
+def _of_numbered_stages(table: Table) -> AnnotationFile:
+    """Read a hypnogram whose epochs are numbered from 0 or from 1, and may have holes."""
+    number, stage = (table.find(names) or 0 for names in (_EPOCH_HEADINGS, STAGE_HEADINGS))
+    stages: dict[int, str] = {}
+    for line, cells in table.rows:
+        if not re.fullmatch("[0-9]{1,6}", cells[number]) or int(cells[number]) in stages:
+            raise InputError(
+                f"Line {line} of {table.path} has the epoch '{cells[number][:40]}'. Give each "
+                "epoch a whole number of its own."
+            )
+        stages[int(cells[number])] = cells[stage]
+    labels = [stages.get(n, "") for n in range(0 if 0 in stages else 1, 1 + max(stages, default=0))]
+    return AnnotationFile(table.path, {None: runs_of(labels)}, unit="steps", steps={None: len(labels)})
+
+
+def runs_of(labels: Sequence[str]) -> list[Annotation]:
+    """Join equal neighbours, each run with its first step and its number of steps."""
+    runs, first = [], 0
+    for label, run in itertools.groupby(labels):
+        count = len(list(run))
+        runs += [] if is_blank(label) else [Annotation(first, count, label)]
+        first += count
+    return runs
+
+
+def _regularity(rows: Sequence[Row]) -> float:
+    """Rate a delimiter by the share of cells that it makes into labels or numbers."""
+    cells = [cell for row in rows[-200:] for cell in row.cells if cell]
+    return sum(bool(_LABEL.fullmatch(cell)) or cell.isdigit() for cell in cells) / (len(cells) or 1)
+
+
+def _is_body(rows: Sequence[Row], above: Row | None) -> bool:
+    headings, width = above.cells if above else [], max(len(row.cells) for row in rows[:200])
+    if len(rows) < _FEWEST_STEPS or (width > 1 and len(headings) < width):
+        return False
+    columns = _labelled_columns(headings, width)
+    is_headed = (
+        len(columns) == 1
+        and bool(headings)
+        and column_name(headings[min(columns[0], len(headings) - 1)]) in _LABEL_HEADINGS
+    )
+    first = [cell for column in columns for cell in rows[0].cells[column : column + 1] if cell]
+    if (
+        not (is_headed or all(map(_LABEL.fullmatch, first)))
+        or column_name(first[0] if first else "stage") in _LABEL_HEADINGS
+    ):
+        return False
+    labels = {
+        cell
+        for row in rows
+        for column in columns
+        for cell in row.cells[column : column + 1]
+        if cell
+    }
+    return len(labels) <= _MOST_LABELS and (is_headed or all(map(_LABEL.fullmatch, labels)))
+
+
+def _labelled_columns(headings: Sequence[str], width: int) -> list[int]:
+    if width == 1:
+        return [0]
+    return [
+        c
+        for c in range(width)
+        if c < len(headings) and column_name(headings[c]) not in _COUNTER_HEADINGS
+    ]

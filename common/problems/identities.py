@@ -1,0 +1,57 @@
+"""Who is who: names and signals that stand for one thing twice, and so could leak across folds."""
+
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+
+from common.data.windows import PickedRecording
+from common.errors import some, warn
+from common.io.manifest import ManifestRow
+
+
+def lookalikes(names: Iterable[str]) -> list[list[str]]:
+    """Group the names that differ only in leading zeros or in the prefix `sub-`."""
+    by_meaning: dict[str, list[str]] = {}
+    for name in dict.fromkeys(names):
+        plain = re.sub(r"(?<![\d.,])0+(?=\d)", "", re.sub(r"(?i)^sub[-_]", "", name))
+        by_meaning.setdefault(plain.casefold(), []).append(name)
+    return [alike for alike in by_meaning.values() if len({name.casefold() for name in alike}) > 1]
+
+
+def warn_of_lookalikes(names: Iterable[str], what: str, consequence: str) -> dict[str, str]:
+    """Name the lookalikes among some subjects or labels, and return each one's first spelling."""
+    found = lookalikes(names)
+    if found:
+        pairs = some([" and ".join(map(repr, alike)) for alike in found])
+        warn(f"These {what} differ only in zeros or a prefix: {pairs}. {consequence}")
+    return {name: alike[0] for alike in found for name in alike}
+
+
+def with_one_spelling(rows: Sequence[ManifestRow]) -> list[ManifestRow]:
+    """Take lookalikes for one subject, or for one label, since spreadsheets drop zeros."""
+    remedy = "Each set counts as one; if they differ, name them further apart."
+    subjects = warn_of_lookalikes(filter(None, (r.subject for r in rows)), "subjects", remedy)
+    labels = warn_of_lookalikes(filter(None, (r.label for r in rows)), "labels", remedy)
+    return [
+        replace(
+            r,
+            subject=subjects.get(r.subject or "", r.subject),
+            label=labels.get(r.label or "", r.label),
+        )
+        for r in rows
+    ]
+
+
+def warn_of_copies(recordings: Iterable[PickedRecording]) -> None:
+    """Name the labelled recordings that hold the same signal, whatever their headers say."""
+    firsts: dict[Hashable, PickedRecording] = {}
+    for picked in recordings:
+        first = firsts.setdefault(picked.recording.sketch(picked.signal), picked).recording
+        if first.path != picked.recording.path:
+            one, other = first.listed, picked.recording.listed
+            how = "labels" if one.label != other.label else "names"
+            how = "subjects" if one.subject != other.subject else how
+            warn(
+                f"{one.file} and {other.file} are the same recording under two {how}, which "
+                "distorts every score. Remove one of them."
+            )
