@@ -26,6 +26,11 @@ _NOT_EEG = re.compile(
     r"|STIM(ULUS)?|MOTION|MEMS|QUAT[A-Z]*|MAG[ _]?[XYZ]|ERG|PLET|PPG|EDA|E?T?CO2|LIGHT|POSITION"
     r"|PRESSURE|VALIDATION|ANALOG|DIGITAL|DELTA|THETA|ALPHA|BETA|GAMMA|ATTENTION|MEDITATION|HEADBANDON"
     r"|HORSESHOE|CONTACT[ _]?Q[A-Z]*|BLINK)([^A-Z]|$)"
+    r"|.*(RAWCQ|POORSIGNAL|BLINK|EVENT|STATUS|DETECTION|FLOW|CHIN|CANNULA|(LOW|HIGH|MID)(ALPHA|BETA|GAMMA))"
+    r"|(ALPHA|BETA|GAMMA)(LOW|HIGH|MID)|SAMPLING"
+    # What sleep laboratories and clinical amplifiers record beside the EEG:
+    r"|(MKR|PULS|BEAT|PNG|XYZ)\d?[+-]?$|(OSAT|PR|H\.R|PTAF|[XYZ]_DIR)$|THERM|SOUND|AUDIO|PHOTO|DIODE|CPAP"
+    r"|(.*[^A-Z])?LEGS?([^A-Z]|$)|[LR]LEG"
     # Short words could name a depth electrode, so they count only beside another word.
     r"|(CQ|EQ|HSI|IMP|MOT|POW|PM|FW|ACC)[ _.][A-Z]|.*[A-Z\d][ _.](CQ|EQ|IMP)$|SEQ$"
 )
@@ -89,7 +94,9 @@ def names_another_signal(label: str) -> bool:
 
 
 def looks_like_eeg(label: str) -> bool:
-    return not _NOT_EEG.match(parse(label).electrode.upper())
+    electrode, reference = parse(label)
+    is_eye = electrode in ("E1", "E2") and reference in (*EARS, "Fpz")  # as the AASM names them
+    return not (is_eye or _NOT_EEG.match(electrode.upper()))
 
 
 def _bare(label: str) -> str:

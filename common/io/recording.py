@@ -81,14 +81,9 @@ class Recording:
         ]
         if not any(map(float, spreads)):
             return self.digest, signal.terms
-        signs = tuple(
-            tuple((used.index(i), factor > 0) for i, factor in terms) for terms in signal.terms
-        )
-        return (
-            self.header.channels[used[0]].samples,
-            signs,
-            *spreads,
-            *(self.facts["sketches"][i] for i in used),
+        sketches = {i: (self.facts["sketches"][i], s) for i, s in zip(used, spreads, strict=True)}
+        return self.header.channels[used[0]].samples, frozenset(
+            frozenset((sketches[i], factor > 0) for i, factor in terms) for terms in signal.terms
         )
 
     def lacking(self, what: str) -> InputError:

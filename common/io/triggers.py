@@ -9,7 +9,9 @@ from common.io.header import TRIGGER_UNIT, Annotation, Channel, Header
 from common.io.readers.reader import Reader
 from common.pipeline import Array
 
-_PULSES = re.compile(r"status|sti ?\d+|ttl|(stim|trig|mark|event)(?!.*(index|type|hardware)).*")
+_PULSES = re.compile(
+    r"status|sti ?\d+|ttl|(stim|trig|mark|event)(?!.*(index|type|hardware|date|duration)).*"
+)
 _STATES = re.compile(r"labels?|class|target|y|stage|annotations?")  # where 0 is a label too
 _FLAGS = re.compile(r"seizures?|sz|bursts?")  # where 1 means the column's name
 _SUMMARY = re.compile(r".*(value.*|014|101)")  # among several, this one has all events

@@ -87,7 +87,9 @@ class TruthReader:
         events: list[tuple[float, float]] = []
         absences: list[tuple[float, float]] = []
         vocabulary = self._vocabulary
-        marks = paired(self.annotations.read(recording, path), vocabulary.is_event, path)
+        marks = paired(
+            self.annotations.read(recording, path), vocabulary.is_event, path, are_events=True
+        )
         flags = {"0": "background", "1": ""} if self.annotations.has_flags(path) else {}
         for mark in marks:
             label = mark.label if vocabulary.is_event("0") else flags.get(mark.label, mark.label)

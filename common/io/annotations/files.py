@@ -48,7 +48,9 @@ def read_annotation_table(path: Path, encoding: str | None = None) -> Annotation
         return lists.read_list(path, sheet.text)
     sheet.text = _TUSZ.sub("start stop label confidence", sheet.text)
     if table := sheet.table(tables.known_columns):
-        return replace(tables.read_events(table), zero=_stated_zero(sheet))
+        is_of_mne = sheet.text.startswith("# MNE-Annotations")
+        read = tables.read_events(table)
+        return replace(read, zero=_stated_zero(sheet), counts_from_first=not is_of_mne)
     if steps := read_steps(sheet):
         return steps
     if table := tables.without_header(sheet):
@@ -111,4 +113,5 @@ def _of_mne(path: Path) -> AnnotationFile:
     marks = [
         Annotation(float(a["onset"]), float(a["duration"]), str(a["description"])) for a in read
     ]
-    return AnnotationFile(path, {None: marks}, zero=read.orig_time and read.orig_time.isoformat())
+    zero = read.orig_time and read.orig_time.isoformat()
+    return AnnotationFile(path, {None: marks}, zero=zero, counts_from_first=False)

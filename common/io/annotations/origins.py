@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from common.errors import InputError, leave_out, warn
+from common.errors import InputError, leave_out, some, warn
 from common.io.channels import eeg_channels, stored_names
 from common.io.header import Annotation, Header
 from common.io.numbers import DAY_S, EPOCH
@@ -40,7 +40,8 @@ class AnnotationFile:
         that the file does not give is NaN.
     zero: the date and time that seconds count from, if the file states one.
     lead_s: by how much its dates are ahead of UTC, if they say.
-    counts_from_first: whether sample numbers count from the first stored sample, or as MNE's do.
+    counts_from_first: whether times count from the first stored sample. MNE's count from the
+        start of the acquisition, which is earlier if the recording was cropped.
     has_flags: whether it has a 0 or a 1 for each stretch of time, where 1 marks an event.
     """
 
@@ -74,6 +75,12 @@ class AnnotationFile:
     ) -> list[Annotation]:
         """List a recording's annotations. With its header, they count seconds from its start."""
         own = self.names_of(recording, subject)
+        if not own and self.unit == "steps":
+            raise InputError(
+                f"{self.path} has the columns {some([str(name) for name in self.by_recording])}, "
+                f"and none is named after {recording.name} or its subject. Head each column with "
+                "its recording's name, or give each annotator a file with one column."
+            )
         if not own and self.lists_every_recording:
             raise InputError(
                 f"{self.path} does not list {recording.name}. Check the manifest's row."
@@ -106,8 +113,10 @@ class _Placing:
 
     def from_zero(self, marks: list[Annotation]) -> list[Annotation]:
         """Place seconds that count from a stated moment, such as a scoring file's own start."""
-        if not (self.file.zero and self.header.start) or self.choices.times == "elapsed":
+        if self.choices.times == "elapsed":
             return marks
+        if not (self.file.zero and self.header.start):
+            return marks if self.file.counts_from_first else self._from_acquisition(marks)
         shifted = _moved(marks, _seconds(self.file.zero) - _seconds(self.header.start))
         if self._within(shifted) or not self._within(marks):
             return shifted
@@ -152,7 +161,7 @@ class _Placing:
     def from_dates(self, marks: list[Annotation]) -> list[Annotation]:
         """Place dates, and keep those within the recording, since one log may serve several."""
         if np.nanmax([mark.onset_s for mark in marks]) < 366 * DAY_S:
-            return marks  # MNE writes seconds as dates of 1970, if it knows no date
+            return self._from_acquisition(marks)  # so MNE writes seconds, if it knows no date
         if self.header.start is None:
             raise InputError(
                 f"{self.file.path} has dates, but {self.recording.name} does not give its own. "
@@ -202,6 +211,20 @@ class _Placing:
             for first, n, label in marks
             if first * step_s < end_s
         ]
+
+    def _from_acquisition(self, marks: list[Annotation]) -> list[Annotation]:
+        """Place MNE's undated seconds. They include what was cropped if they came from a `Raw`."""
+        cropped_s = self.header.first_sample / self._rate_hz()
+        shifted = _moved(marks, -cropped_s)
+        if not cropped_s or self.choices.times == "elapsed" or min(shifted).onset_s < -1e-3:
+            return marks
+        if self._fit(marks) and self.choices.times is None:
+            warn(
+                f"{self.recording.name} starts {cropped_s:g} s into its acquisition. The times in "
+                f"{self.file.path} were counted from that, as MNE saves them. If they count from "
+                "the first sample, pass --set times=elapsed; --set times=clock says they do not."
+            )
+        return shifted
 
     def _rate_hz(self) -> float:
         """Find the rate of the EEG, at which samples are counted."""

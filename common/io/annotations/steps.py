@@ -25,6 +25,8 @@ def read_steps(sheet: Sheet) -> AnnotationFile | None:
     """Read a sheet as a label for each step, if it looks so: many rows, and few labels."""
     if table := sheet.table(_numbers_its_stages):
         return _of_numbered_stages(table)
+    if (table := _bare_numbered_stages(sheet)) is not None:
+        return _of_numbered_stages(table)
     readings = [
         list(rows) for delimiter, rows in sheet.readings() if delimiter != " " or " " in sheet.text
     ]
@@ -68,6 +70,19 @@ def _numbers_its_stages(header: list[str]) -> int:
     return int(bool({*header} & {*_EPOCH_HEADINGS} and {*header} & {*STAGE_HEADINGS}))
 
 
+def _bare_numbered_stages(sheet: Sheet) -> Table | None:
+    """Find two columns without headings: epochs that count up, and their stages."""
+    for delimiter, reading in sheet.readings():
+        rows = list(itertools.takewhile(lambda row: len(row.cells) == 2, reading))
+        numbers = [row.cells[0] for row in rows]
+        counts = any(numbers == [str(n + k) for n in range(len(rows))] for k in (0, 1))
+        is_whole = len(rows) == sum(bool(line.strip()) for line in sheet.text.split("\n"))
+        is_staged = all(_LABEL.fullmatch(row.cells[1]) for row in rows)
+        if counts and is_whole and is_staged and len(rows) >= _FEWEST_STEPS:
+            return Table(sheet.path, ["epoch", "stage"], rows, delimiter)
+    return None
+
+
 def _of_numbered_stages(table: Table) -> AnnotationFile:
     """Read a hypnogram whose epochs are numbered from 0 or from 1, and may have holes."""
     number, stage = (table.find(names) or 0 for names in (_EPOCH_HEADINGS, STAGE_HEADINGS))
@@ -80,7 +95,9 @@ def _of_numbered_stages(table: Table) -> AnnotationFile:
             )
         stages[int(cells[number])] = cells[stage]
     labels = [stages.get(n, "") for n in range(0 if 0 in stages else 1, 1 + max(stages, default=0))]
-    return AnnotationFile(table.path, {None: runs_of(labels)}, unit="steps", steps={None: len(labels)})
+    return AnnotationFile(
+        table.path, {None: runs_of(labels)}, unit="steps", steps={None: len(labels)}
+    )
 
 
 def runs_of(labels: Sequence[str]) -> list[Annotation]:

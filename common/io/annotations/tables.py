@@ -28,7 +28,7 @@ _DURATION = ("duration", "length", "dur")
 _END = ("end", "end time", "stop", "stop time", "offset", "seizure end", "to")
 _LABEL = (
     "eventtype", "event type", "trial type", "label", "description", "annotation", "event",
-    *STAGE_HEADINGS, "type", "class", "marker", "code", "value", "text",
+    *STAGE_HEADINGS, "type", "class", "marker", "code", "value", "text", "title",
 )
 _FILE = ("file", "filename", "file name", "recording", "record", "path")
 _DATE = ("date", "start date", "onset date")
@@ -36,6 +36,7 @@ _UNITS_S = {
     **dict.fromkeys(("s", "sec", "secs", "seconds", "hh:mm:ss", "elapsed", "relative", "clock"), 1),
     **dict.fromkeys(("ms", "milliseconds"), 1e-3), **dict.fromkeys(("min", "minutes"), 60),
     **dict.fromkeys(("h", "hours"), 3600), **dict.fromkeys(("sample", "samples"), 1),
+    "mm:ss": 1,
 }
 # fmt: on
 _KNOWN = {*_ONSET, *_MOMENT, *_DURATION, *_END, *_LABEL, *_FILE, *_DATE}
@@ -63,6 +64,8 @@ def read_events(table: Table) -> AnnotationFile:
     onset = named.find((*_ONSET, *_MOMENT))
     assert onset is not None
     duration, end, file, date = map(named.find, (_DURATION, _END, _FILE, _DATE))
+    if table.path.name.endswith("_events.tsv") and table.header[:2] == ["onset", "duration"]:
+        end = file = date = None  # in BIDS, further columns mean whatever their author likes
     label = _label_column(named, besides=(onset, duration, end, file, date))
     _check_one_subject(named, file)
     times = _Times(table, names, units, onset, duration, end, date)
@@ -116,16 +119,18 @@ class _Times:
         self._numbers = NumberReader((c for c in cells if ":" not in c), table.delimiter)
         self._first = int(names[onset] == "latency")  # EEGLAB counts samples from 1
         self.lead_s, self.unit = 0.0, self._unit(table, names[onset], units[onset])
+        counted = "samples" if self.unit == "samples" and not self._first else units[onset]
         is_unclear = (
-            self.unit == "samples"
+            (counted == "samples" or _UNITS_S.get(counted, 1) != 1)
             and duration is not None
             and not units[duration]
-            and not self._first
         )
+        if end is not None and not units[end]:  # an end counts what its onset does
+            self._units = [units[onset] if c == end else unit for c, unit in enumerate(units)]
         if is_unclear and any(re.search("[1-9]", row.cells[duration or 0]) for row in table.rows):
             raise InputError(
-                f"{table.path} has onsets in samples, but does not say what its durations count. "
-                "Head them 'duration (s)' or 'duration (samples)'."
+                f"{table.path} has onsets in {counted}, but does not say what its durations count. "
+                f"Head them 'duration (s)' or 'duration ({counted})'."
             )
 
     def of(self, row: Row) -> tuple[float, float]:
@@ -176,11 +181,11 @@ class _Times:
         return seconds
 
     def _number(self, cell: str, column: int) -> float:
-        return (
-            math.nan
-            if is_blank(cell)
-            else self._numbers.seconds(cell, _UNITS_S.get(self._units[column], 1))
-        )
+        if is_blank(cell):
+            return math.nan
+        if self._units[column] == "mm:ss" and (parts := re.fullmatch(r"(\d{1,6}):([^:]+)", cell)):
+            return 60 * int(parts[1]) + self._numbers.number(parts[2])
+        return self._numbers.seconds(cell, _UNITS_S.get(self._units[column], 1))
 
 
 def _lasting(read: AnnotationFile, *, is_of_stages: bool) -> AnnotationFile:
@@ -231,14 +236,20 @@ def _check_one_subject(table: Table, file: int | None) -> None:
 
 def _bare(heading: str) -> tuple[str, str]:
     """Divide a heading into its name and its unit, which may be empty."""
-    match = _WITH_UNIT.fullmatch(heading[:100])
+    match = _WITH_UNIT.fullmatch(re.sub("(?<=.) (idx|index)$", " samples", heading[:100]))
     return (match[1], match[2] or match[3] or "") if match else (heading, "")
 
 
 def without_header(sheet: Sheet) -> Table | None:
-    """Read a table of two bare columns of times, under a title at most, as DREAMS has them."""
+    """Read a table that has a title at most, if its cells show what the columns are.
+
+    DREAMS has onsets and durations, Audacity has starts, ends and labels, and sleep laboratories
+    export a time of day and a stage.
+    """
     for delimiter, reading in sheet.readings():
         rows = list(reading)
+        if table := _with_labels(sheet, rows, delimiter):
+            return table
         first = next(
             (n for n, row in enumerate(rows[:MOST_TITLE_ROWS]) if _is_pair(row.cells)), None
         )
@@ -257,6 +268,25 @@ def without_header(sheet: Sheet) -> Table | None:
                 "'onset' and either 'duration' or 'end'."
             )
         return table
+    return None
+
+
+def _with_labels(sheet: Sheet, rows: Sequence[Row], delimiter: str) -> Table | None:
+    timed = [row for row in rows if CLOCK.fullmatch(row.cells[0]) and len(row.cells) == 2]
+    is_staged = len(timed) >= _FEWEST_STEPS and not any(
+        _is_pair(row.cells[1:] * 2) for row in timed
+    )
+    if is_staged and timed == rows[-len(timed) :] and len({r.cells[1] for r in timed}) < len(timed):
+        return Table(sheet.path, ["time", "stage"], timed, delimiter)
+    is_labelled = (
+        len(r.cells) == 3 and _is_pair(r.cells[:2]) and r.cells[2][:1].isalpha() for r in rows
+    )
+    if sheet.path.suffix.lower() == ".txt" and delimiter == "\t" and rows and all(is_labelled):
+        table = Table(sheet.path, ["onset", "duration", "label"], list(rows), delimiter)
+        ends = all(second >= onset for onset, second, _ in read_events(table).by_recording[None])
+        is_audacitys = all(re.search(r"[.,]\d{6}$", cell) for r in rows for cell in r.cells[:2])
+        if ends and is_audacitys:
+            return replace(table, header=["start", "end", "label"])
     return None
 
 

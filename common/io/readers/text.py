@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,10 @@ from common.pipeline import Array
 MOST_BYTES = 2 * 2**30
 _TIME = re.compile(r"t|seconds|secs?|((elapsed|unix|lsl|date)[ _]?)?time.*")
 _COUNTER = re.compile(r"|index|samples?|sample index|unnamed: 0|row|n")
-_MARKER = re.compile(r"(mark|event|trig|stim|annot|element).*|labels?|class|stage|condition")
+_MARKER = re.compile(
+    r"(mark|event(?! (date|duration))|trig|stim|annot|element).*|labels?|class|stage|condition"
+)
+_SELDOM_FILLED = re.compile(r"event (date|duration)|sampling rate")
 _FEWEST_COUNTED = 32  # samples, from which a counter or a clock can be told by its values
 
 
@@ -36,15 +40,20 @@ class TextReader(Reader):
         layout = layout_of(path, lines[:LINES_LOOKED_AT])
         names = [name.lower() for name, _ in layout.columns]
         time = _time_column(layout, cells_of(lines[layout.first], layout.delimiter))
-        rows = TextRows(
-            path, layout, time, [c for c, n in enumerate(names) if _MARKER.fullmatch(n)]
+        markers, seldom = (
+            [c for c, n in enumerate(names) if p.fullmatch(n)] for p in (_MARKER, _SELDOM_FILLED)
         )
+        rows = TextRows(path, replace(layout, worded=layout.worded | {*seldom}), time, markers)
         for text in itertools.chain(["\n".join(lines[layout.first :])], blocks):
             rows.add(text)
         rows.close()
+        pulses = [c for c in markers if names[c].startswith(("mark", "event", "trig", "stim"))]
+        for block in rows.blocks:  # there, an empty cell means that nothing happened
+            block[:, pulses] = np.nan_to_num(block[:, pulses])
         self._blocks, self._ends = rows.blocks, np.cumsum([len(block) for block in rows.blocks])
         is_bookkeeping = [
-            layout.has_names and bool(_TIME.fullmatch(n) or _COUNTER.fullmatch(n)) for n in names
+            layout.has_names and any(p.fullmatch(n) for p in (_TIME, _COUNTER, _SELDOM_FILLED))
+            for n in names
         ]
         self._columns = [
             c for c in range(len(names)) if not (c in rows.worded or is_bookkeeping[c])
@@ -92,12 +101,20 @@ class TextReader(Reader):
         for index, column in enumerate(self._columns):
             name, unit = layout.columns[column]
             name = name if layout.has_names else str(column + 1)
-            is_other = room == 0 or (
-                not is_scalp_name(name) and _counts(self._read([index], 0, min(samples, 2048))[0])
-            )
+            values = self._read([index], 0, min(samples, 2048))[0]
+            is_other = room == 0 or (not is_scalp_name(name) and _counts(values))
             room = room and room - (not is_other)
             channels.append(Channel(name, rate_hz, samples, unit, is_other=is_other))
-        return tuple(channels)
+        held = [
+            not (c.is_other or is_scalp_name(c.label))
+            and _is_held(self._read([index], 0, samples)[0])
+            for index, c in enumerate(channels)
+        ]
+        if room is not None or all(h or c.is_other for h, c in zip(held, channels, strict=True)):
+            return tuple(channels)
+        return tuple(
+            replace(c, is_other=True) if h else c for h, c in zip(held, channels, strict=True)
+        )
 
 
 def _time_column(layout: TextLayout, first_row: list[str]) -> int | None:
@@ -109,7 +126,9 @@ def _time_column(layout: TextLayout, first_row: list[str]) -> int | None:
 
 def _unit_s(heading: str, unit: str) -> float | None:
     """Read the unit of a time column from its heading."""
-    suffix = re.sub(r"^(t$|(elapsed|unix|lsl)?[ _]*time(stamp)?s?[ _]*(in )?)", "", heading.lower())
+    suffix = re.sub(
+        r":\d+hz$|^(t$|(elapsed|unix|lsl)?[ _]*time(stamp)?s?[ _]*(in )?)", "", heading.lower()
+    )
     return TIME_UNITS_S.get(suffix if not unit or microvolts_in(unit) else unit.lower())
 
 
@@ -120,3 +139,10 @@ def _counts(values: Array) -> bool:
         return False
     is_clock = bool(steps.min() >= 0 and steps.max() < 1000 * usual)
     return is_clock or bool(np.mean(steps == usual) > 0.9 and usual == 1)
+
+
+def _is_held(values: Array) -> bool:
+    """Whether a column is a state or a slower sensor: it has two values, or it seldom changes."""
+    if len(values) < 8 * _FEWEST_COUNTED:
+        return False
+    return bool(np.mean(values[1:] != values[:-1]) < 0.15 or len(np.unique(values[:20_000])) == 2)

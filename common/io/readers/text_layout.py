@@ -18,11 +18,13 @@ _LONGEST_LINE = 100 * MOST_COLUMNS
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|[_ ](s|ms|[uµμm]V))")
 _IS = r"[ \t]*[:=,;\t][ \t]*"
 _RATE = re.compile(
-    rf"(?i)(?<![a-z])(?:sampl\w*(?:[ _-]?(?:rate|freq\w*))?|rate|fs|s(?:rate|freq))"
-    rf"(?: ?[(\[]hz[)\]])?{_IS}(?:eeg_)?(\d{{1,7}}(?:\.\d+)?) ?(khz)?"
+    rf"(?i)(?<![a-z])(?:sampl\w*(?:[ _-]?(?:rate|freq\w*))?|rate|fs|s(?:rate|freq)|time(?=:\d+hz))"
+    rf"(?: ?[(\[]hz[)\]])?{_IS}(?:eeg_)?"
+    rf"(\d{{1,3}},000(?= ?hz)|\d{{1,7}}(?:\.\d+|,\d+(?= ?k?hz))?) ?(khz)?"
 )
+_INTERVAL = re.compile(rf"(?i)sampl\w*[ _-]?(?:interval|period){_IS}(\d{{1,7}}\.?\d*) ?([mu]?s)\b")
 _COUNT = re.compile(rf"(?i)number of (?:eeg )?channels{_IS}(\d{{1,4}})")
-_UNIT = re.compile(rf"(?i)\bunits?{_IS}([^\s,;]+)")
+_UNIT = re.compile(rf"(?i)(?<![a-z])units?{_IS},?([^\s,;]+)")
 _NAMES = re.compile(
     r"(?i)\b(?:labels|channels|columns|channel names)[ \t]*[:=]([^:=]*?)(?:,\s*[\w ]+[:=]|$)"
 )
@@ -62,17 +64,29 @@ def layout_of(path: Path, lines: Sequence[str]) -> TextLayout:
     width = max(len(cells_of(line, delimiter)) for line in body[: 1 if not above else None])
     columns = _columns(path, above, delimiter, len(cells_of(body[0], delimiter)), width)
     stated = "\n".join(line[:2000] for line in above)
-    rate, count, unit = (pattern.search(stated) for pattern in (_RATE, _COUNT, _UNIT))
+    count, unit = _COUNT.search(stated), _UNIT.search(stated)
     everywhere = unit[1] if unit and microvolts_in(unit[1]) else ""
     return TextLayout(
         first,
         delimiter,
         [(name or "", own or everywhere) for name, own in columns],
         worded,
-        (float(rate[1]) * (1000 if rate[2] else 1) or None) if rate else None,
+        _stated_rate_hz(stated),
         int(count[1]) if count else None,
         columns[0][0] is not None,
     )
+
+
+def _stated_rate_hz(text: str) -> float | None:
+    """Find the rate in a title. Of several, it is the one that no other sensor's name precedes."""
+    for rate in _RATE.finditer(text):
+        before = re.split(r"[\n,;]", text[: rate.start()])[-1]
+        if not re.search(r"(?i)acc|gyro|aux|motion|imu|ppg|mems|baud|refresh|frame|heart", before):
+            number = re.sub(r",(?=000$)", "", rate[1]).replace(",", ".")
+            return float(number) * (1000 if rate[2] else 1) or None
+    if (interval := _INTERVAL.search(text)) and float(interval[1]):
+        return round(1 / (float(interval[1]) * TIME_UNITS_S[interval[2].lower()]), 9)
+    return None
 
 
 def cells_of(line: str, delimiter: str | None, *, keeps_empty: bool = False) -> list[str]:
@@ -160,7 +174,9 @@ def _columns(
     units: list[str] = []
     if rows and len(rows[-1]) >= least and all(map(_is_unit, rows[-1])):
         units = [cell.strip("()[]") for cell in rows.pop()]
-    is_remark = bool(rows) and bool(re.search(r"\s=|=\s|:", rows[-1][0] if rows[-1] else ":"))
+    is_remark = bool(rows) and bool(
+        re.search(r"(?i)\s=|=\s|:(?!\d+hz$)", rows[-1][0] if rows[-1] else ":")
+    )
     if not rows or len(rows[-1]) == 1 < least or is_remark:  # nothing but a title
         return [(None, unit) for unit in units or [""] * least]
     names = rows[-1]
@@ -193,7 +209,7 @@ def _columns(
 def _is_optional(name: str) -> bool:
     """Whether rows may end before this column, since it is seldom filled."""
     return bool(
-        re.search(r"(?i)mark|event|trig|stim|element|remark|comment|note|label|annot", name)
+        re.search(r"(?i)mark|event|trig|stim|element|remark|comment|note|label|annot|rate", name)
     )
 
 

@@ -104,11 +104,19 @@ def _even(times_s: Array, rounding_s: float) -> tuple[float, list[int]] | None:
     edges = [0, *(np.flatnonzero(is_gap) + 1).tolist(), len(times_s)]
     pieces = [times_s[start:stop] for start, stop in itertools.pairwise(edges)]
     longest = max(pieces, key=len)
+    ticks = np.flatnonzero(np.diff(longest)) + 1
+    if 2 < len(ticks) < len(longest) / 4:  # a coarse clock is exact only where it moves on
+        longest, rounding = (
+            longest[ticks[0] : ticks[-1] + 1],
+            rounding_s * len(ticks) / len(longest),
+        )
+    else:
+        rounding = rounding_s
     span_s = float(longest[-1] - longest[0])
     are_packets = len(pieces) > 4 and np.median([p[-1] - p[0] for p in pieces]) < _MOST_JITTER_S / 4
     if (are_packets and len(times_s) >= _FEWEST_JITTERING) or not span_s:
         return None
-    rate_hz = _rounded(len(longest) - 1, span_s, rounding_s + 1e-7 * span_s)
+    rate_hz = _rounded(len(longest) - 1, span_s, rounding + 1e-7 * span_s)
     errors_s = (np.abs(p - p[0] - np.arange(len(p)) / rate_hz).max() for p in pieces)
     return (rate_hz, edges) if max(errors_s) <= rounding_s + 1 / rate_hz else None
 

@@ -1,5 +1,6 @@
 """When an event happened, whichever way its source counts time. All inputs are simulated."""
 
+import time
 from pathlib import Path
 
 import edfio
@@ -237,3 +238,79 @@ def test_the_year_of_an_edf_is_the_one_that_it_gives_in_full():
     write_edf("a.edf", noise(), start="2020-02-01T10:00:00")
     patch("a.edf", b"01-FEB-2020", b"01-FEB-1920")
     assert eegrid.inspect("a.edf")["start"] == "1920-02-01T10:00:00"
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "length_s", "label"),
+    [
+        ("Seizure onset (left temporal)", "Seizure end", 0, []),
+        ("Sz onset", "Seizure end", 0, []),
+        ("Seizure start #1", "Seizure end #1", 0, []),
+        ("sz1 start", "sz1 end", 0, []),
+        ("Seizure onset", "Seizure termination", 2, []),
+        ("onset", "offset", 0, ["onset"]),
+        ("Début de crise", "Fin de crise", 0, ["crise"]),
+    ],
+)
+def test_marks_are_paired_however_they_are_worded(start, end, length_s, label):
+    text = f"onset,duration,label\n20,{length_s},{start}\n35,{length_s},{end}\n"
+    assert events_of(annotated(text), label=label) == {"a": [[20, 35]]}
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.csv", "start_idx,end_idx\n5760,6720\n"),
+        ("a.csv", "start (mm:ss),end (mm:ss)\n3:00,3:30\n"),
+        ("a.csv", "start (ms),end\n180000,210000\n"),
+        ("a.txt", "180.000000\t210.000000\tseizure\n"),
+        ("a.csv", "Time,Title\n00:01:00 AM,Seizure onset\n00:01:30 AM,Seizure end\n"),
+        ("a_events.tsv", "onset\tduration\ttrial_type\tfile\toffset\n180\t30\tsz\tcat.png\t2\n"),
+    ],
+)
+def test_further_tables_of_one_seizure(name, text):
+    assert events_of(annotated(text, name)) == {"a": [[180, 210]]}
+
+
+def test_a_bare_duration_beside_onsets_in_milliseconds_is_refused():
+    with pytest.raises(InputError, match=r"'duration \(s\)' or 'duration \(ms\)'"):
+        events_of(annotated("onset (ms),duration\n1000,50\n"))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [f"{n + 1},{'W' if n < 4 else 'N2'}" for n in range(10)],
+        ["Rate: 30 s"]
+        + [
+            f"{time.strftime('%X', time.gmtime(30 * n - 120))},000; {'W' if n < 4 else 'N2'}"
+            for n in range(10)
+        ],
+    ],
+    ids=["epochs", "times of day"],
+)
+def test_a_hypnogram_without_headings(rows):
+    found = eegrid.inspect(annotated("\n".join(rows), "a.txt"))["annotations"]
+    assert [(a["onset"], a["duration"], a["label"]) for a in found] == [
+        (0, 120, "W"),
+        (120, 180, "N2"),
+    ]
+
+
+def test_a_column_for_each_scorer_is_not_taken_for_recordings():
+    text = "Epoch,Scorer1,Scorer2\n" + "".join(f"{n},W,N1\n" for n in range(10))
+    with pytest.raises(InputError, match="give each annotator a file"):
+        events_of(annotated(text))
+
+
+@pytest.mark.filterwarnings("ignore:.*into its acquisition")
+@pytest.mark.parametrize("name", ["a.csv", "a.txt", "a-annot.fif"])
+def test_mnes_annotations_of_a_cropped_recording_without_a_date(name):
+    raw = mne.io.RawArray(noise(2, 100) * 1e-6, mne.create_info(["C3", "C4"], 128, "eeg"))
+    raw.set_annotations(mne.Annotations([50], [10], ["seizure"])).crop(20)
+    raw.save("a_raw.fif")
+    if name == "a.csv":  # for which MNE would need pandas
+        Path(name).write_text("onset,duration,description\n1970-01-01 00:00:50,10.0,seizure\n")
+    else:
+        raw.annotations.save(name)
+    assert events_of(write_manifest(f"a_raw.fif,A,{name}")) == {"a_raw": [[30, 40]]}

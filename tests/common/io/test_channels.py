@@ -105,6 +105,9 @@ def test_a_column_of_labels_is_not_eeg():
         ["COUNTER", "CQ_AF3", "GYROX", "TIME_STAMP_s", "MARKER"],
         ["Accelerometer X", "Battery Level", "Validation Indicator"],
         ["Packet Counter", "Fp1 impedance", "Right AUX", "HSI_TP9"],
+        ["EEG.RawCq", "poorSignal", "blinkStrength", "alphaLow", "ADC_Status", "eyeDetection"],
+        ["MKR+", "PULS+", "xyz+", "Patient Event", "OSAT", "PR", "x_dir", "Photo", "Audio"],
+        ["E1-M2", "L Leg", "Leg/L", "Lchin", "CPAP Flow", "Therm", "Cannula", "PTAF", "H.R."],
     ],
     ids=" ".join,
 )

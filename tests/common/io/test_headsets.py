@@ -167,3 +167,54 @@ def test_a_lack_of_memory_names_the_file(monkeypatch):
     monkeypatch.setattr(np, "loadtxt", exhausted)
     with pytest.raises(InputError, match=r"not enough memory to read .*a\.csv"):
         eegrid.inspect("a.csv")
+
+
+@pytest.mark.parametrize(
+    ("title", "rate_hz"),
+    [
+        ("# Sampling rate: 1,000 Hz", 1000),
+        ("# Accelerometer sampling rate: 50 Hz\n# EEG sampling rate: 500 Hz", 500),
+        ("# Sampling interval: 4 ms", 250),
+    ],
+)
+def test_a_rate_as_titles_state_it(title, rate_hz):
+    signals = noise(2, 3, rate_hz)
+    write_rows(f"{title}\nC3,C4", *signals)
+    assert_reads(signals, rate_hz)
+
+
+def test_times_in_whole_seconds_give_the_rate():
+    signals = noise(2, 20, 256)
+    write_rows("time,C3,C4", UNIX_S + (100 + np.arange(5120)) // 256, *signals)
+    assert_reads(signals, 256)
+
+
+def test_openvibes_heading_and_its_events():
+    signals, n = noise(2), np.arange(2560)
+    events = [["769" if at == 256 else "" for at in n], ["2.0" if at == 256 else "" for at in n]]
+    top = "Time:128Hz,Epoch,C3,C4,Event Id,Event Date,Event Duration"
+    write_rows(top, [f"{t:.7f}" for t in n / 128], n // 32, *signals, *events, events[1])
+    assert assert_reads(signals, 128) == ["C3", "C4"]
+    assert [(mark[0], mark[2]) for mark in marks_of("a.csv", unit="uV")] == [(2, "769")]
+
+
+def test_a_rate_in_the_first_row_alone_is_no_channel():
+    signals, n = noise(2), np.arange(2560)
+    times = [f"{t:.7f}" for t in n / 128]
+    write_rows("Time (s),C3,C4,Sampling Rate", times, *signals, ["128"] + [""] * 2559)
+    assert assert_reads(signals, 128) == ["C3", "C4"]
+
+
+def test_unnamed_columns_of_states_and_slow_sensors_are_not_eeg():
+    signals, n = noise(2), np.arange(2560)
+    write_rows("# Sampling rate: 128", *signals, 192 + 0 * n, np.sin(n // 10), n % 2)
+    assert assert_reads(signals, 128) == ["1", "2"]
+
+
+def test_emotivs_markers_are_annotations():
+    signals, n = 4200 + noise(2), np.arange(2560)
+    names = "Timestamp,EEG.AF3,EEG.T7,MarkerIndex,MarkerType,MarkerValueInt"
+    top = f"title:trial, sampling rate:eeg_128\n{names}"
+    marked = [[code if at == 256 else "" for at in n] for code in (1, 1, 22)]
+    write_rows(top, [f"{UNIX_S + t:.6f}" for t in n / 128], *signals, *marked)
+    assert [(mark[0], mark[2]) for mark in marks_of("a.csv", unit="uV")] == [(2, "22")]

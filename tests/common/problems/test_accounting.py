@@ -127,12 +127,14 @@ def test_subjects_of_arrays_that_look_alike_are_named():
         Grid(data=data, pipelines=["stats"], classifiers=["lr"]).cross_validate(dry_run=True)
 
 
-@pytest.mark.parametrize("copy", ["under another label", "anonymised", "converted"])
+@pytest.mark.parametrize("copy", ["under another label", "anonymised", "converted", "reordered"])
 def test_the_same_signal_under_two_names_is_named(copy):
-    name = "copy_raw.fif" if copy == "converted" else "copy.edf"
+    name = "copy_raw.fif" if copy in ("converted", "reordered") else "copy.edf"
     manifest = write_labelled("ABCD", more=[f"{name},{'A' if 'label' in copy else 'Z'},b"])
-    if copy == "converted":
-        write_fif(name, np.hstack(list(windows_of("0.edf", window_s=4, step_s=4)[1])), SCALP)
+    if name.endswith(".fif"):
+        order = slice(None, None, -1 if copy == "reordered" else 1)
+        signals = np.hstack(list(windows_of("0.edf", window_s=4, step_s=4)[1]))
+        write_fif(name, signals[order], SCALP[order])
     else:
         Path(name).write_bytes(Path("0.edf").read_bytes())
     if copy == "anonymised":
