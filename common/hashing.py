@@ -1,8 +1,6 @@
 """The hash by which content is known."""
 
-import ast
 from collections.abc import Sequence
-from functools import cache
 from pathlib import Path
 
 import xxhash
@@ -30,14 +28,3 @@ def digest_of_files(paths: Sequence[Path]) -> str:
             while block := file.read(2**22):
                 checksum.update(block)
     return checksum.hexdigest()
-
-
-@cache
-def digest_of_sources(package: str) -> str:
-    """Hash the modules of one of eegrid's packages without importing them, or their comments."""
-    folder = Path(__file__).parents[1].joinpath(*package.split("."))
-    trees = {path.name: ast.parse(path.read_bytes()) for path in sorted(folder.glob("*.py"))}
-    for node in (node for tree in trees.values() for node in ast.walk(tree)):
-        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-            node.value.value = ""  # a docstring
-    return digest(repr({name: ast.dump(tree) for name, tree in trees.items()}))

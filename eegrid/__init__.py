@@ -6,6 +6,8 @@ Each name is imported on first use, so that `eegrid --help` answers at once.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from eegrid.hiding import check_nothing_hides
+
 if TYPE_CHECKING:
     from common.data.dataset import Dataset as Dataset
     from common.errors import EegridWarning as EegridWarning
@@ -75,6 +77,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name not in _MODULES:
             raise AttributeError(f"module 'eegrid' has no attribute '{name}'", name=name)
+        package = _MODULES[name].partition(".")[0]
+        check_nothing_hides(*(() if package == "eegrid" else ("common", package)))
         return getattr(importlib.import_module(_MODULES[name]), name)
 
     def __dir__() -> list[str]:

@@ -2,11 +2,12 @@
 
 import dataclasses
 import json
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from common.cache.libraries import version
 from common.errors import InputError, warn
@@ -73,15 +74,27 @@ def _latest_cells(runs: list[RunRecord]) -> list[tuple[CellRecord, RunRecord]]:
     An upgrade changes a cell's key. It is still the same cell if it predicts the same.
     """
     by_key = {(c.key, c.pipeline, c.classifier): (c, run) for run in runs for c in run.cells}
-    namesakes = Counter(key[1:] for key in by_key)
-    latest: dict[tuple[str, ...], tuple[CellRecord, RunRecord]] = {}
+    versions: dict[tuple[str, ...], list[tuple[CellRecord, RunRecord]]] = {}
     for key, (cell, run) in by_key.items():
-        same: tuple[str, ...] = (*key[1:], cell.pipeline_expression, cell.classifier_expression)
-        if namesakes[key[1:]] > 1:
-            same += tuple(digest(h.probabilities.tobytes()) for h in cell.held_out.values())
-        if same not in latest or latest[same][1].finished <= run.finished:
-            latest[same] = cell, run
-    return list(latest.values())
+        own = versions.setdefault(
+            (*key[1:], cell.pipeline_expression, cell.classifier_expression), []
+        )
+        same = next((at for at, (other, _) in enumerate(own) if _predict_alike(cell, other)), None)
+        if same is None:
+            own.append((cell, run))
+        elif own[same][1].finished <= run.finished:
+            own[same] = cell, run
+    return [each for own in versions.values() for each in own]
+
+
+def _predict_alike(one: CellRecord, other: CellRecord) -> bool:
+    """Compare two cells' predictions, but for the rounding in which processors differ."""
+    pairs = zip(one.held_out.values(), other.held_out.values(), strict=True)
+    return all(
+        a.probabilities.shape == b.probabilities.shape
+        and np.allclose(a.probabilities, b.probabilities, rtol=0, atol=1e-9)
+        for a, b in pairs
+    )
 
 
 def read_experiments(folder: Path) -> list[list[RunRecord]]:

@@ -1,17 +1,21 @@
 """Run the user's grid file, which defines `pipelines`, `classifiers` or `ensembles`."""
 
 import ast
+import contextlib
 import difflib
 import importlib
 import sys
 import traceback
 import types
+from collections.abc import Iterator
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
 from common.cache.libraries import leaving_no_bytecode, owner
 from common.errors import InputError
 from common.options import several
+from common.own_code import PROJECT, ROOT
 from eegrid.ensembles import EnsembleSpec
 
 _MODULE = "__grid__"
@@ -28,7 +32,7 @@ def read_grid_file(path: Path) -> dict[str, Any]:
     module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
     module.__file__ = str(path)
     try:
-        with leaving_no_bytecode():
+        with leaving_no_bytecode(), _preferring_neighbours(path):
             exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
             lists = {name: several(vars(module)[name]) for name in LISTS if name in vars(module)}
     except (Exception, SystemExit) as error:
@@ -75,11 +79,36 @@ def _has_ensemble(value: object) -> bool:
 def _offer_neighbours(folder: Path) -> None:
     """Let the file import the modules beside it as they are now, not as last imported."""
     if str(folder) not in sys.path:
-        sys.path.insert(0, str(folder))  # it stays, for imports inside functions
+        # It stays, for imports inside functions. At the end, it hides nothing of ours or Python's.
+        sys.path += [each for each in (ROOT, str(folder)) if each not in sys.path]
     older = _modules_before.setdefault(folder, set(sys.modules))
     for name in [name for name in sys.modules.keys() - older if _is_in(name, folder)]:
         del sys.modules[name]
     importlib.invalidate_caches()
+
+
+@contextlib.contextmanager
+def _preferring_neighbours(grid_file: Path) -> Iterator[None]:
+    """Within the block, a module beside the file comes first, but only for the user's imports."""
+
+    class Finder:
+        def find_spec(self, name: str, package: Any, target: Any = None) -> ModuleSpec | None:
+            importers = (
+                frame.f_globals.get("__name__")
+                for frame, _ in traceback.walk_stack(sys._getframe(1))
+            )
+            importer = next(each for each in importers if "importlib" not in str(each))
+            if package or name in (*PROJECT, grid_file.stem) or owner(importer) != "user":
+                return None
+            found = PathFinder.find_spec(name, [str(grid_file.parent)])
+            return found if found and found.origin else None
+
+    finder = Finder()
+    sys.meta_path.insert(0, finder)
+    try:
+        yield
+    finally:
+        sys.meta_path.remove(finder)
 
 
 def _is_in(module: str, folder: Path) -> bool:
@@ -91,4 +120,12 @@ def _explained(error: BaseException, path: Path) -> str:
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
     line = frames[-1].lineno if frames else getattr(error, "lineno", "?")
     cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    package = (
+        str(getattr(error, "name", None)).partition(".")[0]
+        if isinstance(error, ImportError)
+        else ""
+    )
+    for own in (path.with_name(f"{package}.py"), path.with_name(package or "-")):
+        if package in PROJECT and own.exists() and str(own.parent.resolve()) != ROOT:
+            cause = f"{cause}. {own} has the name of one of eegrid's packages. Rename it."
     return f"The grid file {path} fails at line {line}. {cause}"

@@ -1,5 +1,6 @@
 """What all actions on a grid share: the data, a planner, and workers."""
 
+import contextlib
 import logging
 import time
 import warnings
@@ -25,12 +26,14 @@ from common.engine.worker import Failure
 from common.errors import InputError, Remarks, gathering_remarks
 from common.io.atomic import explaining_failure
 from common.models.model_file import ModelCard
+from common.own_code import check_own_code
 from common.pipeline import Pipeline
 from common.pipeline.chunks import usable_cores
 from common.problems.base import DataRequest, Problem
 from common.problems.classification import Classification
 from eegrid import catalogue
 from eegrid.cells import cells_of, read_grid
+from eegrid.ending import ending_cleanly
 from eegrid.grid_file import libraries_of
 from eegrid.guessing import refuse_if_another_problem_fits
 from eegrid.outcome import no_tasks
@@ -51,6 +54,7 @@ class Run:
     def __init__(
         self, settings: Settings, progress: Progress | None, *, is_dry: bool, wants: Examples
     ) -> None:
+        check_own_code()
         self.settings, self._wants = settings, wants
         self._datasets: dict[Hashable, dict[str, Dataset]] = {}
         self.cores = settings.jobs or usable_cores()
@@ -62,18 +66,21 @@ class Run:
         self._failures: dict[str, Failure] = {}
         self._progress = progress or (lambda stage, done, total: None)
         self._is_dry = is_dry
+        self._ending = contextlib.ExitStack()
         self._pruned_at = time.monotonic()
         self._pool: Pool = LocalPool(self.cores)
         self._files = FileIndex(settings.data_cache_dir, self.cores, self._on_read)
         self.set_problem(self._problem())
 
     def __enter__(self) -> Self:
+        self._ending.enter_context(ending_cleanly())
         return self
 
     def __exit__(
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         self._pool.close()
+        self._ending.__exit__(kind, error, traceback)
 
     def set_problem(self, problem: Problem) -> None:
         """Set the problem and make its planner. This must come before any data is loaded."""
@@ -172,6 +179,7 @@ class Run:
             settings.data_cache_dir.mkdir(parents=True, exist_ok=True)
         if workload.missing:
             self.keep_cache_within_limit()
+        check_own_code()
         self._files.save()
         cache = Cache(settings.data_cache_dir)
         scheduler = Scheduler(

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from common.cache.keys import Recipe, fingerprint
+from common.cache.keys import Recipe, code_of
 from common.errors import InputError
 from common.hashing import digest
 from common.models.context import fit_context
@@ -89,10 +88,5 @@ def training_scale(batches: Sequence[Batch]) -> float:
 def _features(kernels: ChannelKernels, scaled: Array) -> Array:
     drawn = b"".join(np.asarray(array).tobytes() for array in vars(kernels.kernels).values())
     parts = {"signals": f"{scaled.shape} {digest(scaled.tobytes())}", "kernels": digest(drawn)}
-    recipe = Recipe({**parts, "code": _code()})
+    recipe = Recipe({**parts, "code": code_of(__name__)})
     return fit_context().remembered("channel-rocket", recipe, lambda: kernels.features(scaled))
-
-
-@cache
-def _code() -> Recipe:
-    return fingerprint({"code": ChannelKernels.features}, of="eegrid")

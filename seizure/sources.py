@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from common.cache.keys import Recipe, fingerprint
+from common.cache.keys import Recipe, code_of, fingerprint
 from common.data.source import Layout, Source
 from common.io.files import InputFile
 from common.pipeline import Array, Batch
-from seizure.clips import describe, read_signals, read_unchanged
+from seizure.clips import read_signals, read_unchanged
 
 
 class Clips(Source):
@@ -22,7 +22,7 @@ class Clips(Source):
         # Plain strings, because a source is pickled for every job that needs it.
         self._folder = files[0].path.parent
         self._digests = {file.path.name: file.digest for file in files}
-        reader = fingerprint({"code": (describe, Clips.read)}, of=name)
+        reader = code_of(__name__)
         contents = {f"file {file}": digest for file, digest in self._digests.items()}
         self.recipe = Recipe({"source": name, "reader": reader, **contents})
 
@@ -47,7 +47,7 @@ class JoinedClips(Source):
         self.layout = clips.layout
         self._clips = clips
         self._firsts = firsts
-        joining = fingerprint({"code": JoinedClips.cut, "pairs": firsts}, of=self.name)
+        joining = fingerprint({"pairs": firsts}, of=self.name)
         self.recipe = Recipe({**clips.recipe.parts, "joining": joining})
 
     @cached_property

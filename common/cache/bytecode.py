@@ -9,10 +9,10 @@ import dis
 import importlib.util
 import inspect
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, ModuleType
 
 from common.hashing import digest
 
@@ -45,6 +45,16 @@ class Reading:
     imports: tuple[Import, ...]
     names: frozenset[str]
     strings: frozenset[str]
+
+
+def imported(function: FunctionType, module: str, names: tuple[str, ...]) -> ModuleType:
+    """Import as a function would. One from a pickle has its own copies of the user's modules."""
+    return importer_of(function)(module, function.__globals__, None, names, 0)
+
+
+def importer_of(function: FunctionType) -> Callable[..., ModuleType]:
+    importer: Callable[..., ModuleType] = function.__builtins__["__import__"]  # type: ignore[attr-defined]
+    return importer
 
 
 @cache

@@ -1,66 +1,164 @@
-"""Refuse a step that reads a file of its own, since no key could notice that file changing."""
+"""Refuse a step that reads a file of its own, since no key could notice that file changing.
 
+Python reports each file that is opened, each folder that is listed and each program that is started
+to an audit hook. Libraries do such things for their own ends too, so who asked counts as well.
+"""
+
+import itertools
 import os
 import sys
 import threading
-from collections.abc import Iterator
+import traceback
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
+from types import FrameType
+from typing import Any, TypeVar
 
-from common.cache.libraries import is_installed
+from common.cache.libraries import is_installed, owner
 from common.errors import InputError
+from common.own_code import PROJECT, ROOT
 
-_CODE = (".py", ".pyc", ".nbi", ".nbc")
+Item = TypeVar("Item")
+
+_DEVICES = ("/proc/", "/sys/", "/dev/")
 _LIBRARIES_OWN = (".config", ".mne", ".matplotlib", ".cache/matplotlib", ".cache/numba")
-_SYSTEM = (
-    *("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/"),
-    *(os.path.expanduser(f"~/{folder}/") for folder in _LIBRARIES_OWN),
-)
+_SETTINGS = ("/etc/", "/usr/share/", *(os.path.expanduser(f"~/{each}/") for each in _LIBRARIES_OWN))
+_OWN = tuple(os.path.join(ROOT, package, "") for package in PROJECT)
+_READERS_OF_CODE = ("importlib._bootstrap", "linecache", "numba.", "common.compiled.")
+_PROGRAMS = {"subprocess.Popen", "os.system", "os.posix_spawn", "os.exec", "os.spawn"}
+_LOOKS = {"open", "os.listdir", "os.scandir", "sqlite3.connect", "ctypes.dlopen"}
 
-_watch = threading.local()
+
+@dataclass
+class _Watch:
+    """One running step: its name, the files that it has made, and why it is refused, if it is."""
+
+    subject: str
+    written: set[str] = field(default_factory=set)
+    refusal: InputError | None = None
+
+
+_watches: dict[int, _Watch | None] = {}  # by thread
 
 
 @contextmanager
 def refusing_reads(subject: str) -> Iterator[None]:
-    """Let this thread open only code, libraries' files and what it wrote, within the block."""
+    """Let the block open only code, libraries' files and what it wrote, in any of its threads.
+
+    The refusal is raised again at the end, since the step may have caught it.
+    """
     _install_hook()
-    _watch.subject, _watch.written = subject, set()
+    watch = _Watch(subject)
     try:
-        yield
+        with _watching(watch):
+            yield
     finally:
-        _watch.subject = None
+        if watch.refusal:
+            raise watch.refusal
 
 
 @contextmanager
 def allowing_reads() -> Iterator[None]:
     """Lift the refusal within the block, for eegrid's own reading of what it has keyed."""
-    subject, _watch.subject = getattr(_watch, "subject", None), None
+    with _watching(None):
+        yield
+
+
+def allowed(items: Iterable[Item]) -> Iterator[Item]:
+    """Lift the refusal whenever the next of some items is being read."""
+    iterator = iter(items)
+    while True:
+        with allowing_reads():
+            taken = list(itertools.islice(iterator, 1))
+        if not taken:
+            return
+        yield taken[0]
+
+
+@contextmanager
+def _watching(watch: _Watch | None) -> Iterator[None]:
+    thread = threading.get_ident()
+    before = {thread: _watches[thread]} if thread in _watches else {}
+    _watches[thread] = watch
     try:
         yield
     finally:
-        _watch.subject = subject
+        del _watches[thread]
+        _watches.update(before)
+
+
+def _present_watches() -> list[_Watch]:
+    """Find the watch of this thread. One that eegrid did not start may work for any step."""
+    if (thread := threading.get_ident()) in _watches:
+        return list(filter(None, [_watches[thread]]))
+    if not _watches or threading.current_thread() in _install_hook():
+        return []
+    modules = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(2))
+    )
+    is_ours = any(name.partition(".")[0] in PROJECT for name in modules)
+    return [] if is_ours else list(filter(None, list(_watches.values())))
 
 
 @cache
-def _install_hook() -> None:
+def _install_hook() -> list[threading.Thread]:
+    """Start listening, and return the threads that no step can have started."""
     sys.addaudithook(_on_event)
+    return threading.enumerate()
 
 
 def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
-    if event != "open" or not getattr(_watch, "subject", None) or isinstance(arguments[0], int):
+    if not ((event in _LOOKS or event in _PROGRAMS) and (watches := _present_watches())):
         return
-    path = os.path.abspath(os.fsdecode(arguments[0]))
-    if arguments[2] & (os.O_WRONLY | os.O_CREAT):
-        _watch.written.add(path)
-    elif os.path.isfile(path) and path not in _watch.written and not _is_harmless(path):
-        raise InputError(
-            f"{_watch.subject} cannot be cached safely: it reads {path} while it runs, and the "
-            "cache would not notice that file changing. Read the file where the step is made, "
-            "and keep its contents as a parameter or a constant."
+    with allowing_reads():  # finding out whose a file is may open others
+        callers = list(_callers(sys._getframe(1)))
+        deed = _hidden_input(event, arguments, watches[0].written, callers)
+    for watch in watches if deed else ():
+        watch.refusal = watch.refusal or InputError(
+            f"{watch.subject} cannot be cached safely: it {deed} while it runs, and the cache "
+            "would not notice that changing. Do so where the step is made, and keep what was read "
+            "as a parameter or a constant."
         )
+    if deed and watches[0].refusal:
+        raise watches[0].refusal
 
 
-def _is_harmless(path: str) -> bool:
-    is_metadata = os.path.dirname(path).endswith((".dist-info", ".egg-info"))
-    return path.endswith(_CODE) or path.startswith(_SYSTEM) or is_metadata or is_installed(path)
+def _hidden_input(
+    event: str, arguments: tuple[Any, ...], written: set[str], callers: list[str]
+) -> str | None:
+    """Say what a step does, if that gives it an input which is in no key."""
+    is_for_code = any(name.startswith(_READERS_OF_CODE) for name in callers)
+    asker = next((n for n in callers if n.partition(".")[0] not in sys.stdlib_module_names), "")
+    is_users_wish = not is_for_code and owner(asker) == "user" and "platform" not in callers
+    if event in _PROGRAMS:
+        return "starts another program" if is_users_wish else None
+    if isinstance(arguments[0], int) or (arguments[0] is None and event == "ctypes.dlopen"):
+        return None
+    path = os.path.abspath(os.fsdecode(arguments[0] or "."))
+    if path in written or (path.startswith(_DEVICES) and not path.startswith("/dev/shm/")):
+        return None
+    flags, is_there = arguments[2] if event == "open" else 0, os.path.exists(path)
+    if flags & (os.O_TRUNC | os.O_EXCL) or (flags & os.O_CREAT and not is_there):
+        written.add(path)
+        return None
+    if flags & os.O_WRONLY or path.startswith(_OWN) or is_installed(path):
+        return None
+    if event in ("os.listdir", "os.scandir"):
+        is_tidying = "shutil" in callers or any(each.startswith(path) for each in written)
+        return f"lists {path}" if is_users_wish and not is_tidying else None
+    if not is_there:
+        return f"looks for {path}" if is_users_wish and event == "open" else None
+    is_code = is_for_code and path.endswith((".py", ".pyc", ".nbi", ".nbc", ".lock"))
+    is_libraries = path.startswith(_SETTINGS) or os.path.dirname(path).endswith("-info")
+    if is_code or os.path.isdir(path) or (is_libraries and not is_users_wish):
+        return None
+    return f"reads {path}" if event != "ctypes.dlopen" or is_users_wish else None
+
+
+def _callers(frame: FrameType | None) -> Iterator[str]:
+    """Name the modules of the running functions, from the innermost out to the engine."""
+    while frame and not (name := str(frame.f_globals.get("__name__"))).startswith("common.engine"):
+        yield name.replace("_frozen_importlib", "importlib._bootstrap")
+        frame = frame.f_back

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from common.cache.keys import fingerprint
+from common.cache.keys import code_of
 from common.errors import InputError
 from common.hashing import digest, digest_of_files
 from common.io.atomic import write_bytes
@@ -95,7 +95,7 @@ class FileIndex:
     def _page(self, path: Path, examine: object) -> tuple[Path, str]:
         """Load the page of one folder's files, as one version of an examiner's code saw them."""
         if examine not in self._examiners:
-            self._examiners[examine] = fingerprint({"reader": examine}, of="A file's reader").key
+            self._examiners[examine] = code_of(examine.__module__).key
         if (page := (path.parent, self._examiners[examine])) not in self._pages:
             try:
                 checksum, _, text = self._page_path(page).read_bytes().partition(b"\n")

@@ -5,7 +5,6 @@ the constants that they reach.
 """
 
 import copyreg
-import functools
 import importlib
 import json
 import os
@@ -14,17 +13,18 @@ import sys
 import threading
 import types
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 
-from common.cache import bytecode
-from common.cache.libraries import leaving_no_bytecode, owner, versions
+from common.cache import bytecode, idioms
+from common.cache.libraries import leaving_no_bytecode, library_parts, owner
 from common.errors import InputError
-from common.hashing import digest, digest_of_sources
+from common.hashing import digest
+from common.own_code import PROJECT, closure, key_of_package
 
 _LONGEST_TEXT = 100
 _LITERALS = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice)
@@ -33,24 +33,20 @@ _THREAD_TOOLS = (type(threading.Lock()), threading.local)
 # These are keyed by their whole source, so that a run which only reads the cache needs no numba.
 _KEYED_BY_SOURCE = ("common.compiled", "common.models.forest")
 _UNSEEN_READERS = {"h5py", "hickle", "tables", "netCDF4", "pyarrow", "sqlite3"}
-_COMPILER_TYPES = ("numba.core.types.abstract", "llvmlite.ir.types")
 _DYNAMIC_LOOKUPS = {"eval", "exec", "globals", "__import__"}
-_BOOKKEEPING = {
-    *("__doc__", "__module__", "__qualname__", "__firstlineno__", "__static_attributes__"),
-    *("__dict__", "__weakref__", "__slotnames__", "__repr__", "__orig_bases__", "__parameters__"),
-    *("__annotations__", "__annotate_func__", "__annotations_cache__", "_abc_impl"),
-    *("__dataclass_fields__", "__dataclass_params__"),
-}
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
     """The named parts that decide a result, from which its cache key is hashed.
 
-    Equal recipes give equal results. The order of the parts does not count.
+    Equal recipes give equal results. The order of the parts does not count. `borrowed` has the
+    classes and functions of eegrid's that the values name, each with the key of its code. A worker
+    imports those for itself, and so must show that it has the same.
     """
 
     parts: "Mapping[str, str | Recipe]"
+    borrowed: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def key(self) -> str:
@@ -66,6 +62,11 @@ class Recipe:
             elif name.startswith(f"{kind} "):
                 found[name.removeprefix(f"{kind} ")] = part
         return found
+
+    @cached_property
+    def all_borrowed(self) -> dict[str, str]:
+        inner = (part.all_borrowed for part in self.parts.values() if not isinstance(part, str))
+        return {name: key for each in (self.borrowed, *inner) for name, key in each.items()}
 
     def flat(self) -> dict[str, str]:
         """Return all parts, with nested ones under names such as `step 2 › parameter end`."""
@@ -88,7 +89,28 @@ def fingerprint(values: Mapping[str, object], *, of: str) -> Recipe:
     for name, value in values.items():
         if name != "parameter n_jobs":
             walk.parts[name] = _shortened(walk.describe(value, name))
-    return Recipe(walk.parts | walk.environment())
+    borrowed = {name: key_of_code(value) for name, value in walk.borrowed.items()}
+    return Recipe(walk.parts | walk.environment(), borrowed)
+
+
+def key_of_code(value: object) -> str:
+    """Hash one class or function, with all that it reaches, as it is in this process."""
+    walk = _Walk("eegrid")
+    walk.describe(value, "its code")
+    return Recipe(walk.parts).key
+
+
+@cache
+def code_of(*modules: str) -> Recipe:
+    """Make the recipe of some of eegrid's modules, with all that they import.
+
+    What is reached through an object's methods escapes a walk along names, but its class has to be
+    imported somewhere. The libraries of pipelines are left to the recipes of their steps.
+    """
+    code = closure(*modules)
+    names = code.foreign - closure("common.pipeline").foreign | {"numpy"}
+    parts = {name: part for module in sorted(names) for name, part in library_parts(module).items()}
+    return Recipe({"code": code.key, **parts})
 
 
 class _Walk:
@@ -97,6 +119,8 @@ class _Walk:
     def __init__(self, subject: str) -> None:
         self.subject = subject
         self.parts: dict[str, str] = {}
+        self.borrowed: dict[str, object] = {}
+        self._depth_in_own_code = 0
         self._labels: dict[int, tuple[str, object]] = {}  # holds each object, so ids stay unique
         self._within: list[int] = []
         self._strings: set[str] = set()
@@ -126,10 +150,15 @@ class _Walk:
             return self._labels[id(value)][0]
         if id(value) in self._within:
             return f"<cycle {self._within.index(id(value))}>"
+        own_name = _own_name(value)
+        if own_name and not self._depth_in_own_code:
+            self.borrowed[own_name] = value
         self._within.append(id(value))
+        self._depth_in_own_code += bool(own_name)
         try:
             return self._describe(value, where)
         finally:
+            self._depth_in_own_code -= bool(own_name)
             self._within.pop()
 
     def _describe(self, value: Any, where: str) -> str:
@@ -152,10 +181,12 @@ class _Walk:
             return self._module(value)
         if isinstance(value, type):
             return self._class(value)
+        if idioms.is_output(value):
+            return "an output"
+        if (inner := idioms.essence(value)) is not None:
+            return f"{kind.__name__}{self.describe(inner, where)}"
         if isinstance(value, types.FunctionType):
             return self._function(value)
-        if (inner := _unwrapped(value)) is not None:
-            return f"{kind.__name__}{self.describe(inner, where)}"
         if value is os.environ:
             return "os.environ"  # the variables that a function names are parts of their own
         if isinstance(value, np.ufunc) and "vectorized" in value.__name__:
@@ -182,7 +213,7 @@ class _Walk:
             )
         make, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
         if isinstance(state, dict):
-            state = {name: item for name, item in state.items() if name != "n_jobs"}
+            state = idioms.deciding_state(state)
         contents = (arguments, state, list(items or ()), list(pairs or ()))
         return f"{self.describe(make, where)}{self.describe(contents, where)}"
 
@@ -271,14 +302,14 @@ class _Walk:
             return self._library(name, "")
         try:
             with leaving_no_bytecode():
-                __import__(name, fromlist=statement.names)  # which may name submodules
-            module = sys.modules[name]
+                bound = bytecode.imported(function, name, statement.names)
+                module = bytecode.imported(function, name, ("__name__",))
         except ImportError:
             return f"{name} (absent)"
         except Exception as error:
             raise self._refusal(f"importing {name} fails ({error!r})", "Mend that module") from None
         if not statement.names and owner(name) == "user":
-            return self._module(sys.modules[name.partition(".")[0]])  # what `import a.b` binds
+            return self._module(bound)  # what `import a.b` binds
         names = statement.names or sorted(reading.names)
         return repr([self._constant(n, getattr(module, n)) for n in names if hasattr(module, n)])
 
@@ -298,23 +329,21 @@ class _Walk:
             return kind.__qualname__
         label = self._label(f"class {kind.__qualname__}", kind)
         contents: list[object] = [self.describe(kind.__bases__, label)]
-        for name, value in sorted(vars(kind).items()):
-            is_slot = isinstance(value, types.MemberDescriptorType)
-            if name not in _BOOKKEEPING and not is_slot and not _is_added_by_sklearn(name):
-                contents.append((name, self._constant(f"{kind.__qualname__}.{name}", value)))
+        for name, value in idioms.deciding_members(kind):
+            contents.append((name, self._constant(f"{kind.__qualname__}.{name}", value)))
         self.parts[label] = digest(repr(contents))
         return label
 
     def _library(self, module: str, name: str) -> str:
         if owner(module) == "library":
-            self.parts |= {f"library {library}": v for library, v in versions(module).items()}
+            self.parts |= library_parts(module)
         elif file := getattr(importlib.import_module(module), "__file__", None):
             self.parts[f"extension {module}"] = digest(Path(file).read_bytes())
         return f"{module}.{name}".rstrip(".")
 
     def _is_keyed_by_source(self, module: str) -> bool:
         packages = [each for each in _KEYED_BY_SOURCE if f"{module}.".startswith(f"{each}.")]
-        self.parts |= {f"package {each}": digest_of_sources(each) for each in packages}
+        self.parts |= {f"package {each}": key_of_package(each) for each in packages}
         return bool(packages)
 
     def _label(self, label: str, value: object) -> str:
@@ -328,27 +357,13 @@ class _Walk:
         return InputError(f"{self.subject} cannot be cached safely: {cause}. {remedy}.")
 
 
-def _unwrapped(value: Any) -> tuple[object, ...] | None:
-    """What a standard wrapper of functions holds, or None for any other object."""
-    if isinstance(value, types.MethodType):
-        return value.__func__, value.__self__
-    if isinstance(value, staticmethod | classmethod):
-        return (value.__func__,)
-    if isinstance(value, property):
-        return value.fget, value.fset
-    if isinstance(value, functools.cached_property):
-        return (value.func,)
-    if hasattr(type(value), "cache_info"):
-        return (value.__wrapped__,)
-    if type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__"):
-        return value.__wrapped__, getattr(value, "targetoptions", None), type(value)
-    if any(base.__module__ in _COMPILER_TYPES for base in type(value).__mro__):
-        return (str(value),)  # its state holds serial numbers and memos
-    return None
-
-
-def _is_added_by_sklearn(name: str) -> bool:
-    return name.startswith("set_") and name.endswith("_request")
+def _own_name(value: object) -> str | None:
+    """Give the name by which a worker imports a class or a function of eegrid's."""
+    if not isinstance(value, type | types.FunctionType):
+        return None
+    module, name = str(value.__module__), value.__qualname__
+    is_importable = getattr(sys.modules.get(module), name, None) is value
+    return f"{module}:{name}" if is_importable and module.partition(".")[0] in PROJECT else None
 
 
 def _contents(cell: types.CellType) -> object:

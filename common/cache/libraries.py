@@ -1,22 +1,24 @@
-"""Tell whether a module belongs to a library, to eegrid or to its user.
+"""Tell whether a module belongs to a library, to eegrid or to its user, and which library it is.
 
-A library is keyed by its version; eegrid and its user by their code.
+A library is keyed by its version and its build, together with the libraries that it depends on.
+eegrid and its user are keyed by their code.
 """
 
+import contextlib
 import importlib.metadata
 import importlib.util
 import os
+import re
 import site
 import sys
 import sysconfig
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
-from typing import Literal
+from pathlib import Path
+from typing import Literal, NamedTuple
 
-from common.hashing import digest
-
-PROJECT = ("common", "eegrid", "seizure", "ms_rocket", "grading", "region_pooling")
+from common.hashing import digest, digest_of_files
+from common.own_code import PROJECT, key_of_all, stamp_of
 
 # Searching all installed distributions for a module takes a good part of a second.
 _DISTRIBUTIONS = {
@@ -24,13 +26,17 @@ _DISTRIBUTIONS = {
     "sklearnex": "scikit-learn-intelex",
     "pywt": "PyWavelets",
 }
-_DECIDE_NOTHING = ("h5py", "xxhash", "threadpoolctl")
-_BUILT_ON = {
-    "sklearn": ("scipy", "numpy"),
-    "scipy": ("numpy",),
-    "pywt": ("numpy",),
-    "pyriemann": ("scipy", "numpy"),
+# These store, fetch, schedule or show. Nor does what only they depend on count.
+_DECIDE_NOTHING = {
+    *("h5py", "xxhash", "threadpoolctl", "filelock", "psutil", "cloudpickle", "joblib", "pooch"),
+    *("matplotlib", "rich", "tqdm", "jinja2", "packaging", "setuptools", "pip", "pytest"),
 }
+_MOST_FILES_OF_A_HELPER = 300
+_WEB_PAGE = re.compile(r"^(Project-URL|Home-page): .*http", re.MULTILINE)
+_REQUIREMENT = re.compile(r"^Requires-Dist: *([\w.-]+)(?!.*\bextra *==)", re.MULTILINE)
+_IMPORT = re.compile(rb"^[ \t]*(?:from +(\w+)[\w.]* +import|import +(\w[\w., ]*))", re.MULTILINE)
+
+_stamps: dict[str, tuple[int, ...]] = {}  # of the files and folders that keys were made from
 
 
 def owner(module: str | None) -> Literal["project", "library", "user"]:
@@ -39,31 +45,33 @@ def owner(module: str | None) -> Literal["project", "library", "user"]:
         return "project"
     if top == "__main__":
         return "user"
-    try:
-        spec = importlib.util.find_spec(top)
-    except ValueError:  # made at run time, as a grid file's module is
-        spec = None
-    if spec is None:
+    if (location := _location(top)) is None:
         return "library" if top in sys.stdlib_module_names else "user"
-    location = spec.origin or next(iter(spec.submodule_search_locations or ()), "")
     return "library" if location in ("built-in", "frozen") or is_installed(location) else "user"
+
+
+def is_built_in(step: object) -> bool:
+    """Whether a step is eegrid's own, and not the user's or an adapter of a foreign one."""
+    return owner(type(step).__module__) == "project" and not hasattr(step, "wrapped")
 
 
 @cache
 def is_installed(path: str) -> bool:
-    """Whether a file belongs to Python or to an installed library."""
-    return os.path.realpath(path).startswith(_installation_folders())
+    """Whether a file or a folder belongs to Python, or was put where it is by an installer."""
+    real = Path(os.path.realpath(path))
+    if {"site-packages", "dist-packages"} & {*real.parts}:
+        return True
+    if any(map(real.is_relative_to, _pythons_folders())):
+        return True
+    folders = filter(real.is_relative_to, map(os.path.realpath, sys.path))
+    return any({*real.relative_to(folder).parts[:1]} & _installed_in(folder) for folder in folders)
 
 
-@cache
-def _installation_folders() -> tuple[str, ...]:
-    paths = sysconfig.get_paths()
-    folders = [paths["stdlib"], paths["purelib"], paths["platlib"], *site.getsitepackages()]
-    folders += [site.getusersitepackages(), os.path.join(sys.base_prefix, "DLLs")]
-    return tuple(os.path.join(os.path.realpath(folder), "") for folder in folders)
+def holds_libraries(folder: str) -> bool:
+    return is_installed(folder) or bool(_installed_in(os.path.realpath(folder)))
 
 
-@contextmanager
+@contextlib.contextmanager
 def leaving_no_bytecode() -> Iterator[None]:
     """Stop Python from writing .pyc files within the block, for importing the user's modules.
 
@@ -76,37 +84,171 @@ def leaving_no_bytecode() -> Iterator[None]:
         sys.dont_write_bytecode = before
 
 
-def versions(module: str) -> dict[str, str]:
-    """The versions that decide what a library's module computes, found without importing it."""
-    top = module.partition(".")[0]
-    if top in _DECIDE_NOTHING:
-        return {}
-    names = ["python"] if top in sys.stdlib_module_names else [top, *_BUILT_ON.get(top, ())]
-    return {_DISTRIBUTIONS.get(name, name): version(name) for name in names}
+def library_parts(module: str) -> dict[str, str]:
+    """Make a recipe's parts for a library's module, without importing it."""
+    return {
+        f"{kind} {name}": find(name)
+        for name in _deciding(module.partition(".")[0], tuple(sys.path))
+        for kind, find in (("library", version), ("build", build))
+    }
+
+
+def version(name: str) -> str:
+    """Return the version of a library, as a recipe names it."""
+    if name == "python":
+        return f"{sys.version_info.major}.{sys.version_info.minor}"
+    return _library(name).version
+
+
+def build(name: str) -> str:
+    """Hash a library's files, since its code can change under one version number."""
+    if name == "eegrid":
+        return key_of_all()
+    return sys.implementation.name if name == "python" else _library(name).build
+
+
+def have_changed() -> bool:
+    """Whether a library has been installed or edited since this process first looked."""
+    for folder in filter(holds_libraries, sys.path):
+        if folder not in _stamps:
+            _stamps[folder] = _listing(folder)
+    return any(_listing(path) != stamp for path, stamp in list(_stamps.items()))
+
+
+def look_again() -> bool:
+    """Forget what is known of the libraries if any has changed, and say whether one has."""
+    if has_changed := have_changed():
+        _stamps.clear()
+        for memo in (_described, _deciding, _installed_in, is_installed, _by_module):
+            memo.cache_clear()
+        importlib.invalidate_caches()
+        have_changed()
+    return has_changed
+
+
+class _Library(NamedTuple):
+    version: str
+    build: str
+    requires: list[str]  # the distributions that it declares
+    imports: list[str]  # the modules that it names, if it is a helper
 
 
 @cache
-def version(top: str) -> str:
-    """Return the version of a top-level module, or of a library as `versions` names it."""
-    if top == "python":
-        return f"{sys.version_info.major}.{sys.version_info.minor}"
+def _deciding(top: str, search_path: tuple[str, ...]) -> list[str]:
+    """Name the libraries that decide what a top-level module computes.
+
+    A laboratory's own package seldom declares all that it needs, so its imports are followed too.
+    """
+    if top in sys.stdlib_module_names:
+        return ["python"]
+    found: dict[str, None] = {}
+    pending = _names_of(top)
+    for name in pending:
+        if name not in found and name.lower() not in _DECIDE_NOTHING:
+            found[name] = None
+            library = _library(name)
+            pending += filter(_distribution, library.requires if name != "eegrid" else ())
+            pending += [each for module in library.imports for each in _names_of(module)]
+    return list(found)
+
+
+def _names_of(top: str) -> list[str]:
+    """Name the distributions that provide a top-level module. One that has none keeps its name."""
+    if top in PROJECT:
+        return ["eegrid"]
+    if top in sys.stdlib_module_names or (location := _location(top)) is None:
+        return []
+    name = _DISTRIBUTIONS.get(top, top)
+    if not is_installed(location) or (_distribution(name) and not os.path.isdir(location)):
+        return [name]
+    return sorted(set(_by_module().get(top, [top])))
+
+
+def _library(name: str) -> _Library:
+    return _described(name, tuple(sys.path))
+
+
+@cache
+def _described(name: str, search_path: tuple[str, ...]) -> _Library:
+    """Describe a distribution by its record of files.
+
+    A helper's files are read themselves. That is a package without a web page, or one that was
+    installed from a folder or a repository, or that has no distribution at all.
+    """
+    found, location = _distribution(name), _location(name) if name.isidentifier() else None
+    metadata = found and (found.read_text("METADATA") or found.read_text("PKG-INFO"))
+    lines = (found.read_text("RECORD") or "").splitlines() if found else []
+    record = sorted(
+        line for line in lines if ",sha" in line and not re.match(r"\.\.|bin/|.*-info/", line)
+    )
+    names = [line.partition(",")[0] for line in record]
+    is_local = found and (
+        found.read_text("direct_url.json") or not _WEB_PAGE.search(metadata or "")
+    )
+    is_helper = is_local and name != "eegrid" and len(names) <= _MOST_FILES_OF_A_HELPER
+    files = [Path(str(found.locate_file(each))) for each in names] if found and is_helper else []
+    files = [path for path in files if path.suffix == ".py" and not _is_test(path)]
+    if (
+        name != "eegrid"
+        and location
+        and os.path.isfile(location)
+        and not (found and is_installed(location))
+    ):
+        is_package = Path(location).name == "__init__.py"  # copied by hand, or being developed
+        files = sorted(Path(location).parent.rglob("*.py")) if is_package else [Path(location)]
+    _stamps.update({str(path): stamp_of(str(path)) for path in files})
+    stated = re.search(r"^Version: *(\S+)", metadata or "", re.MULTILINE)
+    return _Library(
+        stated[1] if stated else "unknown",
+        digest(repr((record, digest_of_files(files)))),
+        _REQUIREMENT.findall(metadata or ""),
+        sorted({top for path in files if path.is_file() for top in _imports_in(path)}),
+    )
+
+
+def _is_test(path: Path) -> bool:
+    return path.name.startswith("test_") or path.parent.name in ("test", "tests")
+
+
+def _imports_in(path: Path) -> Iterator[str]:
+    for single, several in _IMPORT.findall(path.read_bytes()):
+        yield from re.findall(r"(?:^|,) *(\w+)", (single or several).decode())
+
+
+def _distribution(name: str) -> importlib.metadata.Distribution | None:
+    return next(iter(importlib.metadata.distributions(name=name)), None)
+
+
+_by_module = cache(importlib.metadata.packages_distributions)
+
+
+def _location(top: str) -> str | None:
     try:
-        found = [importlib.metadata.distribution(_DISTRIBUTIONS.get(top, top))]
-    except importlib.metadata.PackageNotFoundError:
-        names = importlib.metadata.packages_distributions().get(top, [])
-        found = [importlib.metadata.distribution(name) for name in sorted(names)]
-    return ", ".join(map(_release, found)) or "unknown"
+        spec = importlib.util.find_spec(top)
+    except ValueError:  # made at run time, as a grid file's module is
+        return None
+    return (spec.origin or next(iter(spec.submodule_search_locations or ()), "")) if spec else None
 
 
-def _release(distribution: importlib.metadata.Distribution) -> str:
-    if distribution.read_text("direct_url.json") is None:
-        return distribution.version
-    # Installed from a folder or a repository, its code can change under one version number.
-    files = (distribution.read_text("RECORD") or "").splitlines()
-    sources = sorted(line for line in files if ".dist-info/" not in line)
-    return f"{distribution.version}+{digest(repr(sources))[:12]}"
+@cache
+def _pythons_folders() -> list[str]:
+    paths = sysconfig.get_paths()
+    folders = [paths["stdlib"], paths["purelib"], paths["platlib"], site.getusersitepackages()]
+    return [os.path.realpath(each) for each in (*folders, os.path.join(sys.base_prefix, "DLLs"))]
 
 
-def is_built_in(step: object) -> bool:
-    """Whether a step is eegrid's own, and not the user's or an adapter of a foreign one."""
-    return owner(type(step).__module__) == "project" and not hasattr(step, "wrapped")
+@cache
+def _installed_in(folder: str) -> set[str]:
+    """List what installers have put into a folder, as `pip install --target` does."""
+    records = (path.read_text(errors="replace") for path in Path(folder).glob("*.dist-info/RECORD"))
+    return {name for text in records for name in re.findall(r"(?m)^[^/,\n]+", text)} - {
+        "__pycache__"
+    }
+
+
+def _listing(path: str) -> tuple[int, ...]:
+    """Stamp a file, or the distributions in a folder."""
+    if not os.path.isdir(path):
+        return stamp_of(path)
+    names = sorted(name for name in os.listdir(path) if name.endswith("-info"))
+    return tuple(n for name in names for n in stamp_of(os.path.join(path, name)))

@@ -13,12 +13,13 @@ from pathlib import Path
 from typing import IO, Any
 
 import h5py
-from filelock import BaseFileLock, FileLock, Timeout
+from filelock import FileLock, Timeout
 
 from common.cache.keys import Recipe
 from common.errors import StorageError, warn
 from common.io import sealed
 from common.io.atomic import explaining_failure, remove_leftovers, safe_name
+from common.own_code import check_own_code
 
 KIND = "cache"
 FORMAT = 1
@@ -107,6 +108,7 @@ class Cache:
             hdf5.attrs["key"] = entry.recipe.key
             hdf5.attrs["recipe"] = json.dumps(entry.recipe.flat(), indent=0)
             yield hdf5
+            check_own_code()  # a module may have been imported late
 
     @contextlib.contextmanager
     def scratch(self) -> Iterator[Callable[[], Path]]:
@@ -133,23 +135,29 @@ class Cache:
                 if is_abandoned:
                     shutil.rmtree(folder, ignore_errors=True)
 
-    def lock(self, key: str) -> BaseFileLock:
-        """Make an entry's lock, which the system releases when its process ends in any way."""
-        path = self.root / "locks" / f"{key[:DIGEST_LENGTH]}.lock"
-        with explaining_failure(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-        return FileLock(path, fallback_to_soft=False)  # a dead process would keep a soft lock
-
     @contextlib.contextmanager
-    def try_lock(self, key: str) -> Iterator[bool]:
-        """Hold the lock if it is free, and say whether it was."""
-        lock = self.lock(key)
-        with explaining_failure(Path(lock.lock_file)), contextlib.suppress(Timeout):
-            lock.acquire(blocking=False)
+    def try_lock(self, key: str, *, waits: bool = False) -> Iterator[bool]:
+        """Hold an entry's lock if it is free, and say whether it was.
+
+        The system releases a lock when its process ends in any way. Its file is removed while it is
+        held, which filelock allows for; on Windows, filelock removes the file itself.
+        """
+        path = self.root / "locks" / f"{key[:DIGEST_LENGTH]}.lock"
+        lock = FileLock(path, fallback_to_soft=False)  # a dead process would keep a soft lock
+        with explaining_failure(path), contextlib.suppress(Timeout):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            lock.acquire(blocking=waits)
         try:
             yield lock.is_locked
         finally:
+            if lock.is_locked and os.name != "nt":
+                with contextlib.suppress(OSError):
+                    path.unlink()
             lock.release()
+
+    def lock(self, key: str) -> contextlib.AbstractContextManager[bool]:
+        """Wait for an entry's lock, and hold it."""
+        return self.try_lock(key, waits=True)
 
 
 @contextlib.contextmanager

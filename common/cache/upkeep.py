@@ -9,7 +9,7 @@ from pathlib import Path
 
 from common.cache.store import DIGEST_LENGTH, FORMAT, KIND, Cache, unnoticed
 from common.io import sealed
-from common.io.atomic import PARTIAL_SUFFIX, explaining_failure
+from common.io.atomic import PARTIAL_SUFFIX, explaining_failure, is_in_use
 
 SECTIONS = ("features", "fold-features", "folds", "rules", "predictions", "checkpoints")
 
@@ -73,21 +73,31 @@ def prune(
             removed.append(entry)
             total -= entry.size
     if not dry_run:
-        cache.remove_abandoned_scratch()
-        for path, match in _files(root, _PARTIAL):
-            _remove(cache, match["digest"], path)
-        for path in root.glob("locks/*"):
-            if lock := _LOCK.fullmatch(path.name):
-                _remove(cache, lock["digest"], path)
+        remove_abandoned(cache)
     return removed
 
 
+def remove_abandoned(cache: Cache) -> None:
+    """Remove what killed processes left behind: scratch files, partial entries and lock files."""
+    cache.remove_abandoned_scratch()
+    for path, match in _files(cache.root, _PARTIAL):
+        _remove(cache, match["digest"], path)
+    for path in cache.root.glob("locks/*"):
+        if lock := _LOCK.fullmatch(path.name):
+            with cache.try_lock(lock["digest"]):
+                pass  # a lock's file goes with its release
+
+
 def _remove(cache: Cache, digest: str, path: Path) -> bool:
-    """Remove a file if its lock is free. filelock lets a lock's own file be removed so too."""
-    with cache.try_lock(digest) as is_ours:
-        if is_ours:
-            with explaining_failure(path):
+    """Remove a file if its lock is free, and if the system lets a file that is being read go."""
+    with cache.try_lock(digest) as is_ours, explaining_failure(path):
+        try:
+            if is_ours:
                 path.unlink(missing_ok=True)
+        except PermissionError as error:
+            if not is_in_use(error):
+                raise
+            return False
         return is_ours
 
 

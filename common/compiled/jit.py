@@ -21,8 +21,9 @@ from numba.core.compiler import CompileResult
 
 from common.compiled import may_save_code
 from common.errors import StorageError
-from common.hashing import digest, digest_of_sources
+from common.hashing import digest
 from common.io.atomic import write_bytes
+from common.own_code import changed_file, key_of_package
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -69,7 +70,7 @@ class _MachineCode(NullCache):
     def __init__(self, function: Callable[..., Any], what: str, allocates: bool) -> None:
         self._name, self._what, self._allocates = function.__qualname__, what, allocates
         packages = function.__module__.rpartition(".")[0], __name__.rpartition(".")[0]
-        self._sources = digest(repr(list(map(digest_of_sources, packages))))[:16]
+        self._sources = digest(repr(list(map(key_of_package, packages))))[:16]
         self._folders = _folders(Path(function.__code__.co_filename).parent)
         self._lock: BaseFileLock | None = None
 
@@ -94,7 +95,7 @@ class _MachineCode(NullCache):
         return found
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        if self._lock is not None:
+        if self._lock is not None and not changed_file():
             path = Path(self._lock.lock_file).with_suffix(_SUFFIX)
             content = serialize.dumps(cres._reduce())
             with contextlib.suppress(OSError, StorageError):

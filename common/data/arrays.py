@@ -8,13 +8,13 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from common.cache.keys import Recipe, fingerprint
+from common.cache.keys import Recipe, code_of, fingerprint
 from common.data.source import Layout, Source
 from common.hashing import digest, digest_of_integers
 from common.io.atomic import explaining_failure
@@ -180,7 +180,7 @@ class ArraySource(Source):
             "samples": self.samples,
             "preparation": self.steps,
         }
-        code = _code(isinstance(self.trials, InEpochFile))
+        code = code_of(__name__)
         return Recipe(
             {"trials": self.digest, "reader": code, **fingerprint(reading, of=self.name).parts}
         )
@@ -207,9 +207,3 @@ class ArraySource(Source):
         for step in self.steps:
             batch = step.process(batch)
         return batch
-
-
-@cache
-def _code(is_from_file: bool) -> Recipe:
-    reading = ArraySource.read, ArraySource._prepared, read_epochs if is_from_file else None
-    return fingerprint({"code": reading}, of="eegrid")

@@ -2,22 +2,19 @@
 
 import dataclasses
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
-from common.cache.keys import Recipe, fingerprint
+from common.cache.keys import Recipe, code_of, fingerprint
 from common.data.source import Layout, Source
 from common.data.timeline import RecordingInfo, Timeline
 from common.errors import InputError
 from common.hashing import digest
-from common.io.readers import reader_for
-from common.io.readers.reader import Reader
 from common.io.recording import Recording, stem_of
 from common.io.signal import Signal
 from common.pipeline import Array, Batch, chunks
 from common.pipeline.strip import Strip, window_samples
-from common.steps import ResampleTo
+from common.steps.filters import ResampleTo
 
 _MOST_WINDOWS = 256  # in a chunk
 
@@ -75,7 +72,9 @@ class Windows(Source):
         )
         cutting = {"window": window_s, "onsets": onsets_s, "names": names, "new rate": rate_hz}
         cut = fingerprint(cutting, of=self.name).parts
-        self.recipe = Recipe({**_signal_parts(signal), **cut, "cutting": _code(type(self))})
+        self.recipe = Recipe(
+            {**_signal_parts(signal), **cut, "cutting": code_of(type(self).__module__)}
+        )
 
     @property
     def count(self) -> int:
@@ -141,24 +140,10 @@ def stretches_of(signal: Signal) -> Array:
     return np.cumsum(np.reshape(signal.stretches, (-1, 2)), axis=1)
 
 
-@cache
-def _code(kind: type[Windows]) -> Recipe:
-    reading = kind.read, kind.strip, kind._stretch_of
-    return fingerprint({"code": (*reading, Strip, ResampleTo)}, of="eegrid")
-
-
 def _signal_parts(signal: Signal) -> dict[str, str | Recipe]:
     mixing = {"channels": ", ".join(signal.names), "terms": signal.terms, "rate": signal.rate_hz}
     mixing["stretches"] = digest(repr((signal.stretches, signal.firsts)))
     return {
         f"file {signal.path.name}": signal.digest,
-        "reader": _reader_code(reader_for(signal.path)),
         **fingerprint(mixing, of=signal.path.name).parts,
     }
-
-
-@cache
-def _reader_code(reader: type[Reader]) -> Recipe:
-    return fingerprint(
-        {"format": reader, "mixing": (Signal.strip, Signal.first)}, of=reader.__name__
-    )

@@ -1,20 +1,19 @@
 """Run jobs on a Dask cluster whose workers share the data and the cache with this machine."""
 
+import logging
 import math
 import os
 import platform
 from collections.abc import Collection
 from concurrent.futures import Future
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-from common.cache.libraries import PROJECT
 from common.engine.pool import idle_workers
 from common.engine.worker import Failure, Reply
 from common.errors import InputError
 from common.extras import require
-from common.hashing import digest
+from common.own_code import changed_file, key_of_all
 
 _CONNECT_TIMEOUT_S = 15
 _BACKLOG = 64  # jobs beyond the cluster's threads, by which an adaptive cluster knows to grow
@@ -54,6 +53,10 @@ class ClusterPool:
         try:
             if not self._submitted % _BACKLOG:  # workers come and go
                 self.cores = _BACKLOG + sum(self._client.nthreads().values())
+                if self.cores == _BACKLOG:
+                    logging.getLogger("eegrid").warning(
+                        f"The Dask scheduler at {self._address} has no workers. Waiting for some."
+                    )
             remote = self._client.submit(_run_in_subprocess, *arguments, pure=False)
         except Exception as error:
             raise InputError(self._lost(error).message) from None
@@ -100,9 +103,6 @@ def _run_in_subprocess(
     return Failure("fatal", f"The Dask worker on {platform.node()} {cause}.")
 
 
-@cache
 def _installation() -> str:
-    root = Path(__file__).resolve().parents[2]
-    files = sorted(path for package in PROJECT for path in (root / package).rglob("*.py"))
-    code = digest(b"".join(path.read_bytes() for path in files))[:8]
-    return f"Python {'.'.join(platform.python_version_tuple()[:2])} and eegrid's code {code}"
+    code = "changed files" if changed_file() else f"code {key_of_all()[:8]}"
+    return f"Python {'.'.join(platform.python_version_tuple()[:2])} and eegrid's {code}"

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from common.cache.hidden_reads import allowing_reads, refusing_reads
+from common.cache.hidden_reads import allowed, allowing_reads, refusing_reads
 from common.cache.keys import Recipe
 from common.cache.store import Cache, Entry, MissingEntryError
 from common.engine.features import Features, load_stored, stored_blocks
@@ -73,7 +73,7 @@ class TrainingSet:
         """Fit the pipeline, and return it with what it gives for the training rows."""
         if self.takes_signals and not self.learns:
             fitted = Fitted(self.pipeline, ())
-            batches = map(fitted.finish, stored_blocks(self.features, self.rows, context))
+            batches = finished(fitted, stored_blocks(self.features, self.rows, context))
             return fitted, list(map(in_single_precision, batches))
         stored = load_stored(self.features, self.rows, context)
         with refusing_reads(self.pipeline.get_name()):
@@ -180,11 +180,13 @@ class FoldPredictions(Fit, ProbabilitiesTask):
         batches: Iterable[Batch] = filter(None, [inputs.held_out])
         if inputs.fitted is not None:
             batches = self._held_out_batches(inputs.fitted, context)
-        values = predict_batches(estimator, batches, np.unique(training.labels), training.n_classes)
+        with refusing_reads(self.entry.name):
+            classes = np.unique(training.labels), training.n_classes
+            values = predict_batches(estimator, batches, *classes)
         self.store(context.cache, values, seconds + time.perf_counter() - started)
 
     def _held_out_batches(self, fitted: Fitted, context: JobContext) -> Iterator[Batch]:
-        return map(fitted.finish, stored_blocks(self.training.features, self.held_out, context))
+        return finished(fitted, stored_blocks(self.training.features, self.held_out, context))
 
 
 class CachedFitContext(FitContext):
@@ -265,6 +267,14 @@ def _fit_and_keep(
             yield task, error
         else:
             yield task, None
+
+
+def finished(fitted: Fitted, blocks: Iterable[Sequence[Batch]]) -> Iterator[Batch]:
+    """Put blocks of stored features through the rest of their pipeline."""
+    for block in allowed(blocks):
+        with refusing_reads(fitted.get_name()):
+            batch = fitted.finish(block)
+        yield batch
 
 
 def in_single_precision(batch: Batch) -> Batch:

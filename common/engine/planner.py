@@ -7,29 +7,26 @@ from pathlib import Path
 
 import numpy as np
 
-from common.cache.keys import Recipe, fingerprint
-from common.cache.libraries import version
+from common.cache.keys import Recipe, code_of, fingerprint
+from common.cache.libraries import build, library_parts, look_again, version
 from common.cache.store import DIGEST_LENGTH, Entry
 from common.data.dataset import UNKNOWN, Dataset
 from common.data.folds import Fold, check_folds, inner_folds
 from common.data.source import Source
 from common.engine.cells import Cell, Member, file_label
 from common.engine.features import Features
-from common.engine.fit import FoldPredictions, TrainingSet, in_single_precision
+from common.engine.fit import FoldPredictions, TrainingSet
 from common.engine.postprocess import BlendedFold, FitRule, StackingData
 from common.engine.predict import ModelTask, Predict, Train, TrainEnsemble
-from common.engine.task import ProbabilitiesTask, keys_of
+from common.engine.task import ProbabilitiesTask, Task, keys_of
 from common.errors import InputError, warn
 from common.hashing import digest, digest_of_integers
 from common.io.atomic import safe_name
-from common.models.blend import Blend, Blending
-from common.models.classifier import fit_family
+from common.models.blend import Blending
 from common.models.model_file import FORMAT, SUFFIX, ModelCard, ModelFile
-from common.models.plain import plain_estimator, plain_features
-from common.models.probabilities import predict_batches
+from common.own_code import closure
 from common.pipeline import Array, Pipeline, Step
 from common.pipeline.graph import SIGNAL, Node, Operation, in_order
-from common.pipeline.step import Fitted, fit
 from common.problems.base import Problem
 from common.results.held_out import ScoredRows
 
@@ -84,6 +81,8 @@ class Planner:
     def __init__(
         self, problem: Problem, datasets: Callable[[Pipeline], Mapping[str, Dataset]]
     ) -> None:
+        if look_again():
+            code_of.cache_clear()
         self._problem, self._datasets = problem, datasets
         self._steps: dict[Operation, Recipe] = {}
         self._nodes: dict[Node, Recipe] = {SIGNAL: Recipe({})}
@@ -155,7 +154,7 @@ class Planner:
         identity = card.key
         if isinstance(model, ModelFile):  # its code may have been upgraded since it was trained
             steps = [self._node_recipe(each.attach(SIGNAL)).key for each in model.pipelines]
-            libraries = list(map(version, ("eegrid", *card.libraries)))
+            libraries = [(version(name), build(name)) for name in ("eegrid", *card.libraries)]
             identity = digest(repr((card, model.checksums, steps, libraries)))
         keys = keys_of(task for own in features for task in own)
         recipe = Recipe({"model": identity, "features": keys, "engine": self._fitting_code})
@@ -334,25 +333,22 @@ class Planner:
 
     @cached_property
     def _graph_code(self) -> str:
-        return fingerprint({"graph": Node}, of="eegrid").key
+        return _engine_code(Features)
 
     @cached_property
     def _fitting_code(self) -> str:
-        fitting = (
-            fit,
-            Fitted,
-            in_single_precision,
-            fit_family,
-            predict_batches,
-            FoldPredictions.inputs,
-        )
-        blending = Blend, Blending, StackingData.learn
-        storing = plain_features, plain_estimator
-        return fingerprint({"code": (*fitting, *blending, *storing)}, of="eegrid").key
+        return _engine_code(Train)
 
     @cached_property
     def _postprocessor_code(self) -> Recipe:
-        return fingerprint({"code": self._problem.postprocessor}, of=self._problem.name)
+        postprocessor = self._problem.postprocessor
+        values = fingerprint({"settings": postprocessor}, of=self._problem.name)
+        return Recipe({**values.parts, **code_of(type(postprocessor).__module__).parts})
+
+
+def _engine_code(task: type[Task]) -> str:
+    """Hash a kind of task with all of eegrid that it imports. Sources name their own libraries."""
+    return Recipe({"code": closure(task.__module__).key, **library_parts("numpy")}).key
 
 
 def _training_rows(dataset: Dataset, fold: Fold | None) -> Array:

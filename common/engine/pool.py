@@ -11,13 +11,14 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Protocol
 
 import psutil
 
+from common.cache.libraries import holds_libraries
 from common.engine.worker import (
     DEFAULTS,
     ONE_THREAD,
@@ -29,6 +30,7 @@ from common.engine.worker import (
     receive,
     send,
 )
+from common.own_code import ROOT
 
 _SHARE_OF_MEMORY = 0.8
 # Ctrl-C reaches the whole process group, but it is for the parent to act on.
@@ -95,12 +97,22 @@ def _available_memory() -> float:
     """Find the free memory. Within a container or a batch job, its limit counts."""
     available: float = psutil.virtual_memory().available
     with contextlib.suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().strip().rpartition("::/")[2])
-        for folder in (group, *group.parents):
-            with contextlib.suppress(OSError, ValueError):
-                limit = Path("/sys/fs/cgroup", folder, "memory.max").read_text()
-                available = min(available, int(limit))
+        available = min(
+            [available, *memory_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))]
+        )
     return available
+
+
+def memory_limits(listing: Path, root: Path) -> Iterator[int]:
+    """Read the limits of this process's control groups and their parents, in version 1 or 2."""
+    for line in listing.read_text().splitlines():
+        _, controllers, name = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            group = Path(name.lstrip("/"))
+            file = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in (group, *group.parents):
+                with contextlib.suppress(OSError, ValueError):
+                    yield int((root / controllers / folder / file).read_text())
 
 
 class Worker:
@@ -108,25 +120,47 @@ class Worker:
 
     def __init__(self, imports: Collection[str] = ()) -> None:
         self.imported = set(imports)
-        code = _BOOTSTRAP.format(path=[os.path.abspath(folder) for folder in sys.path])
+        self._is_ended = False
+        self._turn = threading.Lock()  # a process must not start just after it was to be ended
+        self._start(imports)
+
+    def _start(self, imports: Collection[str]) -> None:
+        # Python would import from this variable's folders before it runs the first line.
+        environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", code, *imports],
+            [sys.executable, "-P", "-c", _BOOTSTRAP.format(path=_search_path()), *imports],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**DEFAULTS, **os.environ, **ONE_THREAD},
+            env={**DEFAULTS, **environment, **ONE_THREAD},
         )
 
     @property
     def is_alive(self) -> bool:
-        return self._process.poll() is None
+        return not self._is_ended and self._process.poll() is None
 
     def run(self, job: bytes, timeout_s: float | None, epochs: dict[str, int]) -> Reply | Failure:
-        """Run a job and wait for it. Meanwhile `epochs` shows, by key, how far its fits are."""
+        """Run a job and wait for it. Meanwhile `epochs` shows, by key, how far its fits are.
+
+        A process that cannot vouch for its code is replaced. If the new one cannot, nor will any.
+        """
+        reply = self._ask(job, timeout_s, epochs)
+        if isinstance(reply, Failure) and reply.kind == "outdated":
+            with self._turn:
+                self._end_process()
+                if self._is_ended:
+                    return reply
+                self._start(())
+            reply = self._ask(job, timeout_s, epochs)
+            if isinstance(reply, Failure) and reply.kind == "outdated":
+                return Failure("fatal", reply.message)
+        return reply
+
+    def _ask(self, job: bytes, timeout_s: float | None, epochs: dict[str, int]) -> Reply | Failure:
         requests, replies = self._process.stdin, self._process.stdout
         assert requests is not None
         assert replies is not None
         with contextlib.suppress(OSError):  # if it has died, its last words say why
-            send(requests, Request(job, timeout_s, dict(os.environ), os.getcwd()))
+            send(requests, Request(job, timeout_s, dict(os.environ), os.getcwd(), _search_path()))
         try:
             while isinstance(message := receive(replies), Tick):
                 epochs[message.key] = message.epochs
@@ -136,12 +170,26 @@ class Worker:
         return reply
 
     def kill(self) -> None:
-        self._process.kill()
+        with self._turn:
+            self._is_ended = True
+            self._process.kill()
 
     def close(self) -> None:
         self.kill()
+        self._end_process()
+
+    def _end_process(self) -> None:
+        self._process.kill()
         with contextlib.suppress(OSError):
             self._process.__exit__(None, None, None)
+
+
+def _search_path() -> list[str]:
+    """List where a worker imports from. The user's folders come last, so that they hide nothing."""
+    folders = list(dict.fromkeys(map(os.path.abspath, sys.path)))
+    libraries = [folder for folder in folders if holds_libraries(folder)]
+    own = [] if ROOT in libraries else [ROOT]
+    return list(dict.fromkeys([*libraries, *own, *folders]))
 
 
 class _IdleWorkers:

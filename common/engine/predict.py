@@ -14,7 +14,7 @@ import numpy as np
 from common.cache.hidden_reads import refusing_reads
 from common.cache.store import Cache, Entry, MissingEntryError
 from common.engine.features import Features, stored_blocks
-from common.engine.fit import CachedFitContext, Fit, FitInputs, TrainingSet
+from common.engine.fit import CachedFitContext, Fit, FitInputs, TrainingSet, finished
 from common.engine.postprocess import FitRule, StackingData
 from common.engine.probe import outputs_for_noise
 from common.engine.task import JobContext, ProbabilitiesTask, Task
@@ -24,6 +24,7 @@ from common.models.blend import Blend
 from common.models.classifier import Classifier, fit_family
 from common.models.model_file import FittedMember, ModelCard, ModelFile, write_model
 from common.models.probabilities import predict_batches
+from common.own_code import check_own_code
 from common.pipeline import Pipeline
 from common.pipeline.graph import SIGNAL
 
@@ -66,6 +67,7 @@ class ModelTask(Task):
             ends = fitted.pipeline.attach(SIGNAL).stored()
             outputs_for_noise(ends, self.card.layout, self.card.target)
         rule = self.rule.obtain(context, self.rule.fetch) if self.rule else {}
+        check_own_code()
         write_model(self.path, dataclasses.replace(self.card, rule=rule, blend=blend), members)
 
 
@@ -171,12 +173,11 @@ class Predict(ProbabilitiesTask):
             model = ModelFile(path if isinstance(path, Path) else path.obtain(context, path.fetch))
             card, rows = model.card, np.arange(task.features[0][0].source.count)
             classes = np.array(card.trained_classes), len(card.classes)
-            members = [
-                predict_batches(
-                    estimator, map(fitted.finish, stored_blocks(own, rows, context)), *classes
-                )
-                for (fitted, estimator), own in zip(model.members(), task.features, strict=True)
-            ]
+            members = []
+            for (fitted, estimator), own in zip(model.members(), task.features, strict=True):
+                batches = finished(fitted, stored_blocks(own, rows, context))
+                with refusing_reads(card.classifier):
+                    members.append(predict_batches(estimator, batches, *classes))
             values = card.blend.apply(np.array(members))
             task.store(context.cache, values, time.perf_counter() - started, card.rule)
             yield task, None

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from common.cache.store import Cache, MissingEntryError
+from common.cache.upkeep import remove_abandoned
 from common.data.source import Source
 from common.engine.features import Features
 from common.engine.pool import Pool
@@ -17,6 +18,7 @@ from common.engine.worker import Failure, Job, Reply
 from common.errors import InputError, StorageError, warn
 from common.io.atomic import remove_leftovers
 from common.models import pickles
+from common.own_code import check_own_code
 
 Progress: TypeAlias = Callable[[str, int, int], None]
 """A function that is told a stage's name, how many of its tasks have ended, and how many it has."""
@@ -115,6 +117,7 @@ class Scheduler:
         self._epochs = {key: task.epochs for key, task in workload.missing.items() if task.epochs}
         self._epochs_done: int | None = None
         self._idle_since: float | None = None
+        self._cut_short: list[Task] = []  # whose workers may have left something behind
 
     def run(self) -> None:
         """Start jobs as cores come free, until every missing task is done or has failed."""
@@ -136,10 +139,14 @@ class Scheduler:
         """End the jobs that an error or Ctrl-C has cut short, and remove what they half wrote."""
         if self._running:
             self._pool.close()
-        for task in (task for team in self._running.values() for task in team.tasks):
+        self._cut_short += [task for team in self._running.values() for task in team.tasks]
+        for task in self._cut_short:  # a model's file lies outside the cache
             with contextlib.suppress(StorageError), self._cache.try_lock(task.key) as is_free:
                 if is_free:
                     remove_leftovers(task.file(self._cache))
+        if self._cut_short:
+            with contextlib.suppress(StorageError):
+                remove_abandoned(self._cache)
 
     def _report_epochs(self) -> None:
         done = sum(
@@ -201,6 +208,7 @@ class Scheduler:
         return True
 
     def _start(self, team: _Team) -> None:
+        check_own_code()
         imports = {module for task in team.tasks for module in task.imports}
         try:
             job = pickles.dump(Job(team.tasks, self._cache.root, team.threads)).content
@@ -211,6 +219,8 @@ class Scheduler:
 
     def _receive(self, team: _Team, reply: Reply | Failure) -> None:
         if isinstance(reply, Failure):
+            self._cut_short += team.tasks
+            check_own_code()
             # Nothing says which member of a team brought its worker down, so each tries alone.
             if len(team.tasks) > 1 and reply.kind != "fatal":
                 self._waiting[:0] = [_Team([task]) for task in team.tasks]

@@ -18,9 +18,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, Literal, NamedTuple
 
-from common.cache import libraries
 from common.cache.store import Cache, MissingEntryError
 from common.engine.task import JobContext, Task
+from common.engine.vouching import differs_from, is_outdated
 from common.errors import InputError, StorageError
 from common.models import pickles
 from common.pipeline.chunks import budgeted, library_threads
@@ -44,9 +44,12 @@ _HEADER = struct.Struct("<xQ")
 
 @dataclass(frozen=True)
 class Failure:
-    """Why a task failed. A `fatal` cause would strike every other task too, so it ends the run."""
+    """Why a task failed. A `fatal` cause would strike every other task too, so it ends the run.
 
-    kind: Literal["error", "input", "fatal", "crash", "timeout"]
+    An `outdated` worker has other code than the task's key says, and a new one may do better.
+    """
+
+    kind: Literal["error", "input", "fatal", "crash", "timeout", "outdated"]
     message: str
     traceback: str = ""
 
@@ -97,16 +100,10 @@ class Job:
     def run(
         self, restart_clock: Callable[[], None], report: Callable[[Tick], None]
     ) -> Reply | Failure:
-        # The keys were made elsewhere or earlier, and must be true of this process too.
         """Lock the team's tasks, compute those that no other run has taken, and reply."""
         os.environ.update(self.variables)
-        for library, keyed in self._assumed("library").items():
-            if (found := libraries.version(library)) != keyed:
-                return Failure(
-                    "fatal",
-                    f"A worker has {library} {found}, but this run has {keyed}. Give all of them "
-                    "the same environment, and start again.",
-                )
+        if difference := differs_from([task.entry.recipe for task in self.team]):
+            return Failure("outdated", difference)
         reply = Reply()
         context = JobContext(Cache(self.cache), self.threads, lambda *tick: report(Tick(*tick)))
         for task in self.team:
@@ -174,6 +171,7 @@ class Request:
     timeout_s: float | None
     environment: dict[str, str]
     folder: str
+    path: list[str]  # where to import from
 
 
 def serve(*modules_to_import: str) -> None:
@@ -183,6 +181,7 @@ def serve(*modules_to_import: str) -> None:
     os.dup2(2, 1)  # what a user's step prints must not end up in a reply, or in --json
     faulthandler.enable(replies)
     _allow_many_files()
+    is_outdated()  # from here on, it notices a library that changes
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     inbox: queue.SimpleQueue[Request] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
@@ -215,6 +214,9 @@ def _answer(request: Request, replies: IO[bytes]) -> Reply | Failure:
     os.environ.update(DEFAULTS | request.environment | ONE_THREAD)
     with contextlib.suppress(OSError):
         os.chdir(request.folder)
+    sys.path[:] = request.path
+    if is_outdated():
+        return Failure("outdated", "A worker's code or libraries changed as it started.")
     try:
         reply: Reply | Failure = pickles.loads(request.job).run(
             restart_clock, functools.partial(send, replies)

@@ -3,12 +3,13 @@
 import contextlib
 import errno
 import io
+import itertools
 import os
 import re
 import time
 import unicodedata
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,37 @@ from common.errors import StorageError
 
 PARTIAL_SUFFIX = ".partial"
 _LONGEST_NAME_BYTES = 120  # leaves room for a prefix, a digest and a suffix within 255
+_DEVICE = re.compile(r"(?i)^(con|prn|aux|nul|(com|lpt)\d)(?=\.|$)")
+_MOST_UNWRITTEN_BYTES = 2**27
+_SMALL_BYTES = 2**16
+_TRIES_WHILE_IN_USE = 50
 
 
 def safe_name(name: str) -> str:
     """Turn a name into one safe component of a path.
 
-    The result cannot be empty, hidden or too long, or lead to another folder.
+    The result cannot be empty, hidden or too long, lead to another folder, or be a device's name
+    on Windows.
     """
-    plain = re.sub(r"[^\w.+()=-]", "-", unicodedata.normalize("NFC", name))
-    return plain.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore").strip(".") or "-"
+    plain = "".join(
+        c if c.isalnum() or c in "_.+()=-" or unicodedata.category(c).startswith("M") else "-"
+        for c in unicodedata.normalize("NFC", name)
+    )
+    plain = plain.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore").strip(".") or "-"
+    return _DEVICE.sub(r"\g<0>-", plain)
+
+
+def distinct_names(names: Iterable[str]) -> list[str]:
+    """Make names safe, and number those that would then be one on any file system."""
+    safe = list(map(safe_name, names))
+    taken, distinct = {name.casefold() for name in safe}, dict[str, str]()
+    for name in safe:
+        if name.casefold() in distinct:
+            numbered = (f"{name}-{number}" for number in itertools.count(2))
+            name = next(each for each in numbered if each.casefold() not in taken)
+        taken.add(name.casefold())
+        distinct[name.casefold()] = name
+    return list(distinct.values())
 
 
 def stamped(kind: str, cell: str) -> str:
@@ -35,10 +58,15 @@ def stamped(kind: str, cell: str) -> str:
 class PartialFile(io.FileIO):
     """A file being written, which keeps the error of a failed write until `check` raises it.
 
-    HDF5 can crash when a write fails under it.
+    HDF5 can crash when a write fails under it, or when it reads back what was never written. So
+    what the disk does not take stays in memory; of a large file, only the small pieces do.
     """
 
-    _failure: OSError | None = None
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "x+")
+        self._failure: OSError | None = None
+        self._unwritten: list[tuple[int, bytes]] = []
+        self._unwritten_bytes = 0
 
     def write(self, content: Any, /) -> int:
         rest = memoryview(content).cast("B")
@@ -48,8 +76,24 @@ class PartialFile(io.FileIO):
                 rest = rest[super().write(rest) :]
         except OSError as error:
             self._failure = error
+        if rest and (len(rest) <= _SMALL_BYTES or self._unwritten_bytes < _MOST_UNWRITTEN_BYTES):
+            self._unwritten.append((self.tell(), bytes(rest)))
+            self._unwritten_bytes += len(rest)
         self.seek(len(rest), os.SEEK_CUR)
         return size
+
+    def readinto(self, buffer: Any, /) -> int:
+        start, view = self.tell(), memoryview(buffer).cast("B")
+        count = super().readinto(view) or 0
+        if self._failure is None:
+            return count
+        view[count:] = bytes(len(view) - count)
+        for at, piece in self._unwritten:
+            first, last = max(at, start), min(at + len(piece), start + len(view))
+            if first < last:
+                view[first - start : last - start] = piece[first - at : last - at]
+        self.seek(start + len(view))
+        return len(view)
 
     def truncate(self, size: int | None = None, /) -> int:
         try:
@@ -69,7 +113,7 @@ def writing(path: Path) -> Iterator[PartialFile]:
     partial = path.with_name(f"{_partial_prefix(path)}{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
     with explaining_failure(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        file = PartialFile(partial, "x+")
+        file = PartialFile(partial)
     try:
         with file:
             try:
@@ -80,9 +124,25 @@ def writing(path: Path) -> Iterator[PartialFile]:
             with explaining_failure(path):
                 os.fsync(file.fileno())
         with explaining_failure(path):
-            partial.replace(path)
+            _replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _replace(partial: Path, path: Path) -> None:
+    for tries_left in reversed(range(_TRIES_WHILE_IN_USE)):
+        try:
+            partial.replace(path)
+            return
+        except PermissionError as error:
+            if not (tries_left and is_in_use(error)):
+                raise
+            time.sleep(0.1)
+
+
+def is_in_use(error: OSError) -> bool:
+    """Whether Windows may have refused to replace or remove a file because it is open."""
+    return getattr(error, "winerror", None) in (5, 32)
 
 
 def write_bytes(path: Path, content: bytes) -> None:

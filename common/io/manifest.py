@@ -118,6 +118,8 @@ class Spellings:
 
 def located(text: str, folder: Path) -> Path:
     """Find a path as typed, perhaps on Windows, and with accents in either of Unicode's forms."""
+    if "\0" in text or any(len(os.fsencode(part)) > 255 for part in re.split(r"[/\\]", text)):
+        raise InputError(f"'{text[:40]}…' cannot be the name of a file. Correct it.")
     typed = (text, text.replace("\\", "/"))
     forms = [unicodedata.normalize(form, each) for form in ("NFC", "NFD") for each in typed]
     paths = [Path(os.path.abspath(folder / os.path.expanduser(form))) for form in forms]

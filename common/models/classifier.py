@@ -6,14 +6,15 @@ import inspect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 
 from common.cache.keys import Recipe, fingerprint
-from common.cache.libraries import owner, versions
+from common.cache.libraries import library_parts, owner
 from common.errors import InputError
 from common.models.context import FitContext
+from common.models.fitting import balancing, fit_estimator, table_of
 from common.models.forest.parameters import KINDS as FORESTS
 from common.models.forest.parameters import ForestParameters
 from common.models.forest.trees import Forest
@@ -27,17 +28,8 @@ from common.pipeline.estimators import (
     takes_arrays,
 )
 
-Input: TypeAlias = Array | list[Batch]
-"""What a classifier is given; see `input_for`."""
-
 _DEFAULT_TREES = 100
 _LARGEST = float(np.finfo(np.float32).max)
-_ARRAYS_MARK = "_eegrid_takes_arrays"  # set at the fit; without it, the fit was on a table
-_NEED_SCALING = {
-    *("LogisticRegression", "LogisticRegressionCV", "RidgeClassifier", "RidgeClassifierCV"),
-    *("SVC", "NuSVC", "LinearSVC", "SGDClassifier", "Perceptron"),
-    *("KNeighborsClassifier", "NearestCentroid", "MLPClassifier"),
-}
 
 
 @dataclass(frozen=True)
@@ -118,15 +110,17 @@ class Classifier:
     def recipe(self) -> Recipe:
         if not isinstance(self.prototype, EstimatorSpec):
             return fingerprint({"estimator": _unfitted(self.prototype)}, of=self.name)
-        values = {
-            f"parameter {name}": _unfitted(v) for name, v in self.prototype.parameters.items()
-        }
+        given = self.prototype.parameters
+        if any(map(_holds_estimator, given.values())):  # a fit may keep what those have learnt
+            given = {name: getattr(fresh_copy(self.prototype.build()), name) for name in given}
+        values = {f"parameter {name}": value for name, value in given.items()}
         if self._own is not None:
             return fingerprint({"class": type(self._own), **values}, of=self.name)
         module = "numpy" if self.forest else self.prototype.module  # the engine's key has our trees
-        libraries = {f"library {n}": v for n, v in versions(module).items()}
-        parts = fingerprint(values, of=self.name).parts
-        return Recipe({"class": self.prototype.kind, **parts, **libraries})
+        own = fingerprint(values, of=self.name)
+        return Recipe(
+            {"class": self.prototype.kind, **own.parts, **library_parts(module)}, own.borrowed
+        )
 
     @property
     def trees(self) -> int | None:
@@ -177,24 +171,6 @@ class Classifier:
         return Recipe({**self.recipe.parts, "parameter n_estimators": "any"}).key
 
 
-def input_for(estimator: Any, batches: list[Batch]) -> Input:
-    """Give an estimator its examples in the form that it takes.
-
-    Most take a table shaped (examples, features). One that `takes_arrays` gets the signals or the
-    matrices unflattened. One that `takes_signals` gets the batches, whose channels may differ.
-    """
-    if getattr(estimator, "takes_signals", False):
-        return batches
-    if getattr(estimator, _ARRAYS_MARK, False):
-        return np.concatenate([batch.data for batch in batches])  # a copy, which it may change
-    return _table(batches)
-
-
-def _table(batches: list[Batch]) -> Array:
-    tables = [batch.table() for batch in batches]
-    return tables[0] if len(tables) == 1 else np.concatenate(tables)
-
-
 def fit_family(
     family: Sequence[Classifier],
     batches: list[Batch],
@@ -204,9 +180,11 @@ def fit_family(
 ) -> Iterator[Any]:
     """Yield each classifier's fitted estimator, from one fit of the largest."""
     largest = max(family, key=lambda classifier: classifier.trees or 0)
-    estimator = _own_forest(largest.forest, batches, labels, context, threads) or fit_estimator(
-        largest.prototype, batches, labels, context, threads
-    )
+    estimator = _own_forest(largest.forest, batches, labels, context, threads)
+    if estimator is None:
+        prototype = largest.prototype
+        unfitted = prototype.build() if isinstance(prototype, EstimatorSpec) else prototype
+        estimator = fit_estimator(unfitted, batches, labels, context, threads)
     for classifier in family:
         if classifier.trees == largest.trees:
             yield estimator
@@ -230,7 +208,7 @@ def _own_forest(
     """Grow a forest, unless NaN or the like among the features needs scikit-learn's."""
     if parameters is None:
         return None
-    table = _table(batches)
+    table = table_of(batches)
     if (
         table.dtype.kind == "c"
         or not -_LARGEST <= float(table.min()) <= float(table.max()) <= _LARGEST
@@ -238,73 +216,8 @@ def _own_forest(
         return None
     from common.models.forest.fitting import fit_forest
 
-    weights = _balancing(labels) if context.is_balanced else None
+    weights = balancing(labels) if context.is_balanced else None
     return fit_forest(parameters, table, labels, threads, weights)
-
-
-def fit_estimator(
-    prototype: Any, batches: list[Batch], labels: Array, context: FitContext, threads: int
-) -> Any:
-    """Fit a fresh, seeded copy of a classifier, behind a `StandardScaler` if it needs one."""
-    is_spec = isinstance(prototype, EstimatorSpec)
-    estimator = fresh_copy(prototype.build() if is_spec else prototype)
-    if classes := context.params.get("class_names"):
-        _number_weighted_classes(estimator, classes, labels)
-    arguments = _fit_arguments(estimator, labels, context)
-    if is_spec and prototype.kind in _NEED_SCALING:
-        from sklearn.pipeline import make_pipeline
-        from sklearn.preprocessing import StandardScaler
-
-        estimator = make_pipeline(StandardScaler(), estimator)
-        arguments = {f"{estimator.steps[-1][0]}__{name}": v for name, v in arguments.items()}
-    is_foreign = not (is_spec or _NEED_SCALING & {k.__name__ for k in type(estimator).mro()})
-    is_threaded = hasattr(estimator, "n_jobs") and (
-        is_foreign or type(estimator).__name__ in FORESTS
-    )
-    if is_threaded:
-        estimator.n_jobs = threads
-    if takes_arrays(estimator):
-        setattr(estimator, _ARRAYS_MARK, True)
-    estimator.fit(input_for(estimator, batches), labels, **arguments)
-    if is_threaded:
-        estimator.n_jobs = 1  # threads would add up the trees' votes in another order each time
-    return estimator
-
-
-def _number_weighted_classes(estimator: Any, classes: Sequence[str], labels: Array) -> None:
-    """Key each `class_weight` by the classes' numbers, since those are the labels of the fit."""
-    parameters = estimator.get_params(deep=True) if hasattr(estimator, "get_params") else {}
-    for name, weights in parameters.items():
-        if name.rpartition("__")[2] == "class_weight" and isinstance(weights, dict):
-            if unknown := [label for label in weights if str(label) not in classes]:
-                raise InputError(
-                    f"class_weight names {unknown[0]!r}, but the classes are "
-                    f"{', '.join(classes)}. Key it by those."
-                )
-            numbered = {classes.index(str(label)): weight for label, weight in weights.items()}
-            estimator.set_params(**{name: {n: w for n, w in numbered.items() if n in labels}})
-
-
-def _fit_arguments(estimator: Any, labels: Array, context: FitContext) -> dict[str, Any]:
-    accepted = inspect.signature(estimator.fit).parameters
-    arguments = {name: value for name, value in context.params.items() if name in accepted}
-    is_search_by_groups = "Group" in type(getattr(estimator, "cv", None)).__name__
-    if is_search_by_groups and "params" in accepted and "groups" in context.params:
-        arguments["groups"] = context.params["groups"]
-    if context.is_balanced and getattr(estimator, "class_weight", None) is None:
-        if "sample_weight" not in accepted:
-            raise InputError(
-                f"{type(estimator).__name__} cannot weigh classes. Choose another classifier, "
-                "or set 'class-weights' to 'none'."
-            )
-        arguments["sample_weight"] = _balancing(labels)
-    return arguments
-
-
-def _balancing(labels: Array) -> Array:
-    """Weigh the rows so that each class weighs the same."""
-    _, inverse, counts = np.unique(labels, return_inverse=True, return_counts=True)
-    return np.asarray((len(labels) / len(counts) / counts)[inverse])
 
 
 def _kind_of(estimator: Any) -> str | None:
@@ -317,3 +230,8 @@ def _kind_of(estimator: Any) -> str | None:
 def _unfitted(value: Any) -> Any:
     """Copy an estimator without what an earlier fit left in it, which the next fit ignores."""
     return fresh_copy(value) if hasattr(value, "get_params") else value
+
+
+def _holds_estimator(value: Any) -> bool:
+    is_several = isinstance(value, list | tuple)
+    return any(map(_holds_estimator, value)) if is_several else hasattr(value, "fit")

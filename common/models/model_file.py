@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from common.cache.libraries import version, versions
+from common.cache.libraries import version
 from common.data.source import Layout, Source
 from common.errors import InputError, warn
 from common.io import atomic
@@ -32,6 +32,7 @@ from common.results.held_out import Rule
 
 FORMAT = 2
 SUFFIX = ".eegrid"
+_ALWAYS_NAMED = ("eegrid", "scikit-learn", "scipy", "numpy")
 _PICKLED_LIBRARIES = ("scikit-learn", "scikit-learn-intelex")
 _PARTS = ("features", "estimators")
 
@@ -220,7 +221,7 @@ def write_model(path: Path, card: ModelCard, members: Sequence[FittedMember]) ->
 
 
 def _versions() -> dict[str, str]:
-    return {"python": platform.python_version(), **versions("eegrid"), **versions("sklearn")}
+    return {"python": platform.python_version()} | {name: version(name) for name in _ALWAYS_NAMED}
 
 
 def _minor(version: str) -> str:

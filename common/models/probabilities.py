@@ -7,10 +7,11 @@ import numpy as np
 
 from common.errors import InputError
 from common.models.blend import softmax
-from common.models.classifier import Input, input_for
+from common.models.fitting import Input, Renumbered, input_for
 from common.pipeline import Array, Batch
 
 _BLOCK_BYTES = 2**24
+_LINEAR_UP_TO = 20.0  # a lead at which the probability is within 2e-9 of 1
 
 
 def predict_batches(
@@ -40,11 +41,14 @@ def probabilities(estimator: Any, features: Input, trained_on: Array, n_classes:
     An estimator without probabilities gives the softmax of its decision values. That ranks
     examples as the estimator does, but is not calibrated.
     """
+    classes = getattr(estimator, "classes_", trained_on)
+    if isinstance(estimator, Renumbered):
+        estimator, trained_on = estimator.estimator, estimator.estimator.classes_
     if hasattr(estimator, "predict_proba"):
         known = np.asarray(estimator.predict_proba(features))
     elif hasattr(estimator, "decision_function"):
         decisions = np.asarray(estimator.decision_function(features), dtype=float)
-        known = softmax(np.outer(decisions, [0, 1]) if decisions.ndim == 1 else decisions)
+        known = _unsaturated(np.outer(decisions, [0, 1]) if decisions.ndim == 1 else decisions)
     else:
         known = np.equal.outer(estimator.predict(features), trained_on)
     rows = sum(len(b.data) for b in features) if isinstance(features, list) else len(features)
@@ -54,5 +58,12 @@ def probabilities(estimator: Any, features: Input, trained_on: Array, n_classes:
             f"examples and {len(trained_on)} classes, but gave NaN or the shape {known.shape}."
         )
     complete = np.zeros((rows, n_classes))
-    complete[:, getattr(estimator, "classes_", trained_on)] = known
+    complete[:, classes] = known
     return complete
+
+
+def _unsaturated(decisions: Array) -> Array:
+    """Take a softmax in which large leads are compressed, so that they stay in order."""
+    behind = decisions.max(axis=1, keepdims=True) - decisions
+    beyond = np.maximum(behind - _LINEAR_UP_TO, 0)
+    return softmax(np.where(beyond > 0, -_LINEAR_UP_TO - np.log1p(np.log1p(beyond)), -behind))

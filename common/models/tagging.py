@@ -15,10 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from common.cache.libraries import PROJECT, owner
+from common.cache.libraries import owner
 from common.io.stored import Stored
 from common.models import pickles
 from common.models.classifier import EstimatorSpec
+from common.own_code import PROJECT
 from common.pipeline import Array
 from common.pipeline.estimators import given_parameters
 

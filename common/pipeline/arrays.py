@@ -7,10 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import InputError
+from common.errors import InputError, warn
 from common.pipeline.batch import Array, Batch
 from common.pipeline.chunks import budgeted, map_chunks, split, thread_budget
 from common.pipeline.graph import SIGNAL, Node, evaluate, in_order, output_of
+
+_MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "μv": 1.0, "nv": 1e-3}
+_LEAST_SPREAD_UV = 0.005  # EEG in volts lies far below, and standardised signals far above
 
 
 def as_batch(clips: ArrayLike, rate_hz: float | None, channels: Sequence[str] | None) -> Batch:
@@ -26,6 +29,27 @@ def as_batch(clips: ArrayLike, rate_hz: float | None, channels: Sequence[str] | 
         raise InputError(f"The rate must be a positive number of hertz, but it is {rate_hz}.")
     names = None if channels is None else tuple(channels)
     return Batch(data, rate_hz, names, positions=getattr(channels, "positions", None))
+
+
+def in_microvolts(
+    clips: ArrayLike, rate_hz: float | None, channels: Sequence[str] | None, unit: str | None
+) -> Batch:
+    batch = as_batch(clips, rate_hz, channels)
+    if unit is None:
+        some = batch.data[:: max(1, len(batch.data) // 8), :, :2048]
+        with np.errstate(all="ignore"):
+            spread = float(np.median(some.std(axis=-1)))
+        if 1e-13 < spread < _LEAST_SPREAD_UV and np.abs(some).max() < 1:
+            warn(
+                f"The signals have a standard deviation of {spread:.2g}, which is too small for "
+                "microvolts. If they are in volts, as MNE gives them, pass unit='V'."
+            )
+        return batch
+    if (factor := _MICROVOLTS.get(str(unit).casefold())) is None:
+        raise InputError(f"The unit must be V, mV, uV or nV, but it is {unit!r}.")
+    return (
+        batch if factor == 1 else dataclasses.replace(batch, data=batch.data * np.float64(factor))
+    )
 
 
 def widened(batch: Batch, first_example: int = 0) -> Batch:

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+from collections.abc import Iterator
 from typing import Any
 
 from common.pipeline.equality import frozen
@@ -61,7 +62,22 @@ def fresh_copy(estimator: Any) -> Any:
             fresh.set_params(**{name: SEED})
         elif parameter == "n_jobs" and value is not None:
             fresh.set_params(**{name: 1})
+    for inner in within(fresh):  # such as a splitter, or a candidate in a search's grid
+        if getattr(inner, "random_state", SEED) is None:
+            inner.random_state = SEED
     return fresh
+
+
+def within(value: Any) -> Iterator[Any]:
+    """List an estimator, and the estimators and splitters in it, except those that are frozen."""
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from within(item)
+    elif hasattr(value, "fit") or hasattr(value, "get_n_splits"):
+        is_closed = hasattr(value, "ingredients") or type(value).__name__ == "FrozenEstimator"
+        if not (is_closed or isinstance(value, type)):
+            yield value
+            yield from within(value.get_params(deep=False) if hasattr(value, "get_params") else ())
 
 
 def takes_arrays(estimator: Any) -> bool:

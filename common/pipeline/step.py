@@ -98,26 +98,30 @@ class Step:
         rate: float | None = None,
         channels: Sequence[str] | None = None,
         jobs: int | None = None,
+        unit: str | None = None,
     ) -> Array:
         """Compute the features of an array, in memory and without the cache.
 
         Parameters
         ----------
         clips : array-like, shape (examples, channels, samples)
-            The signals, in microvolts.
+            The signals, in microvolts unless `unit` says otherwise.
         rate : float, optional
             The sampling rate in hertz, for steps that need it.
         channels : sequence of str, or Montage, optional
             The channels' names, for steps that need them.
         jobs : int, optional
             How many cores to use. By default, all.
+        unit : {"V", "mV", "uV", "nV"}, optional
+            The signals' unit. MNE gives volts. Without it, values too small for microvolts get a
+            warning.
 
         Returns
         -------
         ndarray, shape (examples, features)
         """
         end = as_step(vars(self).get("_fitted", self)).attach(SIGNAL)
-        return arrays.transform(end, arrays.as_batch(clips, rate, channels), jobs)
+        return arrays.transform(end, arrays.in_microvolts(clips, rate, channels, unit), jobs)
 
     def apply(self, clip: ArrayLike) -> Array:
         """Transform one clip of one second, as a step of Hills' framework does.
@@ -142,6 +146,7 @@ class Step:
         *,
         rate: float | None = None,
         channels: Sequence[str] | None = None,
+        unit: str | None = None,
     ) -> Step:
         """Fit the learning steps on some examples.
 
@@ -151,9 +156,9 @@ class Step:
         Parameters
         ----------
         clips : array-like, shape (examples, channels, samples)
-            The signals, in microvolts.
+            The signals.
         labels : array-like, shape (examples,), optional
-        rate, channels
+        rate, channels, unit
             As for `transform`.
 
         Returns
@@ -163,7 +168,7 @@ class Step:
         """
         if not self.attach(SIGNAL).learns:
             return self
-        signal = arrays.as_batch(clips, rate, channels)
+        signal = arrays.in_microvolts(clips, rate, channels, unit)
         self._fitted = fit_on_signal(self.__sklearn_clone__(), signal, labels)
         return self._fitted
 
@@ -174,10 +179,11 @@ class Step:
         *,
         rate: float | None = None,
         channels: Sequence[str] | None = None,
+        unit: str | None = None,
     ) -> Array:
         """Fit on some examples, and transform them. The parameters are those of `fit`."""
-        fitted = self.fit(clips, labels, rate=rate, channels=channels)
-        return fitted.transform(clips, rate=rate, channels=channels)
+        fitted = self.fit(clips, labels, rate=rate, channels=channels, unit=unit)
+        return fitted.transform(clips, rate=rate, channels=channels, unit=unit)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """List the parameters, as scikit-learn's searches expect.

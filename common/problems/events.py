@@ -2,6 +2,7 @@
 
 import itertools
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar, Literal
@@ -13,11 +14,11 @@ from common.data.dataset import UNKNOWN, Dataset
 from common.data.timeline import Timeline
 from common.data.windows import PickedRecording
 from common.errors import Faults, InputError, warn
-from common.io.atomic import safe_name
+from common.io.atomic import distinct_names, safe_name
 from common.io.manifest import ManifestRow
 from common.options import Names
 from common.pipeline import Array
-from common.problems.base import DataRequest
+from common.problems.base import DataRequest, Predictions
 from common.problems.recordings import RecordingOptions, RecordingsProblem
 from common.problems.truth import Truth, TruthReader, Vocabulary
 
@@ -146,6 +147,19 @@ def spans(timeline: Timeline, run: Array, is_on: Array, step_s: float) -> Array:
     return intervals.united(np.round(centres_s[:, np.newaxis] + [-step_s / 2, step_s / 2], 6))
 
 
-def events_name(recording: str) -> str:
-    """Name a file of events, as BIDS names those of `sub-01_task-x_eeg.edf`."""
-    return f"{safe_name(recording.removesuffix('_eeg').removesuffix('_ieeg'))}_events.tsv"
+def output_names(predictions: Sequence[Predictions]) -> list[str]:
+    """Name each recording's outputs, as BIDS names those of `sub-01_task-x_eeg.edf`.
+
+    Recordings that would get one name keep more of their own, and are numbered if need be.
+    """
+    names = [each.examples.required_timeline.recordings[0].name for each in predictions]
+    short = [name.removesuffix("_eeg").removesuffix("_ieeg") for name in names]
+    counts = Counter(safe_name(name).casefold() for name in short)
+    wanted = [
+        s if counts[safe_name(s).casefold()] == 1 else n for s, n in zip(short, names, strict=True)
+    ]
+    distinct = distinct_names(wanted)
+    for name, plain, own in zip(names, wanted, distinct, strict=True):
+        if own != safe_name(plain):
+            warn(f"The outputs for '{name}' go by {own}, since another recording has its name.")
+    return distinct

@@ -10,7 +10,7 @@ from common.data.dataset import UNKNOWN, Dataset
 from common.engine.features import load_stored
 from common.engine.task import JobContext
 from common.errors import InputError, suggest
-from common.io.atomic import safe_name
+from common.io.atomic import distinct_names
 from common.io.feature_table import WRITERS, FeatureTable
 from common.pipeline import Pipeline
 from common.pipeline.graph import SIGNAL
@@ -61,17 +61,15 @@ class Export(Action):
             ]
 
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
-        taken: set[Path] = set()
+        stems = iter(
+            distinct_names(f"{t}-{n.pipeline}" for n in succeeded for t in self.run.targets)
+        )
         for names in succeeded:
             paths = []
             for target in self.run.targets:
-                path = self._output
-                if not self._is_file:
-                    stem = safe_name(f"{target}-{names.pipeline}")
-                    path = self._output / f"{stem}.{self._format}"
-                    path = path.with_stem(f"{stem}-{len(taken)}") if path in taken else path
+                name = f"{next(stems)}.{self._format}"
+                path = self._output if self._is_file else self._output / name
                 WRITERS[self._format](path, self._table(target, self._pipelines[names.pipeline]))
-                taken.add(path)
                 paths.append(path)
             outcome.files.extend(paths)
             outcome.results.append({"pipeline": names.pipeline, "files": paths})

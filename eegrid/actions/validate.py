@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from common.cache.libraries import version, versions
+from common.cache.libraries import version
 from common.engine.task import Task
 from common.hashing import digest
 from common.io.stored import Stored
@@ -101,4 +101,4 @@ def _versions(tasks: Sequence[Task]) -> dict[str, str]:
     deeper = [below for need in needs for below in need.needs]  # under an ensemble's members
     recipes = {task.key: task.entry.recipe for task in (*tasks, *needs, *deeper)}
     found = {n: v for recipe in recipes.values() for n, v in recipe.of_kind("library").items()}
-    return {**versions("eegrid"), "python": version("python"), **dict(sorted(found.items()))}
+    return {"eegrid": version("eegrid"), "python": version("python"), **dict(sorted(found.items()))}

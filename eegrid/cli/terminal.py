@@ -16,8 +16,9 @@ from rich.console import Console, RenderableType
 from rich.text import Text
 
 from common.errors import EegridWarning, InputError
+from eegrid.ending import Terminated, ending_cleanly
 
-SOME_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+SOME_FAILED, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
 
 _LOG_INTERVAL_S = 30
 _WIDTH_OF_A_FILE = 240  # so that a redirected table is not folded
@@ -48,6 +49,7 @@ class Terminal:
         self._stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
+        self._stack.enter_context(ending_cleanly())
         self._stack.enter_context(_stdout_to_stderr())
         self._stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", EegridWarning)
@@ -65,9 +67,16 @@ class Terminal:
             sys.exit(BAD_INPUT)
         if isinstance(error, KeyboardInterrupt):
             self.note("Stopped. Finished work is kept: the same command goes on from here.")
-            sys.exit(INTERRUPTED)
+            sys.exit(TERMINATED if isinstance(error, Terminated) else INTERRUPTED)
         if error is None:
-            self._print_output()
+            try:
+                self._print_output()
+                sys.stdout.flush()
+            except OSError as failure:
+                os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try again at exit
+                if not isinstance(failure, BrokenPipeError):
+                    self.note(f"Error: Cannot write the output: {failure.strerror}.", style="red")
+                    sys.exit(BAD_INPUT)
             sys.exit(self.status)
 
     def progress(self, stage: str, done: int, total: int) -> None:

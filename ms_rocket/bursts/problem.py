@@ -14,7 +14,7 @@ from common.data.folds import Fold, group_folds
 from common.data.timeline import Timeline
 from common.data.windows import PickedRecording, Windows, sliding, stretches_of
 from common.errors import InputError
-from common.io.atomic import safe_name, stamped
+from common.io.atomic import stamped
 from common.io.channels import bad_channels, eeg_channels
 from common.io.csv_text import to_csv
 from common.io.recording import Recording
@@ -23,7 +23,7 @@ from common.options import Positive
 from common.pipeline import Array, Pipeline
 from common.problems.base import Leaderboard, Predictions, leader, leaders
 from common.problems.decision import Decision, Event
-from common.problems.events import PRESENT, EventOptions, EventProblem, events_name
+from common.problems.events import PRESENT, EventOptions, EventProblem, output_names
 from common.problems.truth import Vocabulary
 from common.results.charts import Chart, ReportTable, as_png, styled
 from common.results.held_out import HeldOut
@@ -156,19 +156,19 @@ class Bursts(EventProblem):
     def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
         folder, files, pictures = stamped("bursts", cell), {}, {}
         table: list[Sequence[object]] = [("recording", *MEASURES)]
-        for predicted in predictions:
+        for predicted, name in zip(predictions, output_names(predictions), strict=True):
             (recording,), found = (
                 predicted.examples.required_timeline.recordings,
                 self.decide(predicted),
             )
             events = [(f"{e.onset_s:.4f}", f"{e.duration_s:.4f}", e.label) for e in found.events]
-            files[f"{folder}/{events_name(recording.name)}"] = to_csv(
+            files[f"{folder}/{name}_events.tsv"] = to_csv(
                 [("onset", "duration", "trial_type"), *events], "\t"
             )
             bursts = np.reshape([event[:2] for event in found.events], (-1, 2)).cumsum(axis=1)
             with styled():
                 picture = as_png(figures.opening_chart(recording, bursts))
-            pictures[f"{folder}/{safe_name(recording.name)}.png"] = picture
+            pictures[f"{folder}/{name}.png"] = picture
             table.append((recording.name, *found.measures.values()))
         return files | {f"{folder}/measures.csv": to_csv(table)} | pictures
 

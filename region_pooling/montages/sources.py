@@ -1,9 +1,8 @@
 """Windows that know where their electrodes lie, and the same windows on fewer electrodes."""
 
 import dataclasses
-from functools import cache
 
-from common.cache.keys import Recipe, fingerprint
+from common.cache.keys import Recipe, code_of
 from common.data.source import Layout, Source
 from common.data.windows import PickedRecording, Windows
 from common.hashing import digest
@@ -71,9 +70,4 @@ def _with_montage(layout: Layout, montage: Montage) -> Layout:
 
 def _parts(montage: Montage) -> dict[str, str | Recipe]:
     positions = digest(repr(montage.names).encode() + montage.positions.tobytes())
-    return {"positions": positions, "placing": _code()}
-
-
-@cache
-def _code() -> Recipe:
-    return fingerprint({"code": SubsetWindows.cut}, of="eegrid")
+    return {"positions": positions, "placing": code_of(__name__)}

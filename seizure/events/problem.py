@@ -19,7 +19,7 @@ from common.options import Count, Positive
 from common.pipeline import Array
 from common.problems.base import Leaderboard, Predictions, leader
 from common.problems.decision import Decision, Event
-from common.problems.events import ABSENT, PRESENT, EventOptions, EventProblem, events_name
+from common.problems.events import ABSENT, PRESENT, EventOptions, EventProblem, output_names
 from common.problems.truth import Vocabulary
 from common.results.charts import Chart, ReportTable
 from common.results.held_out import HeldOut, Rule
@@ -126,10 +126,10 @@ class SeizureEvents(EventProblem):
 
     def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
         folder, files = stamped("events", cell), {}
-        for predicted in predictions:
+        for predicted, name in zip(predictions, output_names(predictions), strict=True):
             (recording,) = predicted.examples.required_timeline.recordings
             table = _szcore(recording, self.decide(predicted).events)
-            files[f"{folder}/{events_name(recording.name)}"] = to_csv(table, "\t")
+            files[f"{folder}/{name}_events.tsv"] = to_csv(table, "\t")
         return files
 
     def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:

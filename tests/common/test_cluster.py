@@ -7,6 +7,7 @@ import psutil
 import pytest
 
 from common.engine import cluster
+from common.engine.cluster import ClusterPool
 from eegrid import Grid, InputError
 from tests.killing import comparable
 from tests.trials import dataset, in_given_order, trials, validated
@@ -94,3 +95,19 @@ def test_a_dataset_in_memory_reaches_the_cluster(dask_cluster):
     remote = validated(data, scheduler=dask_cluster[0], settings={"data-cache-dir": "shared"})
     assert remote.tasks["computed"] == 4
     np.testing.assert_array_equal(in_given_order(remote), in_given_order(validated(data)))
+
+
+def test_a_scheduler_without_workers_says_what_it_waits_for(project, caplog):
+    import distributed
+
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "processes": False,
+        "protocol": "tcp",
+    }
+    with distributed.LocalCluster(n_workers=0, **options) as cluster:
+        pool = ClusterPool(cluster.scheduler_address, project.cache)
+        pool.submit(b"", (), None)
+        pool.close()
+    assert "has no workers. Waiting" in caplog.text

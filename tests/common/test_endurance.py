@@ -8,11 +8,14 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import psutil
 import pytest
 
 import eegrid.cache
+from common.engine.pool import memory_limits
+from common.io.atomic import write_bytes
 from eegrid import Grid
 from tests.killing import GRID, comparable, kill_and_resume
 from tests.support import QUICK, command, run_process
@@ -99,7 +102,7 @@ def test_features_that_are_not_finite_fail_their_cell_by_the_clips_name(project)
     assert not list(project.cache.glob("features/*/infinite*"))
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_no_worker_outlives_its_run(project, ending):
     project.write("grid.py", f"{TROUBLE}\n    pipelines = [Trouble('hangs')]")
     arguments = command("cv", "--grid", "grid.py", "--classifier", "rf3")
@@ -115,8 +118,9 @@ def test_no_worker_outlives_its_run(project, ending):
         process.send_signal(ending)
         errors = process.stderr.read()  # which ends only when the workers have let go of it too
     assert workers
-    if ending == signal.SIGINT:
-        assert process.returncode == 130
+    if ending != signal.SIGKILL:
+        assert process.returncode == 128 + ending
+        assert not [*project.cache.rglob("*.partial"), *project.cache.rglob("*.lock")]
         assert "Finished work is kept" in errors
         assert "Traceback" not in errors
 
@@ -198,3 +202,91 @@ def test_a_step_that_crashed_on_one_source_is_not_tried_on_the_others(two_subjec
     outcome = Grid(pipelines=[Crashing(), "stats"], classifiers=["rf3"], jobs=1).cross_validate()
     assert (len(outcome.results), len(outcome.failures)) == (1, 1)
     assert (two_subjects.folder / "tries.log").read_text() == ".."  # in its team, then alone
+
+
+def test_sigterm_ends_a_script_and_its_worker_in_compiled_code(project):
+    script = """
+        import ctypes, pathlib, eegrid
+        class Stuck(eegrid.Step):
+            def process(self, batch):
+                pathlib.Path("hanging").touch()
+                ctypes.PyDLL(None).sleep(600)  # with Python's lock held
+        eegrid.Grid(pipelines=[Stuck()], classifiers=["rf3"], jobs=1).cross_validate()
+        """
+    with psutil.Popen([sys.executable, project.write("script.py", script)]) as process:
+        wait_for((project.folder / "hanging").exists)
+        workers = process.children()
+        process.terminate()
+    assert process.returncode == -signal.SIGTERM
+    assert workers
+    assert not any(worker.is_running() for worker in workers)
+    assert not [*project.cache.rglob("*.partial"), *project.cache.rglob("*.lock")]
+
+
+def test_finished_tasks_leave_no_lock_files(project, cli):
+    assert cli("predict", *QUICK).status == 0
+    assert not list(project.cache.rglob("*.lock"))
+
+
+def test_an_export_fails_cleanly_wherever_the_disk_fills(tmp_path):
+    script = """
+import resource, pathlib, numpy as np
+from common.errors import StorageError
+from common.io.feature_table import WRITERS, FeatureTable
+import hickle
+names = [f"example {n}" for n in range(400)]
+table = FeatureTable(np.ones((400, 15)), names[:15], names, names, names)
+failures = 0
+for limit in range(512, 70_000, 4096):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, -1))
+    for ending in ("h5", "hkl"):
+        try:
+            WRITERS[ending](pathlib.Path("a", f"a.{ending}"), table)
+        except StorageError as error:
+            failures += "the disk is full" in str(error)
+print(failures)
+"""
+    assert run_process([sys.executable, "-B", "-c", script]).json == 2 * 17
+    assert not list(tmp_path.glob("a/*"))
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="This system has no /dev/full.")
+def test_output_to_a_full_disk_gives_one_message():
+    with open("/dev/full", "w") as full:
+        done = subprocess.run(command("list"), stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "No space left" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/job/step", "job/memory.max"),
+        ("4:memory:/job/step", "memory/job/memory.limit_in_bytes"),
+    ],
+)
+def test_a_batch_jobs_memory_limit_is_found(tmp_path, line, file):
+    (tmp_path / "listing").write_text(f"7:cpu,cpuacct:/other\n{line}\n")
+    (tmp_path / file).parent.mkdir(parents=True)
+    (tmp_path / file).write_text("1000\n")
+    assert list(memory_limits(tmp_path / "listing", tmp_path)) == [1000]
+
+
+def test_a_file_that_windows_has_open_is_replaced_later_and_pruned_later(project, cli, monkeypatch):
+    """The errors are simulated, since no test runs on Windows."""
+    in_use = PermissionError(13, "in use")
+    in_use.winerror = 32
+    cli("cv", *QUICK)
+    before, replace, errors = project.entries(), Path.replace, [in_use]
+
+    def refuse(path, *target, missing_ok=False):
+        if errors or not target:
+            raise errors.pop() if errors else in_use
+        return replace(path, *target)
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    write_bytes(project.folder / "a", b"whole")
+    assert (project.folder / "a").read_bytes() == b"whole"
+    monkeypatch.setattr(Path, "unlink", refuse)
+    assert cli("cache", "prune", "--max-size", "1B").status == 0
+    assert project.entries() == before

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import eegrid
-from common.cache.libraries import PROJECT
 from common.engine.cells import Cell
 from common.models.tagging import restore
+from common.own_code import PROJECT
 from common.results.result_file import read_result
 from eegrid import Grid
 from tests.format_1.make import probabilities

@@ -201,3 +201,9 @@ def test_a_table_spread_over_several_sheets_is_refused():
     book.save("table.xlsx")
     with pytest.raises(InputError, match="Several sheets"):
         read_annotation_table(Path("table.xlsx"))
+
+
+def test_a_name_too_long_for_any_file_is_refused():
+    Path("manifest.csv").write_text(f"file,subject,label\n{'9' * 300}.edf,A,x\n")
+    with pytest.raises(InputError, match="cannot be the name of a file"):
+        eegrid.inspect("manifest.csv")
