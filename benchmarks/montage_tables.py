@@ -15,6 +15,7 @@ from region_pooling.design import POOLINGS
 from region_pooling.montages.simulate import write_subjects
 
 SEEDS = (0, 1, 2)
+EIGHT = {"eight": ["F3", "F4", "T3", "T4", "C3", "C4", "O1", "O2"]}
 SUBJECTS, SECONDS = 240, 3  # with a few dozen subjects, chance swamps the differences
 
 
@@ -63,6 +64,11 @@ def real() -> None:
     with scratch():
         runs = [aucs(data, {"subsets": "neonatal"}, seed) for seed in SEEDS]
     print("  eegmat, trained on 19 electrodes")
+    table(runs)
+    with scratch():
+        options = {"subsets": EIGHT, "most-windows": 5}
+        runs = [aucs(real_data() / "schizophrenia", options, seed) for seed in SEEDS]
+    print("  schizophrenia, trained on 16 electrodes")
     table(runs)
 
 

@@ -51,6 +51,16 @@ def _correlation(fft: str = "", nocorr: str = "", noeig: str = "", **rest: Any) 
     return rest | flags | ({"with_fft": fft == "withfft"} if fft else {})
 
 
+def _bank(edges: str = "", step: float = 0) -> dict[str, Any]:
+    """Read a bank's edges, which are listed, or are given as in `4-40by4`."""
+    edges_hz = [float(each) for each in edges.split("-") if each]
+    if step:
+        count = min(round((edges_hz[-1] - edges_hz[0]) / step), _MOST_BANDS)
+        edges_hz = [round(edges_hz[0] + step * number, 9) for number in range(count + 1)]
+    return {"edges_hz": tuple(edges_hz)} if edges else {}
+
+
+_MOST_BANDS = 10_000
 _HILLS = "seizure.transforms"
 _GENERAL = "common.steps"
 _KERNELS = "(?P<n_kernels>#)?(?:-seed(?P<seed>#))?"
@@ -98,9 +108,16 @@ STEPS = (
     NamedClass(f"{_GENERAL}.Band", "band(?P<low_hz>#)-(?P<high_hz>#)hz", "band1-48hz"),
     NamedClass(f"{_GENERAL}.BandPower", "bandpower(?P<edges>#(?:-#)+)?", "bandpower",
             lambda edges="": {"edges_hz": tuple(map(float, edges.split("-")))} if edges else {}),
+    NamedClass(f"{_GENERAL}.LogSpectrum", "logspectrum(?:(?P<low_hz>#)-(?P<high_hz>#))?",
+            "logspectrum1-45"),
+    NamedClass(f"{_GENERAL}.Waveform", "waveform(?:(?P<rate_hz>#)hz)?", "waveform32hz"),
     NamedClass(f"{_GENERAL}.FillSilence", "fill-silence", "fill-silence"),
     NamedClass(f"{_GENERAL}.Covariance", "cov(?P<shrinkage>#)?", "cov"),
+    NamedClass(f"{_GENERAL}.FilterBank", "filterbank(?:(?P<edges>#(?:-#)+)(?:by(?P<step>#))?)?",
+            "filterbank4-40by4", _bank),
+    NamedClass(f"{_GENERAL}.ErpCovariance", "erpcov(?P<filters>#)?", "erpcov"),
     NamedClass(f"{_GENERAL}.TangentSpace", "tangent", "tangent"),
+    NamedClass(f"{_GENERAL}.CSP", "csp(?P<filters>#)?", "csp6"),
     NamedClass("ms_rocket.MSRocket",
             f"msrocket{_KERNELS}(?:-(?P<variant>no-scale|ms|ms-hlf|ms-hlf-dilation))?",
             "msrocket10000",
@@ -112,7 +129,8 @@ STEPS = (
     NamedClass("grading.EpochFeatures", "epoch-features", "epoch-features"),
     NamedClass("grading.Supervector",
             "supervector(?:-g(?P<components>#))?(?:-r(?P<relevance>#))?(?:-v(?P<variance_kept>#))?"
-            "(?:-n(?P<sequence_length>#))?(?:-seed(?P<seed>#))?", "supervector-g4-r8"),
+            "(?:-n(?P<sequence_length>#))?(?:-seed(?P<seed>#))?(?:-o(?P<occupancy>#))?",
+            "supervector-g4-r8"),
     NamedClass("region_pooling.RegionAverage",
             "regions(?P<splits>#)?(?:-m(?P<min_nodes>#))?(?:-seed(?P<seed>#))?", "regions3"),
     NamedClass("region_pooling.ZeroFill", "zero-fill", "zero-fill"),
@@ -173,6 +191,11 @@ CLASSIFIERS = (
     NamedClass("sklearn.linear_model.LogisticRegression", "lr(?:C(?P<C>#))?", "lrC0.1",
             lambda **given: given | {"max_iter": 1000},
             "Logistic regression on scaled features; lr has C = 1."),
+    NamedClass("common.models.unscaled.UnscaledLogisticRegression", "lr-unscaled", "lr-unscaled",
+            lambda: {"max_iter": 1000}, "Logistic regression without the scaler, for tangents."),
+    NamedClass("sklearn.discriminant_analysis.LinearDiscriminantAnalysis", "lda", "lda",
+            lambda: {"shrinkage": "auto", "solver": "lsqr"},
+            "Linear discriminant analysis, with Ledoit and Wolf's shrinkage."),
     NamedClass("sklearn.svm.SVC", "svm(?:C(?P<C>#))?", "svmC10",
             summary="RBF support vector machine on scaled features; svm has C = 1."),
     NamedClass("sklearn.linear_model.RidgeClassifier", "ridge(?:A(?P<alpha>#))?", "ridgeA100",
@@ -191,9 +214,20 @@ CLASSIFIERS = (
 # fmt: on
 
 
+_WEIGHING = (
+    *("RandomForestClassifier", "ExtraTreesClassifier", "HistGradientBoostingClassifier"),
+    *("LogisticRegression", "UnscaledLogisticRegression", "SVC", "RidgeClassifier"),
+)
+
+
 def estimator_spec(name: str) -> EstimatorSpec | None:
+    """Look a classifier up. With `-balanced` behind its name, each class weighs the same."""
     for named in CLASSIFIERS:
-        if (arguments := named.read(name)) is not None:
+        if (arguments := named.read(name.removesuffix("-balanced"))) is not None:
+            if name.endswith("-balanced"):
+                if named.class_name not in _WEIGHING:
+                    return None
+                arguments["class_weight"] = "balanced"
             return EstimatorSpec(named.path.rpartition(".")[0], named.class_name, arguments)
     return None
 
@@ -226,7 +260,7 @@ def problem(name: str, options: Mapping[str, Any] | None = None, split: Any = No
 
 def problem_of_model(card: ModelCard, given: Mapping[str, Any]) -> Problem:
     """Set a problem up as a model was trained, but with the given settings that it leaves free."""
-    free = problem_class(card.problem).options_class.free_of_model
+    free = (*problem_class(card.problem).options_class.free_of_model, "score", "annotators")
     options = card.options | {name: value for name, value in given.items() if name in free}
     return problem(card.problem, options, card.split)
 

@@ -13,6 +13,7 @@ from common.models.classifier import Classifier
 from common.pipeline import Pipeline
 from common.pipeline.estimators import takes_arrays
 from common.problems.base import Problem
+from eegrid.auto import AUTO
 from eegrid.ensembles import EnsembleSpec, Stack
 from eegrid.grid_file import LISTS, read_grid_file
 from eegrid.grids import GRIDS
@@ -38,8 +39,18 @@ def _cells(settings: Settings, problem: Problem, grid: Mapping[str, Any]) -> lis
     pipelines = settings.pipeline or grid.get("pipelines")
     classifiers = settings.classifier or grid.get("classifiers")
     asked = list(map(as_ensemble, settings.ensemble or grid.get("ensembles") or ()))
-    numbering, product = _Numbering(), []
-    if pipelines or classifiers or not (asked and all(each.members for each in asked)):
+    numbering, product = _Numbering(), list[Member]()
+    if pairs := grid.get("cells"):  # where not every pipeline goes with every classifier
+        pairs = [
+            (p, c)
+            for own_p, own_c in pairs
+            for p in pipelines or [own_p]
+            for c in classifiers or [own_c]
+        ]
+        members = (each for p, c in pairs for each in _product([p], [c], numbering))
+        product = list({each.names: each for each in members}.values())
+        asked = asked if len(product) > 1 else []
+    elif pipelines or classifiers or not (asked and all(each.members for each in asked)):
         if not pipelines and any(map(_takes_signals_whole, classifiers or ())):
             warn(
                 "No pipeline is given, so a classifier of signals or matrices gets the features "
@@ -113,10 +124,12 @@ def _ensemble(asked: EnsembleSpec, product: Sequence[Member], numbering: _Number
 
 def read_grid(name: str | None) -> dict[str, Any]:
     """Look a built-in grid up, or run a grid file."""
-    if not name:
+    if not name or name == AUTO:  # which must see the data first
         return {}
     if name.lower().endswith(".py"):
         return read_grid_file(Path(name))
     if name not in GRIDS:
-        raise InputError(f"There is no grid '{name}'. {suggest(name, GRIDS)} Your own ends in .py.")
+        raise InputError(
+            f"There is no grid '{name}'. {suggest(name, [AUTO, *GRIDS])} Your own ends in .py."
+        )
     return {each: list(getattr(GRIDS[name], each)) for each in LISTS}

@@ -3,6 +3,7 @@
 import inspect
 
 from eegrid import catalogue
+from eegrid.auto import AUTO, SUMMARY
 from eegrid.grids import GRIDS
 from eegrid.specs import as_classifier, as_pipeline
 
@@ -42,7 +43,10 @@ def list_names() -> dict[str, list[dict[str, str]]]:
             }
             for c in catalogue.CLASSIFIERS
         ],
-        "grids": [{"name": name, "summary": grid.summary} for name, grid in GRIDS.items()],
+        "grids": [
+            {"name": AUTO, "summary": SUMMARY},
+            *({"name": name, "summary": grid.summary} for name, grid in GRIDS.items()),
+        ],
         "problems": [
             {
                 "name": p.name,

@@ -16,8 +16,7 @@ from common.models import pickles
 from common.problems.base import Problem
 from common.results.charts import ReportTable
 from common.results.held_out import HeldOut
-from common.results.ranking import Rank, rank_cells
-from common.results.resampling import Resampling
+from common.results.ranking import Rank, Ranking, rank_cells
 from common.results.result_file import PATTERN, CellRecord, RunRecord, read_result
 from eegrid import catalogue
 
@@ -42,13 +41,21 @@ class Experiment:
         self.problem = problem
         self.runs = runs
         self.ranked: list[RankedCell] = []
-        self.resampling: Resampling | None = None
+        self.ranking: Ranking | None = None
         if latest := _latest_cells(runs):
-            places, self.resampling = rank_cells(problem, [c.held_out for c, _ in latest])
+            self.ranking = rank_cells(problem, [c.held_out for c, _ in latest])
+            places = self.ranking.ranks
             self.ranked = [RankedCell(*pair, s) for pair, s in zip(latest, places, strict=True)]
             self.ranked.sort(
                 key=lambda r: -1e9 if r.rank.score is None else r.rank.score, reverse=True
             )
+
+    def rows(self) -> list[dict[str, Any]]:
+        """List the cells, the best first. The leader's row also says what to expect of it."""
+        chosen = self.ranking and self.ranking.chosen
+        return [
+            each.row() | {"chosen": None if at else chosen} for at, each in enumerate(self.ranked)
+        ]
 
     def by_name(self) -> dict[str, dict[str, HeldOut]]:
         ranked = enumerate(self.ranked, start=1)

@@ -19,6 +19,7 @@ from eegrid.actions.best import best_cell
 from eegrid.actions.export import Export
 from eegrid.actions.predict import Prediction
 from eegrid.actions.preview import preview
+from eegrid.actions.score import Scoring
 from eegrid.actions.train import Training
 from eegrid.actions.validate import CrossValidation
 from eegrid.outcome import Outcome
@@ -27,8 +28,8 @@ from eegrid.settings import SettingsSource, StrPath, load_settings
 
 _ACTIONS: dict[str, Callable[[Run], Action]] = {
     "cv": CrossValidation,
-    "train": lambda run: Training(run, run.cells),
-    "predict": lambda run: Prediction.of_cells(run, run.cells),
+    "train": lambda run: Training(run, run.cells_to_train),
+    "predict": lambda run: Prediction.of_cells(run, run.cells_to_train),
 }
 
 
@@ -173,20 +174,31 @@ class Grid:
                 wants="unlabelled",
                 sample_submission=sample_submission,
             )
-        self._check_no_cells("--model", also=best)
-        if self.calibrate:
-            raise InputError("A model file cannot be calibrated. Train it with --calibrate.")
-        paths = dict.fromkeys(Path(path).expanduser().absolute() for path in several(models))
-        files = [ModelFile(path) for path in paths]
-        grid = dataclasses.replace(
-            self, problem=self.problem or files[0].card.problem, split=files[0].card.split
-        )
-        return grid._perform(
-            lambda run: Prediction.of_files(run, files),
+        return self._with_models(
+            models,
+            Prediction.of_files,
             dry_run,
+            best,
             wants="unlabelled",
             sample_submission=sample_submission,
         )
+
+    def score_models(self, models: StrPath | Sequence[StrPath]) -> Outcome:
+        """Score trained models on labelled data, as `eegrid score` does.
+
+        The data is cut as each model's was. A warning says if any of it took part in training.
+
+        Parameters
+        ----------
+        models : path or sequence of paths
+            Model files: one for all subjects, or one for each. Those of several cells are ranked.
+
+        Returns
+        -------
+        Outcome
+            Its `results` have a row for each cell, with a `score` and its `low` and `high`.
+        """
+        return self._with_models(models, Scoring, False, False)
 
     def export(self, output: StrPath = "exports", *, format: str | None = None) -> Outcome:
         """Write each pipeline's features for each target, with their names, labels and groups.
@@ -225,6 +237,27 @@ class Grid:
         ) as run:
             return preview(_ACTIONS[command](run), with_reasons=True)
 
+    def _with_models(
+        self,
+        models: StrPath | Sequence[StrPath],
+        make: Callable[[Run, list[ModelFile]], Action],
+        dry_run: bool,
+        best: bool,
+        **options: Any,
+    ) -> Outcome:
+        self._check_no_cells("--model", also=best)
+        if self.calibrate:
+            raise InputError("A model file cannot be calibrated. Train it with --calibrate.")
+        paths = dict.fromkeys(Path(path).expanduser().absolute() for path in several(models))
+        if not (files := [ModelFile(path) for path in paths]):
+            raise InputError(
+                "No model is given. Pass the file that `eegrid train` wrote as --model."
+            )
+        grid = dataclasses.replace(
+            self, problem=self.problem or files[0].card.problem, split=files[0].card.split
+        )
+        return grid._perform(lambda run: make(run, files), dry_run, **options)
+
     def _perform(
         self,
         make: Callable[[Run], Action],
@@ -238,7 +271,7 @@ class Grid:
 
     def _cells(self, run: Run, best: bool) -> list[Cell]:
         if not best:
-            return run.cells
+            return run.cells_to_train
         self._check_no_cells("--best")
         return [best_cell(run)]
 

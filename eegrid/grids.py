@@ -27,23 +27,25 @@ _SMALL_NETWORKS = {
     }.items()
 }
 
-_BANDS = "bandpower1-4-8-12-16-24-32-48-70-100-140-180_fill-silence"
-_WITH_CORRELATION, _WITH_TANGENT = f"{_BANDS}+time-correlation-r400-us", f"{_BANDS}+cov_tangent"
+_POWERS = "bandpower1-4-8-12-16-24-32-48-70-100-140-180"
+_FAST = f"{_POWERS}+time-correlation-r400-us+stats"
+_ACCURATE = (
+    (_FAST, "et300"),
+    (f"{_POWERS}+stats+cov_tangent", "et300"),
+    ("fft-with-time-freq-corr-1-48-r400-usf", "rf300Bf"),
+)
 
 GRIDS = {
     "fast": BuiltInGrid(
-        "One quick cell for seizure: band powers and correlations, with logistic regression.",
-        (_WITH_CORRELATION,),
-        ("lrC0.03",),
+        "One quick cell for seizure: band powers, correlations and amplitudes, with extra trees.",
+        (_FAST,),
+        ("et300",),
     ),
     "accurate": BuiltInGrid(
-        "One cell for seizure: a stack of fast, its twin in the tangent space, and extra trees.",
+        "One cell for seizure: the mean of fast, its twin with tangents, and a small winner.",
         (),
         (),
-        (
-            f"Stack(('{_WITH_CORRELATION}', 'lrC0.03'), ('{_WITH_TANGENT}', 'lrC0.03'), "
-            f"('{_WITH_CORRELATION}', 'et500'))",
-        ),
+        (f"Mean{_ACCURATE}",),
     ),
     "hills-table": BuiltInGrid(
         "The 29 pipelines of section 9 of Hills' report, with his forest of 150 trees.",

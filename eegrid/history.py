@@ -6,7 +6,7 @@ from typing import Any
 from common.io.atomic import write_bytes
 from common.io.csv_text import to_csv
 from eegrid.experiment import experiment_of, read_experiments
-from eegrid.outcome import Outcome, no_tasks
+from eegrid.outcome import Outcome, no_tasks, with_verdict
 from eegrid.settings import SettingsSource, StrPath, load_settings
 
 
@@ -27,6 +27,7 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
     -------
     Outcome
         Its `results` have a row for each cell, with its `experiment` and its `rank` there.
+        `chance` and `chosen` are those of experiment 1.
     """
     folder = load_settings(settings).results_dir
     outcome = Outcome([], no_tasks())
@@ -34,13 +35,18 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
         experiment = experiment_of(runs)
         design = {"experiment": number, "problem": runs[0].problem, "split": runs[0].split}
         outcome.results.extend(
-            {**design, "rank": rank, **ranked.row(), "finished": ranked.run.finished}
-            for rank, ranked in enumerate(experiment.ranked, start=1)
+            {**design, "rank": rank, **row, "finished": ranked.run.finished}
+            for rank, (row, ranked) in enumerate(
+                zip(experiment.rows(), experiment.ranked, strict=True), start=1
+            )
         )
+        outcome = with_verdict(outcome, experiment.ranking) if number == 1 else outcome
     path = folder / "results.csv" if csv is None else Path(csv).expanduser().absolute()
     rows = list(map(_flat, outcome.results))
     header = list(dict.fromkeys(name for row in rows for name in row))
-    header.sort(key=lambda name: name == "caution")  # last, so that no other column moves
+    header.sort(
+        key=lambda name: name in ("caution", "chance", "at_chance", "chosen")
+    )  # so no other moves
     write_bytes(path, to_csv([header, *([row.get(name) for name in header] for row in rows)]))
     outcome.files.append(path)
     return outcome
@@ -50,6 +56,7 @@ def _flat(row: dict[str, Any]) -> dict[str, Any]:
     plain = {name: value for name, value in row.items() if not isinstance(value, dict)}
     return {
         **plain,
+        "chosen": row["chosen"] and row["chosen"]["score"],
         **row["measures"],
         **{f"score {n}": s for n, s in (row["subjects"] or row["targets"]).items()},
     }

@@ -1,8 +1,12 @@
 """What a command returns, and prints under `--json`."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from common.results.ranking import Ranking
 
 
 def no_tasks() -> dict[str, int]:
@@ -30,6 +34,11 @@ class Outcome:
     data : dict
         How many `recordings`, `subjects`, `examples` and `channels` were used, what was
         `left_out` and why, and the `warnings` about the data.
+    chance : dict or None
+        After a ranking: the `score`, `low` and `high` of the best rule that ignores the signal.
+    chosen : dict or None
+        The same for what to expect of the leader on new data, corrected for its having been picked.
+        It is the figure to report.
     """
 
     results: list[dict[str, Any]]
@@ -38,3 +47,9 @@ class Outcome:
     tables: list[dict[str, Any]] = field(default_factory=list)
     failures: list[dict[str, Any]] = field(default_factory=list)
     data: dict[str, Any] = field(default_factory=dict)
+    chance: Mapping[str, Any] | None = None
+    chosen: Mapping[str, Any] | None = None
+
+
+def with_verdict(outcome: Outcome, ranking: "Ranking | None") -> Outcome:
+    return replace(outcome, chance=ranking.chance, chosen=ranking.chosen) if ranking else outcome

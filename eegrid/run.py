@@ -32,6 +32,7 @@ from common.pipeline.chunks import usable_cores
 from common.problems.base import DataRequest, Problem
 from common.problems.classification import Classification
 from eegrid import catalogue
+from eegrid.auto import AUTO, auto_grid
 from eegrid.cells import cells_of, read_grid
 from eegrid.ending import ending_cleanly
 from eegrid.grid_file import libraries_of
@@ -100,7 +101,23 @@ class Run:
 
     @cached_property
     def cells(self) -> list[Cell]:
-        return cells_of(self.settings, self.problem, self.grid_definition)
+        is_auto = self.settings.grid == AUTO or self._is_auto_by_default
+        grid = auto_grid(self.problem, self._labelled()) if is_auto else self.grid_definition
+        return cells_of(self.settings, self.problem, grid)
+
+    @property
+    def cells_to_train(self) -> list[Cell]:
+        """The cells that get models. Unless `auto` was asked for by name, its ensemble serves."""
+        return self.cells[-1:] if self._is_auto_by_default else self.cells
+
+    @property
+    def _is_auto_by_default(self) -> bool:
+        given = self.settings
+        names_cells = given.grid or given.pipeline or given.classifier or given.ensemble
+        return isinstance(self.problem, Classification) and not names_cells and self._wants != "all"
+
+    def _labelled(self) -> list[Dataset]:
+        return [each.labelled for each in self.datasets(Pipeline()).values() if each.trained.any()]
 
     @cached_property
     def targets(self) -> list[str]:

@@ -63,8 +63,13 @@ class Grading(LabelledRecordings):
     name = "grading"
     options_class = GradingOptions
     shares_channels = False
-    default_pipeline = "neonatal55_supervector"
+    default_pipeline = "neonatal55_supervector-g1-o8"
     default_classifier = "voting-svm"
+    auto_cells = tuple(
+        (f"neonatal55_supervector{options}", classifier)
+        for options in ("-g1-o8", "-g1", "-g2-o8", "", "-o8", "-r4-o8")
+        for classifier in ("voting-svm", "lrC0.1")
+    )
     score_name = "share of recordings graded correctly"
 
     @staticmethod

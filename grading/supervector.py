@@ -6,7 +6,7 @@ import numpy as np
 
 from common.errors import InputError
 from common.pipeline import Array, Batch, LearningStep, Step, checks
-from grading.mixture import Mixture, adapted_means, fit_mixture, supervectors
+from grading.mixture import Mixture, adapted_means, fit_mixture, responsibilities, supervectors
 
 # These of the 55 features span orders of magnitude.
 _LOGGED = re.compile(
@@ -44,6 +44,10 @@ class Supervector(LearningStep):
         incomplete one is dropped. By default all epochs of an example are one sequence.
     seed : int, default 0
         The seed of the k-means that starts the mixture, from 0 to 2**32 − 1.
+    occupancy : int, default 0
+        The number of Gaussians in a second mixture. Each one's share of the sequence's epochs
+        follows the supervector. Classes that lie far apart each get Gaussians of their own, whose
+        means then have nothing to adapt to; the shares still tell such classes apart.
 
     References
     ----------
@@ -64,10 +68,12 @@ class Supervector(LearningStep):
     variance_kept: float = 0.98
     sequence_length: int | None = None
     seed: int = 0
+    occupancy: int = 0
 
     def __post_init__(self) -> None:
         checks.whole_number(self, "components", least=1)
         checks.number(self, "relevance", least=0)
+        checks.whole_number(self, "occupancy", least=0)
         checks.number(self, "variance_kept", above=0, most=1)
         checks.whole_number(self, "seed", least=0, most=2**32 - 1)
         if self.sequence_length is not None:
@@ -75,7 +81,7 @@ class Supervector(LearningStep):
 
     def get_name(self) -> str:
         usual = Supervector().parameters()
-        letters = dict(zip(usual, ("g", "r", "v", "n", "seed"), strict=True))
+        letters = dict(zip(usual, ("g", "r", "v", "n", "seed", "o"), strict=True))
         changed = (f"-{letters[n]}{v}" for n, v in self.parameters().items() if v != usual[n])
         return f"supervector{''.join(changed)}"
 
@@ -84,7 +90,7 @@ class Supervector(LearningStep):
 
         _sequences(batch, self.sequence_length)
         x = compressed(batch.data, batch.columns).reshape(-1, batch.data.shape[-1])
-        if len(x) < self.components:
+        if len(x) < max(self.components, self.occupancy):
             raise InputError(
                 f"{self!r} has only {len(x)} epochs to learn from. Use fewer components."
             )
@@ -94,10 +100,14 @@ class Supervector(LearningStep):
         x /= spread
         axes = principal_axes(x, self.variance_kept)
         reduced = x @ axes
-        clusters = KMeans(self.components, n_init=1, random_state=self.seed).fit_predict(reduced)
-        mixture = fit_mixture(reduced, clusters, self.components)
-        projection = axes / spread[:, np.newaxis]
-        return Adaptation(mean, projection, *mixture, self.relevance, self.sequence_length)
+
+        def fitted(count: int) -> Mixture:
+            clusters = KMeans(count, n_init=1, random_state=self.seed).fit_predict(reduced)
+            return fit_mixture(reduced, clusters, count)
+
+        occupied = tuple(fitted(self.occupancy)) if self.occupancy else ()
+        rest = self.relevance, self.sequence_length, occupied
+        return Adaptation(mean, axes / spread[:, np.newaxis], *fitted(self.components), *rest)
 
 
 class Adaptation(Step):
@@ -110,6 +120,7 @@ class Adaptation(Step):
     deviations: Array
     relevance: float
     sequence_length: int | None
+    occupied: tuple[Array, ...] = ()  # the second mixture, if there is one
 
     def process(self, batch: Batch) -> Batch:
         sequences = _sequences(batch, self.sequence_length)
@@ -118,6 +129,13 @@ class Adaptation(Step):
         means = adapted_means(mixture, reduced.reshape(-1, *reduced.shape[-2:]), self.relevance)
         names = [f"gaussian{g}:pc{d}" for g, d in np.ndindex(self.means.shape)]
         vectors = supervectors(mixture, means).reshape(*sequences.shape[:3], -1)
+        if self.occupied:
+            gamma = responsibilities(
+                Mixture(*self.occupied), reduced.reshape(-1, reduced.shape[-1])
+            )
+            shares = gamma.reshape(*reduced.shape[:-1], -1).mean(axis=-2)
+            vectors = np.concatenate([vectors, shares], axis=-1)
+            names += [f"share{g}" for g in range(shares.shape[-1])]
         return Batch(vectors, None, batch.channels, tuple(names))
 
 

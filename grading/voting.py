@@ -7,17 +7,20 @@ import numpy as np
 from common.pipeline import Array
 from common.results.held_out import HeldOut
 
+_ENOUGH_VOTES = 5
+
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """A recording's grade, from the shares of its sequences' votes. A tie goes to the severer."""
 
     shares: Array
+    votes: int
 
     @classmethod
     def of(cls, probabilities: Array) -> "Verdict":
         counts = np.bincount(severest_maximum(probabilities), minlength=probabilities.shape[1])
-        return cls(counts / counts.sum())
+        return cls(counts / counts.sum(), len(probabilities))
 
     @property
     def grade(self) -> int:
@@ -25,7 +28,9 @@ class Verdict:
 
     @property
     def confidence(self) -> float:
-        return float(self.shares.max())
+        """The grade's share of the votes. A handful that agree prove little, so one gives ½."""
+        most = 1 if self.votes >= _ENOUGH_VOTES else self.votes / (self.votes + 1)
+        return min(most, float(self.shares.max()))
 
     @property
     def second(self) -> int | None:

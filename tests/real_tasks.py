@@ -3,11 +3,13 @@
 import itertools
 from pathlib import Path
 
+import edfio
 import numpy as np
 
 from eegrid import Grid
+from seizure.simulate import write_clip
 from tests.recordings import write_edf, write_manifest
-from tests.support import read_clip
+from tests.support import read_clip, read_csv
 
 
 def assemble_dog(real_data, folder):
@@ -68,3 +70,51 @@ def sleep_stages(real_data, *, by_the_clock=False):
             start_s = stop_s
     Path("manifest.csv").write_text("\n".join(["file,subject,label,rate,unit,channel", *rows]))
     return Grid(problem="grading", data="manifest.csv", options={"sequence-length": 14}), labels
+
+
+TASKS = ("imagery", "ssvep", "p300", "schizophrenia", "eegmat", "dreams")
+
+
+def real_task(real_data, name, **cells):
+    """Make the grid of one of the six tasks that eegrid's recommendations are measured on."""
+    if name in ("schizophrenia", "eegmat"):
+        return Grid(problem="labels", data=real_data / name, **cells)
+    if name == "dreams":
+        options = {"window-s": 30, "label": "awake=5,n1=3,n2=2,n3=1+0"}
+        return Grid(problem="trials", data=dreams_manifest(real_data), options=options, **cells)
+    options = {
+        "imagery": {"label": "T1,T2", "start-s": 0.5, "end-s": 3.5},
+        "ssvep": {"start-s": 2, "end-s": 4},
+        "p300": {"label": "1,2", "end-s": 0.75},
+    }[name]
+    return Grid(
+        problem="trials", data=real_data / name, options=options, split="recordings", **cells
+    )
+
+
+def write_patients(real_data, folder):
+    """Lay the patients with three seizures or more out as the competition's clips."""
+    clips = {}
+    for name in ("chbmit-seizures", "siena-seizures"):
+        for row in read_csv(real_data / name / "manifest.csv"):
+            edf = edfio.read_edf(real_data / name / row["file"])
+            signals, rate_hz = (
+                np.array([s.data for s in edf.signals]),
+                edf.signals[0].sampling_frequency,
+            )
+            seconds = np.split(
+                signals, np.arange(1, edf.duration + 0.001).astype(int) * int(rate_hz), 1
+            )[:-1]
+            own = clips.setdefault(row["subject"], {"rate": rate_hz, "ictal": [], "interictal": []})
+            if row.get("label") != "seizure":
+                own["interictal"] += [(clip, None) for clip in seconds[:60]]
+            if row.get("label") != "background":
+                onset_s = round(edf.annotations[0].onset) if "annotations" in row else 0
+                own["ictal"] += [(clip, at) for at, clip in enumerate(seconds[onset_s:][:90])]
+    for subject, own in clips.items():
+        if sum(latency == 0 for _, latency in own["ictal"]) >= 3:
+            for kind in ("ictal", "interictal"):
+                for n, (clip, latency) in enumerate(own[kind], start=1):
+                    path = folder / subject / f"{subject}_{kind}_segment_{n}.mat"
+                    write_clip(path, clip, own["rate"], latency)
+    return folder

@@ -19,7 +19,7 @@ METHODS = {
     "eegrid.Dataset": "from_mne",
     "eegrid.LearningStep": "learn",
     "eegrid.Batch": "with_data",
-    "eegrid.Grid": "cross_validate train predict export why",
+    "eegrid.Grid": "cross_validate train predict score_models export why",
     "eegrid.Model": "predict predict_proba predict_recording",
     "eegrid.Montage": "of standard from_mne pick",
     "eegrid.RegionNetwork": "fit predict predict_proba",

@@ -32,6 +32,7 @@ _GENERATORS = (random.Random, np.random.Generator, np.random.RandomState, np.ran
 _THREAD_TOOLS = (type(threading.Lock()), threading.local)
 # These are keyed by their whole source, so that a run which only reads the cache needs no numba.
 _KEYED_BY_SOURCE = ("common.compiled", "common.models.forest")
+_MAKING_KEYS = ("common.cache.", "common.own_code")  # their memos differ from process to process
 _UNSEEN_READERS = {"h5py", "hickle", "tables", "netCDF4", "pyarrow", "sqlite3"}
 _DYNAMIC_LOOKUPS = {"eval", "exec", "globals", "__import__"}
 
@@ -227,7 +228,7 @@ class _Walk:
 
     def _function(self, function: types.FunctionType) -> str:
         module = function.__globals__.get("__name__")
-        if self._is_keyed_by_source(str(module)):
+        if str(module).startswith(_MAKING_KEYS) or self._is_keyed_by_source(str(module)):
             return f"{module}.{function.__qualname__}"
         whose = owner(module)
         cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))

@@ -33,7 +33,9 @@ _DECIDE_NOTHING = {
 }
 _MOST_FILES_OF_A_HELPER = 300
 _WEB_PAGE = re.compile(r"^(Project-URL|Home-page): .*http", re.MULTILINE)
-_REQUIREMENT = re.compile(r"^Requires-Dist: *([\w.-]+)(?!.*\bextra *==)", re.MULTILINE)
+_REQUIREMENT = re.compile(
+    r"^Requires-Dist: *([\w.-]+)(?!.*\b(?:extra *==|python_version *<))", re.MULTILINE
+)
 _IMPORT = re.compile(rb"^[ \t]*(?:from +(\w+)[\w.]* +import|import +(\w[\w., ]*))", re.MULTILINE)
 
 _stamps: dict[str, tuple[int, ...]] = {}  # of the files and folders that keys were made from

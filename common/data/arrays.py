@@ -199,6 +199,10 @@ class ArraySource(Source):
         )
         return self.layout.batch(self._prepared(signals).data)
 
+    def contents(self) -> list[str]:
+        trials = (trial for chunk in self.chunks() for trial in self.trials.read(self.rows[chunk]))
+        return [digest(np.packbits(np.diff(trial) > 0).tobytes()) for trial in trials]
+
     def share(self, new_file: Callable[[], Path]) -> None:
         self.trials.share(new_file)
 

@@ -272,6 +272,11 @@ class Dataset:
         ]
 
     @cached_property
+    def signatures(self) -> list[str]:
+        """A short digest of each file or trial, by which a model knows what it was trained on."""
+        return sorted({each[:12] for source in self.sources for each in source.contents()})
+
+    @cached_property
     def labelled(self) -> "Dataset":
         """The sources to train on and to score."""
         if not self.predicted.any():

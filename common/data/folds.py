@@ -53,6 +53,14 @@ def grouped(dataset: Dataset, kind: str) -> Dataset:
     )
 
 
+def grouped_widely(dataset: Dataset, kinds: Sequence[str]) -> Dataset:
+    """Group by the first of some kinds that gives several groups, or else by the last."""
+    for kind in kinds:
+        if len((found := grouped(dataset, kind)).group_names) > 1:
+            break
+    return found
+
+
 def recording_names(timeline: Timeline) -> Array:
     """Name each example's recording. Copies of one file all go by the name of the first."""
     firsts: dict[str, str] = {}

@@ -82,6 +82,10 @@ class Source(ABC):
     def read(self, chunk: slice, reach_s: float = 0.0) -> Batch:
         """Read one of `base.chunks()`, with that much signal around it if there is any."""
 
+    def contents(self) -> list[str]:
+        """List a digest of each file or trial that the examples are cut from."""
+        return list(self.recipe.of_kind("file").values())
+
     def chunks(self) -> list[slice]:
         return chunks.split(self.count, 8 * self.layout.channels * self.layout.samples)
 

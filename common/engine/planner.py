@@ -136,6 +136,7 @@ class Planner:
             layout=dataset.sources[0].layout,
             classes=dataset.classes,
             classes_are_texts=dataset.classes_are_texts,
+            trained_on=" ".join(dataset.signatures),
             trained_classes=tuple(np.unique(members[0][0].labels).tolist()),
             libraries=tuple({n: None for _, c in members for n in c.recipe.of_kind("library")}),
         )

@@ -182,7 +182,12 @@ def _fit_arguments(estimator: Any, labels: Array, context: FitContext) -> dict[s
     is_search_by_groups = "Group" in type(getattr(estimator, "cv", None)).__name__
     if is_search_by_groups and "params" in accepted and "groups" in context.params:
         arguments["groups"] = context.params["groups"]
-    if context.is_balanced and (name := _name_for_weights(estimator)):
+    if context.is_balanced and type(estimator).__name__.endswith("DiscriminantAnalysis"):
+        count = len(np.unique(labels))
+        estimator.priors = (
+            np.full(count, 1 / count) if estimator.priors is None else estimator.priors
+        )
+    elif context.is_balanced and (name := _name_for_weights(estimator)):
         arguments[name] = balancing(labels)
     return arguments
 

@@ -57,6 +57,7 @@ class ModelCard:
     rule: Rule = dataclasses.field(default_factory=dict)
     blend: Blend = dataclasses.field(default_factory=Blend)
     classes_are_texts: bool = False  # even if they look like numbers
+    trained_on: str | None = None  # a short digest of each file or trial, with spaces between
 
     def check_suits(self, source: Source) -> None:
         if mismatch := source.mismatch(self.layout):

@@ -20,7 +20,12 @@ from common.models.probabilities import probabilities
 from common.pipeline import Array, Batch, Pipeline, Step
 from common.pipeline.step import Composite, Fitted, ReadyTransformer, SideBySide, in_sequence
 
-_LINEAR = ("sklearn.linear_model.", "sklearn.svm.", "sklearn.discriminant_analysis")
+_LINEAR = (
+    "sklearn.linear_model.",
+    "sklearn.svm.",
+    "sklearn.discriminant_analysis",
+    "common.models.unscaled",
+)
 _TRIAL_ROWS = 16
 
 

@@ -66,10 +66,12 @@ class Problem(ABC):
     splits: ClassVar[tuple[str, ...]]  # the first is the default
     default_pipeline: ClassVar[str]
     default_classifier: ClassVar[str]
+    auto_cells: ClassVar[tuple[tuple[str, str], ...]] = ()  # if the general ones do not suit it
     unlabelled_examples: ClassVar[str]  # how the user supplies what is to be predicted
 
     score_name: ClassVar[str]
     lowest_score = 0.0  # the highest is 1
+    is_only_scoring = False  # a trained model, whose data need not have every class
     postprocessor: PostProcessor | None = None  # fitted by a cross-validation within each fold
 
     def __init__(self, options: Mapping[str, Any] | None = None, split: str | None = None) -> None:
@@ -95,7 +97,8 @@ class Problem(ABC):
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
         """Compute each measure for each row of `weights`, which says how often each group counts.
 
-        `weights` is shaped (draws, groups). The first measure, `score`, ranks the cells.
+        `weights` is shaped (draws, groups). The first measure, `score`, ranks the cells. Where that
+        is a mean over subjects, the measure `pooled` may give it for all of them together.
         """
 
     @abstractmethod
@@ -106,6 +109,10 @@ class Problem(ABC):
     @abstractmethod
     def simulate(folder: Path) -> dict[str, Any]:
         """Write the demo's data, the same bytes each time, and return the settings for it."""
+
+    def count_answers(self, held_out: HeldOut) -> int:
+        """Count the answers that a score is made of: by default, one for each example."""
+        return len(held_out.rows.labels)
 
     def describe_score(self, classes: Sequence[str]) -> str:
         """Say what the score is, to complete the report's sentence "The score is the …"."""

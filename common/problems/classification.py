@@ -17,6 +17,7 @@ from common.data.folds import (
     declaring_shares,
     group_folds,
     grouped,
+    grouped_widely,
     splitter_folds,
     without_overlap,
 )
@@ -165,7 +166,8 @@ class Classification(RecordingsProblem):
         return shared
 
     def with_groups(self, dataset: Dataset) -> Dataset:
-        if len(present := np.unique(dataset.labels[dataset.trained])) < 2:
+        present = np.unique(dataset.labels[dataset.trained])
+        if len(present) < 2 and not self.is_only_scoring:
             whose = "" if dataset.target == EVERYONE else f" of {dataset.target}"
             raise InputError(
                 f"All labelled examples{whose} have the class '{dataset.classes[present[0]]}', but "
@@ -174,8 +176,7 @@ class Classification(RecordingsProblem):
         dataset = dataset.replace(fit_params={**dataset.fit_params, "class_names": dataset.classes})
         if self.split in self.splits:
             return grouped(dataset, self.split)
-        widest_first = (grouped(dataset, kind) for kind in ("subjects", "recordings", "blocks"))
-        return next(each for each in widest_first if len(each.group_names) > 1)
+        return grouped_widely(dataset, ("subjects", "recordings", "blocks"))
 
     def model_options(self, settled: Mapping[str, Any]) -> dict[str, Any]:
         return super().model_options(settled) | {"score": None}  # a model is the same under any

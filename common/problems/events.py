@@ -89,7 +89,8 @@ class EventProblem(RecordingsProblem):
         for picked, truth in truths.items():
             with faults.collecting(picked.recording.listed.where):
                 parts[picked] = self._labelled(parts[picked], truth)
-        if faults or (request.only_predicts and all(each.is_labelled for each in recordings)):
+        trains_nothing = request.only_predicts and all(each.is_labelled for each in recordings)
+        if faults or trains_nothing or self.is_only_scoring:
             return parts
         if not any((part.labels[part.trained] == PRESENT).any() for part in parts.values()):
             window_s = parts[recordings[0]].required_timeline.window_s
@@ -103,7 +104,7 @@ class EventProblem(RecordingsProblem):
     def _check_events(self, truths: Sequence[Truth], reader: TruthReader, target: str) -> None:
         others = ", ".join(map(repr, sorted(reader.passed_over)[:_MOST_LABELS_SHOWN]))
         event, remedy = self.classes[PRESENT], "Name the labels to detect with --set label=NAME."
-        if truths and not any(len(truth.events) for truth in truths):
+        if truths and not (self.is_only_scoring or any(len(truth.events) for truth in truths)):
             found = f" The labels there are {others}. {remedy}" if others else " Add some."
             raise InputError(f"No recording of the target '{target}' has a {event}.{found}")
         if others:

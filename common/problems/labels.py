@@ -71,6 +71,9 @@ class LabelledRecordings(RecordingsProblem):
             label=predicted.classes[mean.argmax()], confidence=float(mean.max())
         )
 
+    def count_answers(self, held_out: HeldOut) -> int:
+        return len(held_out.timeline.recordings)
+
     def classes(self, counts: Counter[str]) -> tuple[str, ...]:
         """Put the labels in order, given how many recordings have each."""
         return classes_of(counts, "label")

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, TypedDict
 
 import numpy as np
 
 from common.data.timeline import rows_by_value
 from common.pipeline import Array
 from common.results.held_out import HeldOut
-from common.results.resampling import CONFIDENCE, Resampling, resampling_for
+from common.results.resampling import CONFIDENCE, Resampling, resampling_for, standard_error
 
 OPEN_TO_LEAKS = "open to leaks: a fold has examples of one recording on both of its sides"
 
@@ -23,6 +23,8 @@ class Scoring(Protocol):
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]: ...
 
+    def count_answers(self, held_out: HeldOut) -> int: ...
+
 
 @dataclass(frozen=True)
 class Rank:
@@ -33,10 +35,12 @@ class Rank:
     score: the mean of the targets' scores; `low` to `high` is its confidence interval.
     p_value: of the paired difference from the leader, corrected for the number of cells.
     tied: whether the cell cannot be told from the leader.
-    pooled: the score of all targets' predictions together.
+    pooled: the score of all targets' or subjects' predictions together.
     measures: the problem's other measures, each a mean over the targets.
     subjects: the score of each subject, where one target holds several.
     caution: why the score may be too good, if the folds give a reason.
+    chance: the score of the best rule that ignores the signal, which is the same for all cells.
+    at_chance: whether the cell cannot be told from that rule, corrected for the number of cells.
     """
 
     score: float | None
@@ -49,40 +53,112 @@ class Rank:
     targets: dict[str, float | None]
     subjects: dict[str, float | None]
     caution: str | None
+    chance: float | None
+    at_chance: bool | None
 
 
-def rank_cells(
-    problem: Scoring, cells: Sequence[Mapping[str, HeldOut]]
-) -> tuple[list[Rank], Resampling]:
-    """Rank cells that all hold the same targets and groups. The ranks are in the order given."""
+class Estimate(TypedDict):
+    """A score with its confidence interval."""
+
+    score: float | None
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The cells' ranks, in the order in which the cells were given, and what holds for all.
+
+    chance: what the best rule that ignores the signal gets.
+    chosen: what to expect of the leader on new data, given that it was picked for being highest.
+    """
+
+    ranks: list[Rank]
+    resampling: Resampling
+    chance: Estimate
+    chosen: Estimate
+
+
+def rank_cells(problem: Scoring, cells: Sequence[Mapping[str, HeldOut]]) -> Ranking:
+    """Rank cells that all hold the same targets and groups."""
     resampling = resampling_for([held_out.rows for held_out in cells[0].values()])
-    measured = [
-        list(map(problem.scores, cell.values(), resampling.group_weights)) for cell in cells
+    blind = {target: _best_blind(problem, held_out) for target, held_out in cells[0].items()}
+    *measured, _ = each_row = [
+        list(map(problem.scores, cell.values(), resampling.group_weights))
+        for cell in (*cells, blind)
     ]
-    draws = np.array([resampling.mean([m["score"] for m in each]) for each in measured])
-    lows = highs = p_values = np.full(len(cells), np.nan)
+    every = np.array([resampling.mean([m["score"] for m in each]) for each in each_row])
+    draws, chance = every[:-1], every[-1]
+    leader = int(np.nan_to_num(draws[:, 0], nan=-np.inf).argmax())
+    lows = highs = p_values = p_of_chance = np.full(len(cells), np.nan)
+    optimism = 0.0 if len(cells) == 1 else math.nan
     if resampling.degrees_of_freedom:
-        leader = draws[np.nan_to_num(draws[:, 0], nan=-np.inf).argmax()]
         lows, highs = resampling.interval(draws, problem.lowest_score)
         # Bonferroni's correction: whichever cell leads, the truly best one stays tied with it.
-        p_values = np.minimum(1, resampling.p_values(leader - draws) * max(1, len(cells) - 1))
-    return [
+        rivals = max(1, len(cells) - 1)
+        p_values = np.minimum(1, resampling.p_values(draws[leader] - draws) * rivals)
+        one_sided = (
+            resampling.p_values(draws - chance, _luck(problem, cells[0], chance[0]))
+            / 2
+            * len(cells)
+        )
+        p_of_chance = np.where(draws[:, 0] > chance[0] + 1e-12, one_sided, 1)
+        optimism = optimism if len(cells) == 1 else resampling.optimism(draws, leader)
+    ranks = [
         Rank(
-            score=_defined(score),
-            low=_defined(low),
-            high=_defined(high),
-            p_value=_defined(p_value),
-            tied=not p_value < 1 - CONFIDENCE,
-            pooled=_defined(_pooled(problem, cell) if len(cell) > 1 else score),
-            measures={name: _mean(name, each) for name in each[0] if name != "score"},
+            score=_defined(score := draws[at, 0]),
+            low=_defined(lows[at]),
+            high=_defined(highs[at]),
+            p_value=_defined(p_values[at]),
+            tied=not p_values[at] < 1 - CONFIDENCE,
+            pooled=_defined(_pooled(problem, cell) if len(cell) > 1 else _together(each[0])),
+            measures={
+                name: _mean(name, each) for name in each[0] if name not in ("score", "pooled")
+            },
             targets={name: _defined(m["score"][0]) for name, m in zip(cell, each, strict=True)},
             subjects=_by_subject(problem, cell),
             caution=OPEN_TO_LEAKS if any(h.rows.is_open_to_leaks for h in cell.values()) else None,
+            chance=_defined(chance[0]),
+            at_chance=_is_at_chance(score, chance[0], p_of_chance[at]),
         )
-        for cell, each, score, low, high, p_value in zip(
-            cells, measured, draws[:, 0], lows, highs, p_values, strict=True
-        )
-    ], resampling
+        for at, (cell, each) in enumerate(zip(cells, measured, strict=True))
+    ]
+    of_chance = _estimate(problem, resampling, chance)
+    if resampling.degrees_of_freedom and standard_error(chance[np.newaxis])[0] < 1e-12:
+        of_chance["low"] = of_chance["high"] = of_chance["score"]  # as the AUC's is, by definition
+    return Ranking(
+        ranks, resampling, of_chance, _estimate(problem, resampling, draws[leader] - optimism)
+    )
+
+
+def _best_blind(problem: Scoring, held_out: HeldOut) -> HeldOut:
+    """Find the best answer that is the same for all rows: one class, or the classes' shares."""
+    rows = held_out.rows
+    shares = np.bincount(rows.labels[rows.labels >= 0], minlength=len(rows.classes))
+    answers = [shares / max(1, shares.sum()), *np.eye(len(shares))[shares > 0]]
+    blind = (HeldOut(rows, np.tile(answer, (len(rows.labels), 1))) for answer in answers)
+    return max(blind, key=lambda each: np.nan_to_num(_observed(problem, each), nan=-np.inf))
+
+
+def _luck(problem: Scoring, cell: Mapping[str, HeldOut], chance: float) -> float:
+    """Give the standard error of guessing. A few lucky answers have no spread to show it by."""
+    span = 1 - problem.lowest_score
+    variance = (chance - problem.lowest_score) * (1 - chance) if math.isfinite(span) else 0
+    answers = sum(map(problem.count_answers, cell.values()))
+    return max(1e-12, math.sqrt(max(0, variance) / answers))
+
+
+def _is_at_chance(score: float, chance: float, p_value: float) -> bool | None:
+    if score <= chance:
+        return True
+    return None if math.isnan(p_value) else bool(p_value >= 1 - CONFIDENCE)
+
+
+def _estimate(problem: Scoring, resampling: Resampling, draws: Array) -> Estimate:
+    low = high = math.nan
+    if resampling.degrees_of_freedom:
+        (low,), (high,) = resampling.interval(draws[np.newaxis], problem.lowest_score)
+    return Estimate(score=_defined(draws[0]), low=_defined(low), high=_defined(high))
 
 
 def _by_subject(problem: Scoring, cell: Mapping[str, HeldOut]) -> dict[str, float | None]:
@@ -101,7 +177,11 @@ def _pooled(problem: Scoring, cell: Mapping[str, HeldOut]) -> float:
     held_out = HeldOut.pooled(cell.values())
     if not any(held_out.rules):  # then nothing needs the folds, and all are scored together
         held_out = replace(held_out, rows=replace(held_out.rows, folds=0 * held_out.rows.folds))
-    return _observed(problem, held_out)
+    return _together(problem.scores(held_out, np.ones((1, len(held_out.rows.group_names)))))
+
+
+def _together(measures: Mapping[str, Array]) -> float:
+    return float(measures.get("pooled", measures["score"])[0])
 
 
 def _observed(problem: Scoring, held_out: HeldOut) -> float:

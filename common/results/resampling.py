@@ -1,5 +1,6 @@
 """Draws of whole groups or whole targets, and what they say about a difference."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,20 +12,22 @@ from common.results.held_out import ScoredRows
 DRAWS = 1000
 CONFIDENCE = 0.95
 ENOUGH_TARGETS = 5
+_UNSEEN = 0.5  # units at a bound of the score, for which an interval allows
 
 
 @dataclass(frozen=True)
 class Resampling:
     """The bootstrap's weights for groups and targets, the same for all cells.
 
-    The first row is the data as it is, and each other row is a draw.
+    The first row is the data as it is. The next `DRAWS` rows are the draws, and the last as many
+    are the units that each draw has left out.
 
     unit: what is drawn: `groups` within each target, whole `targets`, or `nothing` if too few.
     """
 
     unit: str
-    group_weights: list[Array]  # for each target, (draws or 1, groups)
-    target_weights: Array  # (draws or 1, targets)
+    group_weights: list[Array]  # for each target, (rows or 1, groups)
+    target_weights: Array  # (rows or 1, targets)
     degrees_of_freedom: int
 
     def mean(self, scores_by_target: Sequence[Array]) -> Array:
@@ -35,37 +38,60 @@ class Resampling:
             return np.asarray((np.nan_to_num(scores) * weights).sum(1) / weights.sum(1))
 
     def interval(self, draws: Array, lowest: float) -> tuple[Array, Array]:
-        """Find the confidence interval of scores from `lowest` to 1, shaped (cells, 1 + draws).
+        """Find the confidence interval of scores from `lowest` to 1, shaped (cells, rows).
 
-        It is Student's interval on the logit scale, since a score near a bound errs lopsidedly.
-        A score without a lower bound gets the plain one.
+        Student's interval is too short where a few units fail badly, since a small sample often has
+        none of those. So each limit also allows for half a unit more that lies at the bound. For
+        units that score either 0 or 1, that gives Jeffreys' interval. A score without a lower bound
+        gets Student's alone.
         """
-        from scipy.special import betaincinv, expit, logit, stdtrit
+        from scipy.special import stdtrit
 
-        t = stdtrit(self.degrees_of_freedom, (1 + CONFIDENCE) / 2)
+        score, error = draws[:, 0], standard_error(draws)
+        margin = stdtrit(self.degrees_of_freedom, (1 + CONFIDENCE) / 2) * error
         if lowest == -np.inf:
-            return draws[:, 0] - t * _standard_error(draws), draws[:, 0] + t * _standard_error(
-                draws
-            )
-        span = 1 - lowest
-        share = np.clip((draws[:, 0] - lowest) / span, 1e-12, 1 - 1e-12)
-        error = _standard_error(draws) / span / (share * (1 - share))
-        margin = t * error
-        low, high = (lowest + span * expit(logit(share) + side * margin) for side in (-1, 1))
-        # If every unit scores the same, so does every draw. The exact binomial interval for that
-        # many units then says how little they prove.
-        units, is_flat = self.degrees_of_freedom + 1, _standard_error(draws) < 1e-12
-        hits, tail = units * share, (1 - CONFIDENCE) / 2
-        low = np.where(is_flat, lowest + span * betaincinv(hits, units - hits + 1, tail), low)
-        high = np.where(is_flat, lowest + span * betaincinv(hits + 1, units - hits, 1 - tail), high)
-        return np.minimum(low, draws[:, 0]), np.maximum(high, draws[:, 0])
+            return score - margin, score + margin
+        span, units = 1 - lowest, self.degrees_of_freedom + 1
+        share = ((score - lowest) / span).clip(0, 1)
+        low = lowest + span * _lower_limit(share, error / span, units)
+        high = 1 - span * _lower_limit(1 - share, error / span, units)
+        return np.minimum(low, score - margin).clip(lowest), np.maximum(high, score + margin).clip(
+            max=1
+        )
 
-    def p_values(self, differences: Array) -> Array:
-        """Test paired differences shaped (cells, 1 + draws), two-sided and not yet corrected."""
+    def p_values(self, differences: Array, least_error: float = 1e-12) -> Array:
+        """Test paired differences shaped (cells, rows), two-sided and not yet corrected."""
         from scipy.special import stdtr
 
-        t = np.abs(differences[:, 0]) / np.maximum(_standard_error(differences), 1e-12)
+        t = np.abs(differences[:, 0]) / np.maximum(standard_error(differences), least_error)
         return np.asarray(2 * stdtr(self.degrees_of_freedom, -t))
+
+    def optimism(self, draws: Array, leader: int) -> float:
+        """Estimate by how much the leader's score is too high for having been picked.
+
+        In each draw, the best cell is picked on the units that were drawn and scored on the others
+        (Tsamardinos, Greasidou and Borboudakis, 2018). A score such as the median differs on a few
+        units from that on all, so each cell's left-out scores are first centred on its own score.
+        """
+        drawn, left_out = np.nan_to_num(draws[:, 1 : 1 + DRAWS], nan=-np.inf), draws[:, 1 + DRAWS :]
+        known = np.ma.masked_invalid(left_out)
+        centred = known - known.mean(axis=1, keepdims=True) + draws[:, :1]
+        picked = np.ma.masked_where(drawn < drawn.max(axis=0) - 1e-12, centred).mean(axis=0)
+        return max(0.0, float(draws[leader, 0] - picked.mean())) if picked.count() else math.nan
+
+
+def _lower_limit(share: Array, error: Array, units: int) -> Array:
+    """Bound a mean between 0 and 1 from below, with some unseen units at 0 among those seen.
+
+    Under Rubin's Bayesian bootstrap, such a mean has nearly a beta distribution.
+    """
+    from scipy.special import betaincinv
+
+    total = units + _UNSEEN
+    mean = (units * share / total).clip(1e-12)
+    spread = (units * ((units - 1) * error**2 + (share - mean) ** 2) + _UNSEEN * mean**2) / total
+    weight = np.maximum(mean * (1 - mean) * (total + 1) / spread - 1, total)
+    return np.asarray(betaincinv(mean * weight, (1 - mean) * weight, (1 - CONFIDENCE) / 2))
 
 
 def resampling_for(targets: Sequence[ScoredRows]) -> Resampling:
@@ -91,12 +117,14 @@ def _held_out_strata(rows: ScoredRows) -> list[Array]:
 
 def _draw(size: int, strata: Sequence[Array], rng: np.random.Generator) -> Array:
     """Draw by Rao and Wu's bootstrap. Drawing n of n units would understate a few's variance."""
-    weights = np.ones((1 + DRAWS, size))
+    weights = np.ones((1 + 2 * DRAWS, size))
     for units in strata:
         n = len(units)
-        weights[1:, units] = rng.multinomial(n - 1, np.full(n, 1 / n), DRAWS) * n / (n - 1)
+        counts = rng.multinomial(n - 1, np.full(n, 1 / n), DRAWS)
+        left_out = (counts == 0) / (counts == 0).mean(axis=1, keepdims=True)
+        weights[1:, units] = np.vstack([counts * n / (n - 1), left_out])
     return weights
 
 
-def _standard_error(draws: Array) -> Array:
-    return np.asarray(np.ma.masked_invalid(draws[:, 1:]).std(axis=1).filled(np.nan))
+def standard_error(draws: Array) -> Array:
+    return np.asarray(np.ma.masked_invalid(draws[:, 1 : 1 + DRAWS]).std(axis=1).filled(np.nan))

@@ -24,6 +24,7 @@ Metric: TypeAlias = Callable[[Array, Array], float]
 """A score of labels, and of probabilities shaped (examples, classes)."""
 
 _MOST_JACKKNIFE_BLOCKS = 100
+_MOST_WEIGHTED_GROUPS = 500
 _FROM_ZERO_TO_ONE = re.compile(
     r"(balanced_|top_k_)?accuracy|(average_)?precision|recall|f1|jaccard|roc_auc"
 )
@@ -93,9 +94,9 @@ def metric_for(score: str | Callable[..., float], classes: Sequence[str]) -> Met
 def mean_over_folds(metric: Metric, held_out: HeldOut, weights: Array) -> Array:
     """Average a metric over the folds, for each row of `weights` over the groups.
 
-    Where a fold lacks a class, the folds are scored together. Calling a scorer for each of a
-    thousand draws would take too long, so a draw is estimated from each group's influence on the
-    score, which the jackknife finds by leaving the group out.
+    Where a fold lacks a class, the folds are scored together. The usual scores are computed for all
+    draws at once. Calling any other scorer for each draw would take too long, so a draw is
+    estimated from each group's influence, which the jackknife finds by leaving it out of its fold.
     """
     rows = held_out.rows
     n_classes = len(np.unique(rows.labels))
@@ -104,7 +105,7 @@ def mean_over_folds(metric: Metric, held_out: HeldOut, weights: Array) -> Array:
         folds = [np.arange(len(rows.labels))]
 
     def score(own: Array) -> float:
-        if len(np.unique(rows.labels[own])) < 2:
+        if len(np.unique(rows.labels[own])) < 2 and not (n_classes == 1 and metric is accuracy):
             return math.nan
         try:
             value = metric(rows.labels[own], held_out.probabilities[own])
@@ -118,20 +119,55 @@ def mean_over_folds(metric: Metric, held_out: HeldOut, weights: Array) -> Array:
         return np.full(len(weights), observed)
 
     groups = np.unique(rows.groups)
+    if metric in OWN_METRICS.values() and len(groups) <= _MOST_WEIGHTED_GROUPS:
+        scored = [own for own, whole in zip(folds, by_fold, strict=True) if not math.isnan(whole)]
+        return np.where(
+            (weights == 1).all(axis=1), observed, _weighted(metric, held_out, scored, weights)
+        )
     n_blocks = min(len(groups), _MOST_JACKKNIFE_BLOCKS)
     blocks = [groups[first::n_blocks] for first in range(n_blocks)]
-    without = np.empty(n_blocks)
-    for number, block in enumerate(blocks):
-        is_out = np.isin(rows.groups, block)
-        without[number] = _mean_of_known(
-            score(own[~is_out[own]]) if is_out[own].any() else whole
-            for own, whole in zip(folds, by_fold, strict=True)
-        )
-    if np.isnan(without).any():  # one group holds a whole class, so nothing can be estimated
-        return np.where((weights == 1).all(axis=1), observed, np.nan)
-    influence = (n_blocks - 1) / n_blocks * (without.mean() - without)
+    block_of_row = np.searchsorted(groups, rows.groups) % n_blocks
+    known = [
+        (own, whole) for own, whole in zip(folds, by_fold, strict=True) if not math.isnan(whole)
+    ]
+    influence = np.zeros(n_blocks)
+    for own, whole in known:
+        present = np.unique(block_of_row[own])
+        count = len(present)
+        without = np.array([score(own[block_of_row[own] != block]) for block in present])
+        if not np.isnan(without).any():
+            influence[present] += (
+                whole - observed + (count - 1) * (without.mean() - without)
+            ) / count
+        elif len(known) > 1:  # a group holds all of a class in this fold, so the fold counts as one
+            influence[present] += (whole - observed) / math.sqrt(count)
+        else:
+            return np.where((weights == 1).all(axis=1), observed, np.nan)
+    influence /= max(1, len(known))
     shifts = np.array([(weights[:, b] - 1).sum(axis=1) / math.sqrt(len(b)) for b in blocks])
     return np.asarray(observed + influence @ shifts)
+
+
+def _weighted(metric: Metric, held_out: HeldOut, folds: Sequence[Array], weights: Array) -> Array:
+    """Compute one of `OWN_METRICS` for each row of weights. A fold weighs as its groups do."""
+    totals, shares = np.zeros((2, len(weights)))
+    for own in folds:
+        present, groups = np.unique(held_out.rows.groups[own], return_inverse=True)
+        labels, probabilities = held_out.rows.labels[own], held_out.probabilities[own]
+        counted = weights[:, present]
+        with np.errstate(invalid="ignore"):
+            if metric is roc_auc:
+                scores = weighted_auc(labels == 1, probabilities[:, 1], groups, counted)
+            else:
+                hits, counts = np.zeros((2, len(present), probabilities.shape[1]))
+                kinds = labels if metric is balanced_accuracy else 0 * labels
+                np.add.at(hits, (groups, kinds), probabilities.argmax(axis=1) == labels)
+                np.add.at(counts, (groups, kinds), 1)
+                recalls = counted @ hits / (counted @ counts)
+                scores = np.nansum(recalls, axis=1) / np.isfinite(recalls).sum(axis=1)
+        share = counted.mean(axis=1) * np.isfinite(scores)
+        totals, shares = totals + share * np.nan_to_num(scores), shares + share
+    return np.where(shares > 0, totals / shares.clip(1e-300), np.nan)
 
 
 def confusion(held_out: HeldOut) -> Array:

@@ -1,21 +1,27 @@
 """Steps that belong to no one method."""
 
-from common.steps.bands import Band, BandPower, FillSilence
-from common.steps.covariance import Covariance, TangentSpace
-from common.steps.filters import BandPass, Notch, ResampleTo
+from common.steps.bands import Band, BandPower, FillSilence, LogSpectrum
+from common.steps.covariance import Covariance, FilterBank, TangentSpace
+from common.steps.filters import BandPass, Notch, ResampleTo, Waveform
 from common.steps.references import Bipolar, Rereference
+from common.steps.spatial import CSP, ErpCovariance
 from common.steps.with_rate import WithRate
 
 __all__ = [
+    "CSP",
     "Band",
     "BandPass",
     "BandPower",
     "Bipolar",
     "Covariance",
+    "ErpCovariance",
     "FillSilence",
+    "FilterBank",
+    "LogSpectrum",
     "Notch",
     "Rereference",
     "ResampleTo",
     "TangentSpace",
+    "Waveform",
     "WithRate",
 ]

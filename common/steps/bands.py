@@ -1,6 +1,8 @@
 """Frequency bands in hertz, whatever the rate and the window's length."""
 
 import itertools
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -87,13 +89,7 @@ class BandPower(Step):
     edges_hz: tuple[float, ...] = (0.5, 4, 8, 13, 30, 70, 180)
 
     def __post_init__(self) -> None:
-        try:
-            edges = tuple(map(checks.plain, self.edges_hz))
-        except (TypeError, ValueError):
-            edges = ()
-        if len(edges) < 2 or not all(0 <= a < b for a, b in itertools.pairwise(edges)):
-            raise InputError(f"BandPower's edges_hz must ascend, but they are {self.edges_hz!r}.")
-        vars(self)["edges_hz"] = edges
+        check_edges(self)
 
     def get_name(self) -> str:
         return "bandpower" + ("" if self == BandPower() else "-".join(map(str, self.edges_hz)))
@@ -104,18 +100,61 @@ class BandPower(Step):
         taper = np.hanning(samples + 1)[:-1] if samples > 1 else np.ones(1)
         spectrum = np.fft.rfft((signals - signals.mean(axis=-1, keepdims=True)) * taper)
         power = (spectrum.real**2 + spectrum.imag**2) * 2 / (samples * (taper**2).sum())
-        bins = _bin_edges(np.fft.rfftfreq(samples, 1 / rate_hz), list(self.edges_hz))
-        bands = {
-            f"{low:g}-{high:g}Hz": power[..., start:stop].sum(axis=-1)
-            for (low, start), (high, stop) in itertools.pairwise(
-                zip(self.edges_hz, bins, strict=True)
-            )
-            if start < stop
-        }
-        if not bands:
-            raise InputError(f"{self!r} has no band within {samples} samples at {rate_hz:g} Hz.")
-        powers = np.stack(list(bands.values()), axis=-1)
+        bands = bins_of_bands(self, self.edges_hz, samples, rate_hz)
+        powers = np.stack([power[..., bins].sum(axis=-1) for bins in bands.values()], axis=-1)
         return Batch(np.log10(np.maximum(powers, _LEAST_POWER)), None, batch.channels, tuple(bands))
+
+
+class LogSpectrum(Step):
+    """Compute the log10 of each channel's power spectral density, by Welch's method.
+
+    Segments of one second, or the whole example if that is shorter, overlap by at least half and
+    cover all of it. Each has its mean removed and a Hann window. The density is in the signal's
+    unit squared per hertz and at least 1e-12, as in `BandPower`.
+
+    The step needs the rate. Its output is shaped (examples, channels, frequencies).
+
+    Parameters
+    ----------
+    low_hz : float, default 1
+        The lowest frequency, at least 0.
+    high_hz : float, default 45
+        The frequencies lie below this one, and below half the rate.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import LogSpectrum
+    >>> alpha = np.sin(2 * np.pi * 10 * np.arange(512) / 128)
+    >>> int(LogSpectrum(1, 45).transform([[alpha]], rate=128).argmax()) + 1
+    10
+    """
+
+    low_hz: float = 1
+    high_hz: float = 45
+
+    def __post_init__(self) -> None:
+        checks.number(self, "low_hz", least=0)
+        checks.number(self, "high_hz", above=self.low_hz)
+
+    def get_name(self) -> str:
+        return "logspectrum" + ("" if self == LogSpectrum() else f"{self.low_hz}-{self.high_hz}")
+
+    def process(self, batch: Batch) -> Batch:
+        signals, rate_hz = checks.real_signals(self, batch), checks.rate_hz(self, batch)
+        samples = signals.shape[-1]
+        length = max(1, min(samples, round(rate_hz)))
+        (bins,) = bins_of_bands(self, (self.low_hz, self.high_hz), length, rate_hz).values()
+        starts = np.linspace(0, samples - length, math.ceil(2 * samples / length) - 1).round()
+        segments = signals[..., starts.astype(int)[:, np.newaxis] + np.arange(length)]
+        taper = np.hanning(length + 1)[:-1] if length > 1 else np.ones(1)
+        spectra = np.fft.rfft((segments - segments.mean(axis=-1, keepdims=True)) * taper)[..., bins]
+        density = (np.abs(spectra) ** 2).mean(axis=-2) * 2 / (rate_hz * (taper**2).sum())
+        bins_hz = np.fft.rfftfreq(length, 1 / rate_hz)[bins]
+        names = tuple(f"{hz:.4g}Hz" for hz in bins_hz)
+        return Batch(
+            np.log10(np.maximum(density, _LEAST_POWER)), None, batch.channels, names, bins_hz
+        )
 
 
 class FillSilence(LearningStep):
@@ -151,6 +190,33 @@ class SilenceFilled(Step):
     def process(self, batch: Batch) -> Batch:
         checks.shaped_as_fitted("FillSilence", batch, self.medians.shape)
         return replace(batch, data=np.where(batch.data == _OF_SILENCE, self.medians, batch.data))
+
+
+def check_edges(step: Step) -> None:
+    """Check a step's `edges_hz`, and make a tuple of them."""
+    given = vars(step)["edges_hz"]
+    try:
+        edges = tuple(map(checks.plain, given))
+    except (TypeError, ValueError):
+        edges = ()
+    if len(edges) < 2 or not all(0 <= a < b for a, b in itertools.pairwise(edges)):
+        raise InputError(f"{type(step).__name__}'s edges_hz must ascend, but they are {given!r}.")
+    vars(step)["edges_hz"] = edges
+
+
+def bins_of_bands(
+    step: Step, edges_hz: Sequence[float], samples: int, rate_hz: float
+) -> dict[str, slice]:
+    """Find each band's bins in the spectrum of so many samples, unless it has none."""
+    bins = _bin_edges(np.fft.rfftfreq(samples, 1 / rate_hz), list(edges_hz))
+    bands = {
+        f"{low:g}-{high:g}Hz": slice(start, stop)
+        for (low, start), (high, stop) in itertools.pairwise(zip(edges_hz, bins, strict=True))
+        if start < stop
+    }
+    if not bands:
+        raise InputError(f"{step!r} has no band within {samples} samples at {rate_hz:g} Hz.")
+    return bands
 
 
 def _bin_edges(bins_hz: Array, edges_hz: list[float]) -> list[int]:

@@ -1,9 +1,12 @@
 """Covariance matrices, and their coordinates in a tangent space (Barachant et al., 2012)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from common.errors import InputError
 from common.pipeline import Array, Batch, LearningStep, Step, checks
+from common.steps.bands import bins_of_bands, check_edges
 
 _LEAST_VARIANCE = 1e-30  # in any unit of voltage, only silence has less
 _OF_SILENCE = 1e-12
@@ -45,11 +48,58 @@ class Covariance(Step):
     def process(self, batch: Batch) -> Batch:
         signals = checks.real_signals(self, batch, needs_channels=True)
         centred = signals - signals.mean(axis=-1, keepdims=True)
-        matrices, channels = centred @ centred.mT / signals.shape[-1], signals.shape[1]
-        level = self.shrinkage * np.trace(matrices, axis1=1, axis2=2) / channels
-        level[level < _LEAST_VARIANCE] = _OF_SILENCE
-        shrunk = (1 - self.shrinkage) * matrices + np.multiply.outer(level, np.eye(channels))
-        return Batch(shrunk, None, batch.channels, batch.channels)
+        matrices = shrunk(centred @ centred.mT / signals.shape[-1], self.shrinkage)
+        return Batch(matrices, None, batch.channels, batch.channels)
+
+
+class FilterBank(Step):
+    """Compute the channels' covariance matrix in each band of a bank of filters.
+
+    The filters are ideal ones: each example is detrended, tapered over its first and last tenth and
+    transformed once, and a band's matrix is the sum over its bins. So bands may be as narrow as a
+    bin. One that holds none, such as one above half the rate, is left out. Each matrix is shrunk as
+    by `Covariance`.
+
+    The step needs the rate. Its output is shaped (examples, bands, channels, channels), which
+    `TangentSpace` and `CSP` take band by band.
+
+    Parameters
+    ----------
+    edges_hz : sequence of float, default (1, 4, 8, 13, 20, 30, 45)
+        Two or more edges in hertz, ascending and not negative.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import FilterBank, TangentSpace
+    >>> clips = np.random.default_rng(0).normal(size=(10, 4, 256))
+    >>> (FilterBank((8, 13, 30)) | TangentSpace()).fit_transform(clips, rate=128).shape
+    (10, 20)
+    """
+
+    edges_hz: tuple[float, ...] = (1, 4, 8, 13, 20, 30, 45)
+
+    def __post_init__(self) -> None:
+        check_edges(self)
+
+    def get_name(self) -> str:
+        edges, steps = self.edges_hz, set(np.diff(self.edges_hz).tolist())
+        if len(edges) > 3 and len(steps) == 1:
+            return f"filterbank{edges[0]}-{edges[-1]}by{edges[1] - edges[0]:g}"
+        return "filterbank" + ("" if self == FilterBank() else "-".join(map(str, edges)))
+
+    def process(self, batch: Batch) -> Batch:
+        signals = checks.real_signals(self, batch, needs_channels=True)
+        samples = signals.shape[-1]
+        bands = bins_of_bands(self, self.edges_hz, samples, checks.rate_hz(self, batch))
+        ramp = np.linspace(-1, 1, samples)
+        centred = signals - signals.mean(axis=-1, keepdims=True)
+        centred -= np.multiply.outer(centred @ ramp / (ramp @ ramp), ramp)
+        taper = np.sin(np.pi / 2 * np.minimum(1, 5 * (1 + 1 / samples - np.abs(ramp)))) ** 2
+        spectra = np.fft.rfft(centred * taper) * np.sqrt(2 / samples / (taper @ taper))
+        each = [(spectra[..., bins] @ spectra[..., bins].conj().mT).real for bins in bands.values()]
+        matrices = shrunk(np.stack(each, axis=1), _USUAL_SHRINKAGE)
+        return Batch(matrices, None, tuple(bands), batch.channels)
 
 
 class TangentSpace(LearningStep):
@@ -60,7 +110,8 @@ class TangentSpace(LearningStep):
     signal has no part in the mean, and lies at the origin.
 
     The step must be fitted. It takes symmetric, positive definite matrices shaped (examples, n, n),
-    as `Covariance` gives them, and its output is shaped (examples, n (n + 1) / 2).
+    as `Covariance` gives them, and its output is shaped (examples, n (n + 1) / 2). The bands of a
+    `FilterBank` each get a mean of their own, and their vectors are joined.
 
     Examples
     --------
@@ -77,9 +128,11 @@ class TangentSpace(LearningStep):
     def learn(self, batch: Batch, labels: Array | None) -> Step:
         from pyriemann.geometry.mean import mean_riemann
 
-        matrices = _covariances(batch)
-        live = matrices[~_is_silent(matrices)]
-        return Tangents(mean_riemann(live if len(live) else matrices, tol=1e-5))
+        means = []
+        for matrices in covariances_by_band(self, batch):
+            live = matrices[~_is_silent(matrices)]
+            means.append(mean_riemann(live if len(live) else matrices, tol=1e-5))
+        return Tangents(np.reshape(means, batch.data.shape[1:]))
 
 
 class Tangents(Step):
@@ -91,11 +144,29 @@ class Tangents(Step):
         from pyriemann.geometry.tangentspace import tangent_space
 
         checks.shaped_as_fitted("TangentSpace", batch, self.reference.shape)
-        names = batch.channels or range(len(self.reference))
-        pairs = zip(*np.triu_indices(len(names)), strict=True)
-        vectors = tangent_space(_covariances(batch), self.reference)
-        vectors[_is_silent(batch.data)] = 0
-        return Batch(vectors, columns=tuple(f"{names[i]}~{names[j]}" for i, j in pairs))
+        size, vectors = self.reference.shape[-1], []
+        references = self.reference.reshape(-1, size, size)
+        for matrices, mean in zip(covariances_by_band(self, batch), references, strict=True):
+            vectors.append(tangent_space(matrices, mean))
+            vectors[-1][_is_silent(matrices)] = 0
+        names = (batch.channels if batch.data.ndim == 3 else batch.columns) or range(size)
+        pairs = [f"{names[i]}~{names[j]}" for i, j in zip(*np.triu_indices(size), strict=True)]
+        return Batch(np.hstack(vectors), columns=named_by_band(batch, pairs))
+
+
+def shrunk(matrices: Array, shrinkage: float) -> Array:
+    size = matrices.shape[-1]
+    level = shrinkage * np.trace(matrices, axis1=-2, axis2=-1) / size
+    level[level < _LEAST_VARIANCE] = _OF_SILENCE
+    return np.asarray((1 - shrinkage) * matrices + np.multiply.outer(level, np.eye(size)))
+
+
+def named_by_band(batch: Batch, names: Sequence[str]) -> tuple[str, ...]:
+    """Name the features that each band of some matrices gives."""
+    if batch.data.ndim == 3:
+        return tuple(names)
+    bands = batch.channels or range(batch.data.shape[1])
+    return tuple(f"{band}:{name}" for band in bands for name in names)
 
 
 def _is_silent(matrices: Array) -> Array:
@@ -103,13 +174,15 @@ def _is_silent(matrices: Array) -> Array:
     return np.asarray(np.isclose(matrices, silence, rtol=1e-9, atol=1e-21).all(axis=(1, 2)))
 
 
-def _covariances(batch: Batch) -> Array:
+def covariances_by_band(step: Step, batch: Batch) -> Array:
+    """Check some covariance matrices, and return a copy shaped (bands, examples, n, n)."""
     matrices = np.array(batch.data)
-    is_square = matrices.ndim == 3 and matrices.shape[1] == matrices.shape[2]
+    is_square = matrices.ndim in (3, 4) and matrices.shape[-2] == matrices.shape[-1]
     if not (
         is_square and np.allclose(matrices, matrices.mT) and np.linalg.eigvalsh(matrices).min() > 0
     ):
+        name = "TangentSpace" if isinstance(step, Tangents) else type(step).__name__
         raise InputError(
-            "TangentSpace needs symmetric, positive definite matrices. Put Covariance() before it."
+            f"{name} needs symmetric, positive definite matrices. Put Covariance() before it."
         )
-    return matrices
+    return matrices.swapaxes(0, 1) if matrices.ndim == 4 else matrices[np.newaxis]

@@ -7,8 +7,9 @@ from fractions import Fraction
 import numpy as np
 
 from common.errors import InputError
-from common.pipeline import Array, checks
+from common.pipeline import Array, Step, checks
 from common.pipeline.continuous import ContinuousStep
+from common.pipeline.step import Composite
 from common.pipeline.strip import Strip
 
 _SETTLED = 1e-12  # of a filter's first response
@@ -206,3 +207,33 @@ def _anti_aliasing(up: int, down: int) -> Array:
     taps = firwin(2 * _TAPS_PER_SIDE * max(up, down) + 1, 1 / max(up, down), window=("kaiser", 5.0))
     phases = np.arange(len(taps)) % up
     return np.asarray(taps / (up * np.bincount(phases, taps))[phases])
+
+
+class Waveform(Composite):
+    """Keep the slow waveform, as for event-related potentials: filter it, and take fewer samples.
+
+    It is `BandPass(1, rate_hz / 2) | ResampleTo(rate_hz)`, so the signal's own rate must be higher.
+
+    Parameters
+    ----------
+    rate_hz : float, default 32
+        The rate of the output, above 2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import Waveform
+    >>> Waveform(32).transform(np.ones((5, 2, 256)), rate=256).shape
+    (5, 64)
+    """
+
+    rate_hz: float = 32
+
+    def __post_init__(self) -> None:
+        checks.number(self, "rate_hz", above=2)
+
+    def get_name(self) -> str:
+        return "waveform" + ("" if self == Waveform() else f"{self.rate_hz}hz")
+
+    def definition(self) -> Step:
+        return BandPass(1, self.rate_hz / 2) | ResampleTo(self.rate_hz)

@@ -6,7 +6,8 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from common.engine.task import Task
-from eegrid.outcome import Outcome
+from common.results.ranking import Ranking
+from eegrid.outcome import Outcome, with_verdict
 from eegrid.run import Run
 
 
@@ -26,6 +27,7 @@ class Action(ABC):
     def __init__(self, run: Run) -> None:
         self.run = run
         self.goals: dict[CellNames, list[Task]] = {}
+        self.ranking: Ranking | None = None  # which `gather` sets, if it ranks
 
     def perform(self) -> Outcome:
         """Have the goals computed, and gather the outcome of the cells that succeeded."""
@@ -42,7 +44,7 @@ class Action(ABC):
                 succeeded.append(names)
         self.gather(succeeded, outcome)
         self.run.keep_cache_within_limit()
-        return outcome
+        return with_verdict(outcome, self.ranking)
 
     def goal_sets(self) -> list[list[Task]]:
         """List the sets of goals that are of no use unless all in a set are reached."""

@@ -61,7 +61,8 @@ class CrossValidation(Action):
             pickles={name: pickled.content for name, pickled in own.items()},
         )
         experiment = Experiment(run.problem, [record])
-        outcome.results.extend(ranked.row() for ranked in experiment.ranked)
+        self.ranking = experiment.ranking
+        outcome.results.extend(experiment.rows())
         outcome.tables.extend(map(dataclasses.asdict, experiment.tables()))
         outcome.files.append(write_result(run.settings.results_dir, record, outcome.results))
 

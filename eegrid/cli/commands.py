@@ -88,6 +88,20 @@ def predict(
 
 @app.command()
 @with_terminal
+def score(
+    terminal: Terminal,
+    grid: "Grid",
+    model: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="Repeatable. The model file; load only those you trust."),
+    ] = None,
+) -> None:
+    """Score a trained model on labelled data."""
+    show_outcome(terminal, grid.score_models(model or ()))
+
+
+@app.command()
+@with_terminal
 def results(
     terminal: Terminal,
     csv: Annotated[

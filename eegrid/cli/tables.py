@@ -13,6 +13,7 @@ from rich.console import RenderableType
 from rich.table import Column, Table
 
 from eegrid.cli.terminal import SOME_FAILED, Terminal, printable
+from eegrid.verdict import figure, headline, mark
 
 if TYPE_CHECKING:
     from eegrid.outcome import Outcome
@@ -70,31 +71,31 @@ def _ranking(rows: Sequence[dict[str, Any]]) -> list[RenderableType]:
     is_resampled, has_several_targets = leader["low"] is not None, len(leader["targets"]) > 1
     columns: dict[str, list[object]] = {
         "#": list(range(1, len(rows) + 1)),
-        "score": [_figure(row["score"], 5) for row in rows],
+        "score": [figure(row["score"], 5) for row in rows],
     }
     if is_resampled:
-        columns["95% interval"] = [f"{_figure(r['low'], 3)}–{_figure(r['high'], 3)}" for r in rows]
-        columns[""] = ["≈" if row["tied"] else "" for row in rows]
+        columns["95% interval"] = [f"{figure(r['low'], 3)}–{figure(r['high'], 3)}" for r in rows]
+    if any(marks := [mark(row) for row in rows]):
+        columns[""] = list(marks)
     columns["pipeline"] = [row["pipeline"] + _version(row, repeats) for row in rows]
     columns["classifier"] = [row["classifier"] for row in rows]
     notes = []
+    if has_several_targets or any(row["pooled"] != row["score"] for row in rows):
+        columns["pooled"] = [figure(row["pooled"], 5) for row in rows]
     if has_several_targets:
-        columns["pooled"] = [_figure(row["pooled"], 5) for row in rows]
-        targets = ", ".join(f"{name} {_figure(s, 5)}" for name, s in leader["targets"].items())
+        targets = ", ".join(f"{name} {figure(s, 5)}" for name, s in leader["targets"].items())
         notes.append(printable(f"The score is the mean over the targets. The leader's: {targets}."))
     measures = (
-        f"{name.replace('_', ' ')} {_figure(v, 3)}" for name, v in leader["measures"].items()
+        f"{name.replace('_', ' ')} {figure(v, 3)}" for name, v in leader["measures"].items()
     )
     notes.append(f"The leader has {', '.join(measures)}.")
-    if len(rows) > 1:
-        notes.append(
-            "≈ marks the leader and the cells that this data cannot tell from it."
-            if is_resampled
-            else "Too little is held out to say whether any difference is real."
-        )
+    if len(rows) > 1 and is_resampled:
+        notes.append("≈ marks the leader and the cells that this data cannot tell from it.")
+    if any(row["at_chance"] for row in rows):
+        notes.append("? marks a cell that this data cannot tell from chance.")
     if leader["caution"]:
         notes.append(f"These scores are {leader['caution']}.")
-    return [table(list(columns), zip(*columns.values(), strict=True)), *notes]
+    return [table(list(columns), zip(*columns.values(), strict=True)), *notes, *headline(rows)]
 
 
 def _version(row: dict[str, Any], repeats: Counter[tuple[str, str]]) -> str:
@@ -126,10 +127,6 @@ def _preview(rows: Sequence[dict[str, Any]]) -> list[RenderableType]:
         lines.append(printable(f"{row['pipeline']} with {row['classifier']}: {state}"))
         lines += [printable(f"  {reason}") for reason in row["reasons"]]
     return lines
-
-
-def _figure(value: float | None, digits: int) -> str:
-    return "–" if value is None else f"{value:.{digits}f}"
 
 
 def shown_path(path: Path) -> str:

@@ -12,10 +12,11 @@ from common.io.atomic import write_bytes
 from common.results.charts import Chart, as_png, styled
 from common.results.resampling import CONFIDENCE
 from eegrid.experiment import Experiment, experiment_of, read_experiments
-from eegrid.outcome import Outcome, no_tasks
+from eegrid.outcome import Outcome, no_tasks, with_verdict
 from eegrid.reporting.figures import time_chart
 from eegrid.reporting.scales import Scale
 from eegrid.settings import SettingsSource, StrPath, load_settings
+from eegrid.verdict import headline
 
 
 def report(
@@ -47,8 +48,7 @@ def report(
     chosen = experiment_of(experiments[experiment - 1])
     path = folder / "report.html" if output is None else Path(output).expanduser().absolute()
     write_bytes(path, render(chosen).encode(errors="replace"))
-    rows = [ranked.row() for ranked in chosen.ranked]
-    return Outcome(rows, no_tasks(), [path])
+    return with_verdict(Outcome(chosen.rows(), no_tasks(), [path]), chosen.ranking)
 
 
 def render(experiment: Experiment) -> str:
@@ -70,6 +70,7 @@ def render(experiment: Experiment) -> str:
     return environment.get_template("report.html").render(
         experiment=experiment,
         ranked=ranked,
+        headline=headline(experiment.rows()) if ranked else [],
         latest=latest,
         summary=DataSummary(**latest.summary) if latest.summary else None,
         confidence=f"{CONFIDENCE:.0%}",

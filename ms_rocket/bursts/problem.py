@@ -68,6 +68,15 @@ class Bursts(EventProblem):
     shares_channels = False
     window_setting = "epoch-s"
     default_pipeline = "msrocket10000"
+    auto_cells = (
+        *((f"msrocket{n}", "unit-ridge") for n in (300, 2000)),
+        ("rocket2000", "unit-ridge"),
+        *(
+            (pipeline, classifier)
+            for pipeline in ("stats", "bandpower_fill-silence", "logspectrum_fill-silence")
+            for classifier in ("lrC0.1", "et100", "rf100")
+        ),
+    )
     default_classifier = "unit-ridge"
     score_name = "median over the subjects of Matthews' correlation (MCC)"
     lowest_score = -1.0

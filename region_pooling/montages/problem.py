@@ -58,6 +58,12 @@ class Montages(LabelledRecordings):
     options_class = MontageOptions
     shares_channels = False
     default_pipeline = "bandpass1-45_reref-average"
+    auto_cells = tuple(
+        (f"bandpass1-45_reref-average_{placing}_{features}_fill-silence", classifier)
+        for placing in ("regions3", "zero-fill", "interpolate")
+        for features in ("bandpower", "logspectrum")
+        for classifier in ("lrC0.01", "et300")
+    )
     default_classifier = "inception-rocket"
     score_name = "AUC of whole recordings, averaged over the montages"
 

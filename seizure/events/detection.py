@@ -14,6 +14,8 @@ from common.results.held_out import Rule
 DEFAULT_RULE: Rule = {"smoothing_s": 5, "threshold": 0.5}
 SHORTEST_PAUSE_S = 10  # detections closer than this are one event
 
+MERGED_WITHIN_S = 90  # SzCORE counts events that are closer than this as one
+
 _SCORING_RATE_HZ = 10  # timescoring's own resolution
 
 
@@ -64,17 +66,24 @@ def smoothed(values: Array, each_side: int) -> Array:
 
 
 def count(recording: RecordingInfo, detected: Array) -> Counts:
-    """Count hits and false alarms, by timescoring's defaults.
+    """Count hits and false alarms as SzCORE's evaluator does: by timescoring, in whole seconds.
 
-    It mis-scores unsorted or nested events, so it is given none.
+    Where that would lose an annotated event, tenths of a second count. timescoring mis-scores
+    unsorted or nested events, so it is given none.
     """
     from timescoring.annotations import Annotation
     from timescoring.scoring import EventScoring
 
-    samples = round(recording.duration_s * _SCORING_RATE_HZ)
+    annotated, duration_s = intervals.united(recording.events), recording.duration_s
+    if np.diff(annotated // 1).all():
+        onsets_s = detected[:, 0].round(2)  # as the file of predictions has them
+        ends_s = onsets_s + (detected[:, 1].clip(max=duration_s) - detected[:, 0]).round(2)
+        duration_s, detected = round(duration_s, 2) // 1, np.column_stack([onsets_s, ends_s]) // 1
+        annotated, detected = annotated // 1, detected[np.diff(detected)[:, 0] > 0]
+    samples = max(1, round(duration_s * _SCORING_RATE_HZ))
     reference, hypothesis = (
         Annotation(list(map(tuple, intervals.united(each).tolist())), _SCORING_RATE_HZ, samples)
-        for each in (recording.events, detected)
+        for each in (annotated, detected)
     )
     scoring = EventScoring(reference, hypothesis)
     return Counts(
@@ -92,3 +101,14 @@ def measures(counts: Array) -> dict[str, Array]:
             "precision": found / (found + false_alarms),
             "false_alarms_per_day": false_alarms / days,
         }
+
+
+def measures_of_groups(by_group: Array, weights: Array, group_kind: str) -> dict[str, Array]:
+    """Average each measure over the subjects that have it. One subject's recordings are pooled."""
+    pooled = measures(weights @ by_group)
+    means = dict(pooled)
+    for name, values in measures(by_group).items() if group_kind == "subjects" else ():
+        is_known = np.isfinite(values)
+        with np.errstate(invalid="ignore"):
+            means[name] = weights[:, is_known] @ values[is_known] / weights[:, is_known].sum(axis=1)
+    return {**means, "pooled": pooled["score"]}

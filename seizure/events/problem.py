@@ -3,17 +3,19 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from common.data import intervals
 from common.data.dataset import Dataset
 from common.data.folds import MOST_FOLDS, Fold, group_folds, grouped
 from common.data.timeline import RecordingInfo, Timeline
 from common.data.windows import PickedRecording, Windows, sliding, stretches_of
-from common.io.atomic import stamped
+from common.errors import warn
+from common.io.atomic import safe_name, stamped
 from common.io.csv_text import to_csv
 from common.options import Count, Positive
 from common.pipeline import Array
@@ -23,7 +25,15 @@ from common.problems.events import ABSENT, PRESENT, EventOptions, EventProblem, 
 from common.problems.truth import Vocabulary
 from common.results.charts import Chart, ReportTable
 from common.results.held_out import HeldOut, Rule
-from seizure.events.detection import DEFAULT_RULE, Detection, count, detect, measures
+from seizure.events.detection import (
+    DEFAULT_RULE,
+    MERGED_WITHIN_S,
+    Counts,
+    Detection,
+    count,
+    detect,
+    measures_of_groups,
+)
 from seizure.events.figures import timeline_chart
 from seizure.events.simulate import write_recordings
 
@@ -62,7 +72,7 @@ class SeizureEvents(EventProblem):
     splits = ("subjects", "recordings")
     default_pipeline = "bandpower+time-correlation-r400-us"
     default_classifier = "et100"
-    score_name = "event F1 of SzCORE"
+    score_name = "event F1 of SzCORE, as the mean over the subjects"
     vocabulary = Vocabulary(
         # A word behind `seizure` names its kind, unless it takes the seizure back.
         event=r"(?!.*(?<![a-z])(free|no[nt]?|none|without|absent|negative|false|rejected|arte?i?fact|pre|post)(?![a-z]))"
@@ -99,6 +109,7 @@ class SeizureEvents(EventProblem):
         return trained, np.ones(len(labels), dtype=bool)
 
     def with_groups(self, dataset: Dataset) -> Dataset:
+        _warn_of_merging(dataset.required_timeline)
         by_subject = grouped(dataset, "subjects")
         return by_subject if len(by_subject.group_names) > 1 else grouped(dataset, "recordings")
 
@@ -106,10 +117,7 @@ class SeizureEvents(EventProblem):
         return group_folds(dataset, MOST_FOLDS)
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
-        by_group = np.zeros((weights.shape[1], 4))
-        for recording, rows, detection in _detections(held_out, self.options.step_s):
-            by_group[held_out.rows.groups[rows[0]]] += count(recording, detection.events)
-        return measures(weights @ by_group)
+        return _measures(held_out, _detections(held_out, self.options.step_s), weights)
 
     def decide(self, predicted: Predictions) -> Decision:
         timeline = predicted.examples.required_timeline
@@ -129,7 +137,7 @@ class SeizureEvents(EventProblem):
         for predicted, name in zip(predictions, output_names(predictions), strict=True):
             (recording,) = predicted.examples.required_timeline.recordings
             table = _szcore(recording, self.decide(predicted).events)
-            files[f"{folder}/{name}_events.tsv"] = to_csv(table, "\t")
+            files[f"{folder}/{_place_in_bids(recording)}{name}_events.tsv"] = to_csv(table, "\t")
         return files
 
     def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
@@ -161,6 +169,18 @@ class SeizureEvents(EventProblem):
         yield ReportTable("The leader, fold by fold", headers, rows)
 
 
+def _warn_of_merging(timeline: Timeline) -> None:
+    events = [intervals.united(recording.events) for recording in timeline.recordings]
+    annotated = sum(map(len, events))
+    merged = sum(len(intervals.bridged(each, MERGED_WITHIN_S)) for each in events)
+    if 3 * merged <= 2 * annotated and annotated - merged > 1:
+        warn(
+            f"SzCORE merges events that are less than {MERGED_WITHIN_S} s apart, which leaves "
+            f"{merged} of the {annotated} that were annotated. One detection finds all that were "
+            "merged, so the score flatters. For events that follow closely, use --problem bursts."
+        )
+
+
 def best_rule(held_out: HeldOut, step_s: float) -> Rule:
     """Choose the threshold and the smoothing with the best event F1.
 
@@ -169,15 +189,33 @@ def best_rule(held_out: HeldOut, step_s: float) -> Rule:
     is_seizure = held_out.rows.labels == PRESENT
 
     def merit(rule: Rule) -> tuple[float, float]:
-        counts, is_on = [], np.zeros(len(is_seizure), dtype=bool)
-        for recording, rows, detection in _detections(held_out, step_s, rule):
-            counts.append(count(recording, detection.events))
+        detections, is_on = list(_detections(held_out, step_s, rule)), np.zeros_like(is_seizure)
+        for _, rows, detection in detections:
             is_on[rows] = detection.is_on
-        by_events = np.nan_to_num(measures(np.sum(counts, axis=0))["score"])
+        as_observed = np.ones((1, len(held_out.rows.group_names)))
+        by_events = np.nan_to_num(_measures(held_out, detections, as_observed)["score"][0])
         return float(by_events), 2 * (is_on & is_seizure).sum() / (is_on.sum() + is_seizure.sum())
 
     pairs = itertools.product(THRESHOLDS, SMOOTHINGS_S)
     return max(({"smoothing_s": s, "threshold": t} for t, s in pairs), key=merit)
+
+
+def _measures(
+    held_out: HeldOut, detections: Iterable[tuple[RecordingInfo, Array, Detection]], weights: Array
+) -> dict[str, Array]:
+    by_group = np.zeros((weights.shape[1], len(Counts._fields)))
+    for recording, rows, detection in detections:
+        by_group[held_out.rows.groups[rows[0]]] += count(recording, detection.events)
+    return measures_of_groups(by_group, weights, held_out.rows.group_kind)
+
+
+def _place_in_bids(recording: RecordingInfo) -> str:
+    """Give a recording's folders from its subject's down, if it lies in a BIDS tree."""
+    *folders, file = Path(recording.origin["path"]).parts
+    subject = file.partition("_")[0]
+    is_bids = subject.startswith("sub-") and subject in folders[-3:]
+    own = folders[-3:][folders[-3:].index(subject) :] if is_bids else []
+    return "".join(f"{safe_name(folder)}/" for folder in own)
 
 
 def _detections(

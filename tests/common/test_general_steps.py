@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 from scipy import signal
+from scipy.signal import welch
 
+import eegrid
 from eegrid import (
     FFT,
     Band,
@@ -114,6 +116,7 @@ def test_the_tangent_space_agrees_with_pyriemanns_own_estimators():
         (Covariance() | TangentSpace()).fit(clips).transform(clips[:, :2])
 
 
+@pytest.mark.filterwarnings("ignore:.*too small for microvolts")
 def test_silence_has_no_part_in_the_tangent_space_and_lies_at_its_origin():
     clips = np.random.default_rng(0).normal(size=(9, 3, 50)) * 1e-6  # volts are not silence
     with_silence = np.r_[clips, np.full((2, 3, 50), 3e-6)]
@@ -134,3 +137,46 @@ def test_silence_is_filled_with_the_median_of_the_training_rows_that_have_signal
     np.testing.assert_array_equal(step.transform(clips, rate=100), expected.reshape(8, -1))
     with pytest.raises(InputError, match="was fitted on"):
         step.transform(clips[:, :1], rate=100)
+
+
+def test_the_log_spectrum_is_welchs():
+    clips = np.random.default_rng(0).normal(size=(3, 2, 512))
+    expected = welch(clips, 128, nperseg=128)[1][..., 1:45]
+    found = eegrid.LogSpectrum().transform(clips, rate=128)
+    np.testing.assert_allclose(found, np.log10(expected).reshape(3, -1))
+
+
+def test_a_filter_bank_gives_each_bands_covariance():
+    time_s = np.arange(1024) / 128
+    alpha, beta = 4 * np.sin(20 * np.pi * time_s), 2 * np.sin(40 * np.pi * time_s)
+    clips = [[alpha + beta + 50 * time_s, alpha - beta]]
+    found = eegrid.FilterBank((8, 13, 30, 70, 99)).transform(clips, rate=128).reshape(-1, 2, 2)
+    np.testing.assert_allclose(
+        found, [[[8, 8], [8, 8]], [[2, -2], [-2, 2]], np.zeros((2, 2))], atol=0.12
+    )
+
+
+@pytest.mark.parametrize("matrices", [Covariance(), eegrid.FilterBank((1, 20, 50))], ids=repr)
+def test_csp_finds_the_mixture_whose_variance_differs(matrices):
+    rng, labels = np.random.default_rng(0), np.arange(60) % 2
+    sources = rng.normal(size=(60, 4, 200)) * [[1], [3], [3], [3]]
+    sources[labels == 1, 0] *= 2
+    clips = np.linalg.qr(rng.normal(size=(4, 4)))[0] @ sources
+    step = (matrices | eegrid.CSP(1)).fit(clips[:40], labels[:40], rate=100)
+    found = step.transform(clips[40:], rate=100)[:, -1]
+    assert found[1::2].min() > found[::2].max()
+    with pytest.raises(InputError, match="learns from labels"):
+        (matrices | eegrid.CSP()).fit(clips, rate=100)
+
+
+def test_erp_covariances_are_pyriemanns():
+    from pyriemann.spatialfilters import Xdawn
+
+    labels = np.arange(200) % 2
+    clips = np.random.default_rng(0).normal(size=(200, 3, 40))
+    clips += np.multiply.outer(labels, np.outer([1, -1, 0.2], np.sin(np.arange(40) / 3)))
+    clips -= clips.mean(axis=-1, keepdims=True)
+    xdawn = Xdawn(1).fit(clips, labels)
+    expected = np.cov(np.vstack([xdawn.evokeds_, xdawn.filters_ @ clips[1]]), bias=True)
+    found = eegrid.ErpCovariance(1).fit(clips, labels).apply(clips[1])
+    np.testing.assert_allclose(np.abs(found), np.abs(expected), atol=0.03)

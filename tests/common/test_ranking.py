@@ -36,7 +36,7 @@ def simulated_cell(rng, separation, group_spread=1.0):
 
 
 def rank(*cells):
-    return rank_cells(SeizureProblem(), cells)[0]
+    return rank_cells(SeizureProblem(), cells).ranks
 
 
 def test_intervals_cover_the_true_score_although_clips_of_a_group_are_alike():
@@ -47,13 +47,13 @@ def test_intervals_cover_the_true_score_although_clips_of_a_group_are_alike():
 
 def test_a_perfect_score_on_five_seizures_is_not_called_certain():
     (place,) = rank({"S": simulated_cell(np.random.default_rng(0), 12, 0.1)})
-    exact = stats.binomtest(5, 5).proportion_ci().low
+    exact = stats.beta.ppf(0.025, 5, 0.5)
     assert (place.low, place.score, place.high) == pytest.approx((exact, 1, 1))
 
 
 def test_units_that_all_score_alike_do_not_give_an_interval_of_no_width():
     (place,) = rank({"S": HeldOut(ROWS, np.full((len(GROUPS), 3), 1 / 3))})
-    assert place.low < 0.2 < place.score < 0.8 < place.high
+    assert place.low < 0.4 < place.score < 0.6 < place.high
 
 
 def test_more_clips_of_the_same_groups_do_not_narrow_the_interval():

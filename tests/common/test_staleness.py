@@ -15,7 +15,7 @@ from common.own_code import closure
 from eegrid import Grid, InputError
 from tests.recordings import noise
 from tests.staleness import Laboratory
-from tests.support import QUICK, command, run_process
+from tests.support import QUICK, ROOT, command, run_process
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def test_our_own_source_and_a_compiled_constant_edited_under_a_notebook(laborato
 
 def test_the_engines_key_has_whatever_its_tasks_import():
     modules = closure("common.engine.predict").modules
-    assert {"common.engine.fit", "common.data.windows", "common.compiled.lanes"} <= modules
+    assert {"common.engine.fit", "common.models.blend", "common.compiled.lanes"} <= modules
     assert not {"common.steps.bands", "common.results.charts", "eegrid.cli"} & modules
 
 
@@ -106,7 +106,9 @@ def test_a_library_on_pythonpath_is_a_library(project):
     Path("modules").mkdir()
     for path in Path(np.__file__).parents[1].glob("numpy*"):
         shutil.copytree(path, Path("modules", path.name))
-    environment = os.environ | {"PYTHONPATH": os.path.abspath("modules")}
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join([os.path.abspath("modules"), str(ROOT)])
+    }
     found = run_process(command("cv", *QUICK, "--json"), env=environment).json
     assert found["tasks"]["computed"] > 0
     assert Grid(pipelines=["stats"], classifiers=["rf5"]).cross_validate().tasks["computed"] == 0
@@ -270,3 +272,20 @@ def test_loading_a_model_changes_no_live_module_or_class(project):
     np.testing.assert_array_equal(eegrid.load(path).predict_proba(clips), before)
     assert sys.modules["living_gain"] is live
     np.testing.assert_allclose(live.Gain().transform(clips), 9 * features)
+
+
+def test_no_built_in_key_depends_on_what_its_process_has_done():
+    script = """
+import sys, eegrid
+from common.cache.keys import fingerprint
+from eegrid.specs import as_classifier, as_pipeline
+for name in sys.argv[1:]:
+    fingerprint({"": __import__(name)}, of=name)
+    data = eegrid.Dataset([[[1, 2]], [[2, 4]]], [0, 1], rate=2, unit="uV")
+    eegrid.Grid(data=data, pipelines=["stats"]).export()
+names = eegrid.list_names()
+print([as_classifier(row["name"]).recipe.key for row in names["classifiers"]])
+print([fingerprint({"": as_pipeline(row["name"]).pipeline}, of="").key for row in names["steps"]])
+"""
+    fresh, used = (run_process([sys.executable, "-c", script, *more]) for more in ([], ["pywt"]))
+    assert fresh.out == used.out != ""

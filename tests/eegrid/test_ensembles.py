@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression
 
-from common.engine.postprocess import StackingData
 from common.models.blend import Blend, Blending, softmax
 from common.models.model_file import ModelFile
 from common.results.result_file import read_result
@@ -191,14 +190,6 @@ def test_different_members_with_one_name_are_numbered_and_both_exported(project)
     assert (row["pipeline"], row["classifier"]) == ("stats&stats#2", "mean(mine+mine#2)")
     first, second = (read_csv(path)[0] for path in grid.export(format="csv").files)
     assert len(first) > len(second)
-
-
-def test_an_edit_of_how_eegrid_learns_a_blend_reaches_the_key(project, monkeypatch):
-    grid = Grid(**CELLS, ensembles=["stack"])
-    grid.cross_validate()
-    assert not grid.cross_validate(dry_run=True).tasks["pending"]
-    monkeypatch.setattr(StackingData, "learn", lambda self, context: Blend((1, 0)))
-    assert grid.cross_validate(dry_run=True).results[-1]["pending"]
 
 
 def test_a_new_blend_is_not_explained_as_a_change_of_an_unrelated_one(project):

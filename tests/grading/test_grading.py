@@ -233,3 +233,19 @@ def test_it_warns_of_a_pipeline_that_compares_channels(pipeline, step, recwarn):
     Grid(problem="grading", data="data", pipelines=[pipeline]).cross_validate(dry_run=True)
     said = [str(each.message) for each in recwarn if "compares channels" in str(each.message)]
     assert [f"{step} compares" in message for message in said] == ([True] if step else [])
+
+
+def test_the_default_grader_separates_three_classes_that_lie_far_apart():
+    rng, rows = np.random.default_rng(0), ["file,subject,label,rate,unit"]
+    for n in range(9):
+        rhythm = np.sin(2 * np.pi * (1, 5, 11)[n % 3] * np.arange(32 * 180) / 32)
+        np.save(f"{n}.npy", (5, 30, 180)[n % 3] * (rhythm + rng.normal(0, 0.3, (2, len(rhythm)))))
+        rows.append(f"{n}.npy,{n},{n % 3},32,uV")
+    Path("manifest.csv").write_text("\n".join(rows))
+    grid = Grid(problem="grading", data="manifest.csv", options={"channel": "1,2"})
+    assert grid.cross_validate().results[0]["score"] == 1
+
+
+def test_one_vote_is_not_certain():
+    verdict = Verdict.of(np.array([[0.0, 1.0]]))
+    assert (verdict.grade, verdict.confidence, verdict.is_certain(2 / 3)) == (1, 0.5, False)

@@ -58,14 +58,16 @@ def rows_of(part: Dataset, is_kept: Array, name: str | None = None) -> Dataset:
     return part.take(np.flatnonzero(is_kept), kept)
 
 
-def with_classes(parts: Sequence[Dataset], options: TrialOptions) -> list[Dataset]:
+def with_classes(
+    parts: Sequence[Dataset], options: TrialOptions, *, is_only_scoring: bool
+) -> list[Dataset]:
     """Rename and merge the labels as the setting `label` says, and drop the trials of no class."""
     parts = with_same_classes(parts)
     found = [
         parts[0].classes[n] for n in np.unique(np.concatenate([p.labels for p in parts])) if n >= 0
     ]
     classes = Classes(options.label or {name: [name] for name in found}, found)
-    classes.check_all_found()
+    classes.check_all_found(one_will_do=is_only_scoring)
     numbers = np.array(
         [*(classes.numbers.get(name, UNKNOWN) for name in parts[0].classes), UNKNOWN]
     )

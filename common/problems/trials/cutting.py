@@ -29,6 +29,8 @@ def cut_trials(
     options: TrialOptions,
     request: DataRequest,
     faults: Faults,
+    *,
+    is_only_scoring: bool,
 ) -> dict[PickedRecording, list[Dataset]]:
     """Cut every recording alike, and say once what had to be left out."""
     reader, annotations = options.annotation_reader(), {}
@@ -41,7 +43,7 @@ def cut_trials(
     found = {each.label for picked in deciding for each in annotations[picked]}
     classes = Classes(options.label, sorted(found, key=natural_order))
     if not request.for_model:
-        classes.check_all_found()
+        classes.check_all_found(one_will_do=is_only_scoring)
     if others := sorted(found - classes.numbers.keys(), key=natural_order):
         leave_out(f"Annotations of no class: {listing(others)}.")
     for picked, own in annotations.items():

@@ -74,8 +74,10 @@ class Classes:
                         f"'{self.names[number]}'. Give it to one class in the setting 'label'."
                     )
 
-    def check_all_found(self) -> None:
+    def check_all_found(self, *, one_will_do: bool = False) -> None:
         """Refuse a class that asks for an annotation which the data does not have."""
+        if one_will_do and self.numbers:
+            return
         if not any(self._found):
             raise InputError(
                 "The data has no labelled trials. Give each recording annotations with labels, "

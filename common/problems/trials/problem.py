@@ -67,7 +67,9 @@ class Trials(Classification):
         self, recordings: Sequence[PickedRecording], request: DataRequest, faults: Faults
     ) -> dict[PickedRecording, list[Dataset]]:
         warn_of_doubts({each.recording: rate_doubts(each) for each in recordings})
-        return cut_trials(recordings, self.options, request, faults)
+        return cut_trials(
+            recordings, self.options, request, faults, is_only_scoring=self.is_only_scoring
+        )
 
     def for_model(self, given: ArraySource, trained_on: Layout) -> tuple[slice, Layout]:
         """Crop epochs that know when their event was, as the training trials were cut."""
@@ -154,7 +156,7 @@ class Trials(Classification):
             if not any(part.predicted.any() for part in parts):
                 parts = [part.with_labels(np.full(len(part), UNKNOWN)) for part in parts]
         else:
-            parts = arrays.with_classes(parts, self.options)
+            parts = arrays.with_classes(parts, self.options, is_only_scoring=self.is_only_scoring)
             arrays.warn_of_copies(parts)
             subjects = (r.subject for part in parts for r in part.required_timeline.recordings)
             warn_of_lookalikes(

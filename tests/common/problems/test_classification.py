@@ -233,9 +233,9 @@ def test_intervals_cover_the_true_score_when_subjects_differ(subjects):
         is_right = rng.random(len(groups)) < rng.uniform(0.5, 0.9, subjects)[groups]
         return {"all": HeldOut(rows, np.eye(2)[np.where(is_right, labels, 1 - labels)])}
 
-    ranks, _ = rank_cells(
+    ranks = rank_cells(
         catalogue.problem("trials", {"score": "accuracy"}), [cell() for _ in range(200)]
-    )
+    ).ranks
     assert 0.92 <= np.mean([rank.low <= 0.7 <= rank.high for rank in ranks]) < 1
 
 
