@@ -28,7 +28,7 @@ def trials(channels, rate_hz, seconds, count=24, classes=2):
 )
 def test_every_cell_suits_the_rate_the_length_and_the_channels(shape):
     rows = Grid(data=Dataset(**trials(*shape))).cross_validate(dry_run=True).results
-    assert (4 if shape[1] < 10 or shape[2] < 0.2 else 9) <= len(rows) <= 24
+    assert (4 if shape[1] < 10 or shape[2] < 0.2 else 11) <= len(rows) <= 24
     assert rows[-1]["classifier"].startswith("stack-of")
 
 
@@ -63,8 +63,8 @@ def test_classes_of_uneven_size_are_weighed():
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("problem", list(GRIDS))
-def test_every_problem_has_one(problem):
+def test_every_problem_has_one(problem, simulated_clips):
     given = GRIDS[problem][0]
-    data = ROOT / "tests/format_1" / ("clips" if problem == "seizure" else "recordings")
+    data = simulated_clips if problem == "seizure" else ROOT / "tests/format_1/recordings"
     grid = Grid(problem=problem, data=data, options=given.get("options"), grid="auto")
     assert 9 <= len(grid.cross_validate(dry_run=True).results) <= 24

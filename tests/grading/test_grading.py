@@ -16,6 +16,7 @@ from eegrid import (
 )
 from grading.problem import Grading
 from grading.simulate import ELECTRODES, simulate_infant, write_infants
+from grading.voting import Verdict
 from tests.real_tasks import sleep_stages
 from tests.recordings import dataset_of, source_of, write_edf
 from tests.support import read_csv
