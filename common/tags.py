@@ -16,7 +16,7 @@ TAGS = {
     "tangents/1": "common.steps.covariance:Tangents",
     "log-spectrum/1": "common.steps.bands:LogSpectrum",
     "filter-bank/1": "common.steps.covariance:FilterBank",
-    "csp/1": "common.steps.spatial:CSP",
+    "csp/1": "common.steps.spatial:CommonSpatialPatterns",
     "spatial-variances/1": "common.steps.spatial:SpatialVariances",
     "erp-covariance/1": "common.steps.spatial:ErpCovariance",
     "erp-templates/1": "common.steps.spatial:ErpTemplates",

@@ -44,8 +44,8 @@ _EXPORTS = {
     "common.errors": "EegridWarning InputError",
     "common.pipeline": "Batch LearningStep Pipeline Step",
     "common.steps": """
-        Band BandPass BandPower Bipolar CSP Covariance ErpCovariance FillSilence FilterBank
-        LogSpectrum Notch Rereference ResampleTo TangentSpace Waveform WithRate
+        Band BandPass BandPower Bipolar CommonSpatialPatterns Covariance ErpCovariance FillSilence
+        FilterBank LogSpectrum Notch Rereference ResampleTo TangentSpace Waveform WithRate
     """,
     "eegrid.contents": "list_names",
     "eegrid.demos": "demo",

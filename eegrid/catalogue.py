@@ -117,7 +117,7 @@ STEPS = (
             "filterbank4-40by4", _bank),
     NamedClass(f"{_GENERAL}.ErpCovariance", "erpcov(?P<filters>#)?", "erpcov"),
     NamedClass(f"{_GENERAL}.TangentSpace", "tangent", "tangent"),
-    NamedClass(f"{_GENERAL}.CSP", "csp(?P<filters>#)?", "csp6"),
+    NamedClass(f"{_GENERAL}.CommonSpatialPatterns", "csp(?P<filters>#)?", "csp6"),
     NamedClass("ms_rocket.MSRocket",
             f"msrocket{_KERNELS}(?:-(?P<variant>no-scale|ms|ms-hlf|ms-hlf-dilation))?",
             "msrocket10000",

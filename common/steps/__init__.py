@@ -4,15 +4,15 @@ from common.steps.bands import Band, BandPower, FillSilence, LogSpectrum
 from common.steps.covariance import Covariance, FilterBank, TangentSpace
 from common.steps.filters import BandPass, Notch, ResampleTo, Waveform
 from common.steps.references import Bipolar, Rereference
-from common.steps.spatial import CSP, ErpCovariance
+from common.steps.spatial import CommonSpatialPatterns, ErpCovariance
 from common.steps.with_rate import WithRate
 
 __all__ = [
-    "CSP",
     "Band",
     "BandPass",
     "BandPower",
     "Bipolar",
+    "CommonSpatialPatterns",
     "Covariance",
     "ErpCovariance",
     "FillSilence",

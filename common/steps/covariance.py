@@ -61,7 +61,7 @@ class FilterBank(Step):
     by `Covariance`.
 
     The step needs the rate. Its output is shaped (examples, bands, channels, channels), which
-    `TangentSpace` and `CSP` take band by band.
+    `TangentSpace` and `CommonSpatialPatterns` take band by band.
 
     Parameters
     ----------

@@ -9,7 +9,7 @@ from common.steps.covariance import Covariance, covariances_by_band, named_by_ba
 _SHRINKAGE = 0.01
 
 
-class CSP(LearningStep):
+class CommonSpatialPatterns(LearningStep):
     """Compute the log variance along common spatial patterns, from covariance matrices.
 
     The patterns are the mixtures of channels whose variance differs most between the classes. The
@@ -28,9 +28,9 @@ class CSP(LearningStep):
     Examples
     --------
     >>> import numpy as np
-    >>> from eegrid import CSP, Covariance
+    >>> from eegrid import CommonSpatialPatterns, Covariance
     >>> clips = np.random.default_rng(0).normal(size=(10, 8, 100))
-    >>> (Covariance() | CSP(4)).fit_transform(clips, [0, 1] * 5).shape
+    >>> (Covariance() | CommonSpatialPatterns(4)).fit_transform(clips, [0, 1] * 5).shape
     (10, 4)
     """
 
@@ -40,7 +40,7 @@ class CSP(LearningStep):
         checks.whole_number(self, "filters", least=1)
 
     def get_name(self) -> str:
-        return "csp" + ("" if self == CSP() else str(self.filters))
+        return "csp" + ("" if self == type(self)() else str(self.filters))
 
     def learn(self, batch: Batch, labels: Array | None) -> Step:
         from pyriemann import spatialfilters
@@ -52,14 +52,14 @@ class CSP(LearningStep):
 
 
 class SpatialVariances(Step):
-    """A fitted CSP, which holds its filters, shaped (bands, filters, channels)."""
+    """A fitted CommonSpatialPatterns, with filters shaped (bands, filters, channels)."""
 
     filters: Array
 
     def process(self, batch: Batch) -> Batch:
         bands, count, channels = self.filters.shape
         shape = (channels, channels) if batch.data.ndim == 3 else (bands, channels, channels)
-        checks.shaped_as_fitted("CSP", batch, shape)
+        checks.shaped_as_fitted("CommonSpatialPatterns", batch, shape)
         matrices = batch.data.reshape(-1, bands, channels, channels)
         variances = ((self.filters @ matrices) * self.filters).sum(axis=-1)
         names = named_by_band(batch, [f"csp{number + 1}" for number in range(count)])

@@ -162,11 +162,11 @@ def test_csp_finds_the_mixture_whose_variance_differs(matrices):
     sources = rng.normal(size=(60, 4, 200)) * [[1], [3], [3], [3]]
     sources[labels == 1, 0] *= 2
     clips = np.linalg.qr(rng.normal(size=(4, 4)))[0] @ sources
-    step = (matrices | eegrid.CSP(1)).fit(clips[:40], labels[:40], rate=100)
+    step = (matrices | eegrid.CommonSpatialPatterns(1)).fit(clips[:40], labels[:40], rate=100)
     found = step.transform(clips[40:], rate=100)[:, -1]
     assert found[1::2].min() > found[::2].max()
     with pytest.raises(InputError, match="learns from labels"):
-        (matrices | eegrid.CSP()).fit(clips, rate=100)
+        (matrices | eegrid.CommonSpatialPatterns()).fit(clips, rate=100)
 
 
 def test_erp_covariances_are_pyriemanns():

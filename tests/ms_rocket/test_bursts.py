@@ -3,7 +3,6 @@ from pathlib import Path
 import edfio
 import numpy as np
 import pytest
-from scipy.stats import wilcoxon
 from sklearn.metrics import matthews_corrcoef
 
 import eegrid
@@ -81,9 +80,9 @@ def infants(tmp_path):
     return Grid(problem="bursts", data="data", pipelines=["msrocket40"])
 
 
-def test_the_table_has_each_subjects_mcc_and_wilcoxons_test(infants):
+def test_the_table_has_each_subjects_mcc_and_no_second_verdict(infants):
     outcome = Grid(**vars(infants) | {"pipelines": ["msrocket40", "stats"]}).cross_validate()
-    best, other = outcome.results
+    best, _ = outcome.results
     cells = {cell.pipeline: cell for cell in read_result(outcome.files[0]).cells}
     held_out = cells[best["pipeline"]].held_out["all"]
     own = [held_out.rows.groups == group for group in range(6)]
@@ -92,9 +91,8 @@ def test_the_table_has_each_subjects_mcc_and_wilcoxons_test(infants):
     ]
     assert list(best["subjects"].values()) == pytest.approx(mcc)
     assert best["score"] == pytest.approx(np.median(mcc))
-    table, tests = outcome.tables
+    (table,) = outcome.tables
     assert table["rows"][0][1] == f"{np.median(mcc):.3f}"
-    assert tests["rows"][0][-1] == f"{wilcoxon(mcc, list(other['subjects'].values())).pvalue:.3g}"
 
 
 def test_the_amplitude_scale_comes_from_training_subjects_alone(infants):
