@@ -24,7 +24,7 @@ def demo(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Outcome:
-    """Simulate data, rank a small grid on it, train the best cell, predict and write a report.
+    """Simulate data, rank a small grid on it, train and explain the leader, predict and report.
 
     Scores on the simulated data say nothing about real EEG. Without PyTorch, the demo of `montages`
     warns, and ranks cells that need no network.
@@ -32,7 +32,7 @@ def demo(
     Parameters
     ----------
     problem : str, default "seizure"
-        One of "seizure", "seizure-events", "bursts", "grading" and "montages".
+        Any problem of `list_names()`.
     folder : path, optional
         Where to write the data, a `SETTINGS.json` and all output: by default `eegrid-demo` for
         "seizure", and otherwise `eegrid-demo-<problem>`. A folder that has a `SETTINGS.json` but no
@@ -64,11 +64,13 @@ def demo(
         ranking = dataclasses.replace(best, grid=f"demo-{problem}-plain").cross_validate()
     if ranking.failures:
         return ranking
-    steps = [ranking, best.train(best=True), best.predict(best=True), report(settings)]
-    return Outcome(
-        ranking.results,
-        {count: sum(step.tasks[count] for step in steps) for count in ranking.tasks},
-        [path for step in steps for path in step.files],
-        ranking.tables,
-        [failure for step in steps for failure in step.failures],
-    )
+    steps = [ranking, best.train(best=True), best.predict(best=True)]
+    if not ranking.results[0]["classifier"].startswith("inception"):  # which has no features
+        steps.append(best.explain(best=True))
+    steps.append(report(settings))
+    return dataclasses.replace(
+        ranking,
+        tasks={count: sum(step.tasks[count] for step in steps) for count in ranking.tasks},
+        files=[path for step in steps for path in step.files],
+        failures=[failure for step in steps for failure in step.failures],
+    ).holding(**steps[-1].held)

@@ -19,6 +19,7 @@ from common.results.held_out import HeldOut
 from common.results.ranking import Rank, Ranking, rank_cells
 from common.results.result_file import PATTERN, CellRecord, RunRecord, read_result
 from eegrid import catalogue
+from eegrid.outcome import Outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,20 @@ class Experiment:
         return [
             each.row() | {"chosen": None if at else chosen} for at, each in enumerate(self.ranked)
         ]
+
+    def shown_by(self, outcome: Outcome) -> Outcome:
+        """Give an outcome this experiment's verdict, its predictions and its figures."""
+        if self.ranking is None:
+            return outcome
+        chance, chosen = self.ranking.chance, self.ranking.chosen
+        return dataclasses.replace(outcome, chance=chance, chosen=chosen).holding(experiment=self)
+
+    @property
+    def title(self) -> str:
+        """A name that no other experiment has: what was done to which data, and a short digest."""
+        run = self.runs[-1]
+        data = "a Dataset" if run.data.startswith("<") else "/".join(Path(run.data).parts[-2:])
+        return f"{run.problem} on {data}, split {run.split} ({_design(run)[:6]})"
 
     def by_name(self) -> dict[str, dict[str, HeldOut]]:
         ranked = enumerate(self.ranked, start=1)

@@ -16,12 +16,14 @@ from common.models.model_file import ModelFile
 from common.options import several
 from eegrid.actions.action import Action
 from eegrid.actions.best import best_cell
+from eegrid.actions.explain import Explanation
 from eegrid.actions.export import Export
 from eegrid.actions.predict import Prediction
 from eegrid.actions.preview import preview
 from eegrid.actions.score import Scoring
 from eegrid.actions.train import Training
 from eegrid.actions.validate import CrossValidation
+from eegrid.notebook import notebook_progress
 from eegrid.outcome import Outcome
 from eegrid.run import Examples, Run
 from eegrid.settings import SettingsSource, StrPath, load_settings
@@ -200,6 +202,26 @@ class Grid:
         """
         return self._with_models(models, Scoring, False, False)
 
+    def explain(self, *, best: bool = False) -> Outcome:
+        """Find which channels, bands and branches of its pipeline matter to each cell.
+
+        In each fold, one part of the held-out features at a time is taken from other examples. Its
+        importance is by how much the probability of the true class then falls.
+
+        Parameters
+        ----------
+        best : bool, default False
+            Take the leader of the results so far, in place of the grid's cells.
+
+        Returns
+        -------
+        Outcome
+            Its `results` have a row for each cell and part, with its `kind` and `name`, its mean
+            `importance`, the `std` and the values of the `folds`, and whether it `matters` beyond
+            doubt. Its `files` hold those and a picture, which later reports show too.
+        """
+        return self._perform(lambda run: Explanation(run, self._cells(run, best)), dry_run=False)
+
     def export(self, output: StrPath = "exports", *, format: str | None = None) -> Outcome:
         """Write each pipeline's features for each target, with their names, labels and groups.
 
@@ -303,7 +325,7 @@ class Grid:
             scheduler=self.scheduler,
             sample_submission=sample_submission,
         )
-        return Run(settings, self.progress, is_dry=is_dry, wants=wants)
+        return Run(settings, self.progress or notebook_progress(), is_dry=is_dry, wants=wants)
 
 
 def _as_data(data: Any) -> Any:

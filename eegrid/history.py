@@ -1,12 +1,11 @@
 """All runs so far: their rankings, as rows and as a CSV file."""
 
 from pathlib import Path
-from typing import Any
 
 from common.io.atomic import write_bytes
 from common.io.csv_text import to_csv
 from eegrid.experiment import experiment_of, read_experiments
-from eegrid.outcome import Outcome, no_tasks, with_verdict
+from eegrid.outcome import Outcome, flat_row, no_tasks
 from eegrid.settings import SettingsSource, StrPath, load_settings
 
 
@@ -40,9 +39,9 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
                 zip(experiment.rows(), experiment.ranked, strict=True), start=1
             )
         )
-        outcome = with_verdict(outcome, experiment.ranking) if number == 1 else outcome
+        outcome = experiment.shown_by(outcome) if number == 1 else outcome
     path = folder / "results.csv" if csv is None else Path(csv).expanduser().absolute()
-    rows = list(map(_flat, outcome.results))
+    rows = list(map(flat_row, outcome.results))
     header = list(dict.fromkeys(name for row in rows for name in row))
     header.sort(
         key=lambda name: name in ("caution", "chance", "at_chance", "chosen")
@@ -50,13 +49,3 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
     write_bytes(path, to_csv([header, *([row.get(name) for name in header] for row in rows)]))
     outcome.files.append(path)
     return outcome
-
-
-def _flat(row: dict[str, Any]) -> dict[str, Any]:
-    plain = {name: value for name, value in row.items() if not isinstance(value, dict)}
-    return {
-        **plain,
-        "chosen": row["chosen"] and row["chosen"]["score"],
-        **row["measures"],
-        **{f"score {n}": s for n, s in (row["subjects"] or row["targets"]).items()},
-    }

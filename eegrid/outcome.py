@@ -1,19 +1,25 @@
 """What a command returns, and prints under `--json`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
+
+from common.errors import InputError
+from eegrid.verdict import figure
 
 if TYPE_CHECKING:
-    from common.results.ranking import Ranking
+    import pandas
+    from matplotlib.figure import Figure
+
+    from eegrid.experiment import Experiment
 
 
 def no_tasks() -> dict[str, int]:
     return {"computed": 0, "cached": 0, "failed": 0}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Outcome:
     """What a command found and wrote. Under `--json`, the command line prints the same.
 
@@ -50,6 +56,91 @@ class Outcome:
     chance: Mapping[str, Any] | None = None
     chosen: Mapping[str, Any] | None = None
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """Give the `results` as a table, with a column for each measure and subject.
 
-def with_verdict(outcome: Outcome, ranking: "Ranking | None") -> Outcome:
-    return replace(outcome, chance=ranking.chance, chosen=ranking.chosen) if ranking else outcome
+        Returns
+        -------
+        pandas.DataFrame
+            pandas must be installed; eegrid does not need it otherwise.
+        """
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("to_frame needs pandas. Install it: pip install pandas") from None
+        return pandas.DataFrame(list(map(flat_row, self.results)))
+
+    def predictions(self, rank: int = 1) -> dict[str, Any]:
+        """Give a ranked cell's out-of-fold predictions, with one entry for each held-out example.
+
+        Parameters
+        ----------
+        rank : int, default 1
+            The cell's place in the ranking.
+
+        Returns
+        -------
+        dict of str to ndarray
+            `probabilities` has a column for each of `classes`. `true` and `predicted` hold the
+            classes' names, and `target`, `group`, `fold`, `example` and `onset_s` say which example
+            each is. For a Dataset, the examples are in its order.
+        """
+        from eegrid.notebook import arrays_of
+
+        ranked = self._experiment().ranked
+        if not 1 <= rank <= len(ranked):
+            raise InputError(f"There is no rank {rank}: the ranking has {len(ranked)} cell(s).")
+        return arrays_of(ranked[rank - 1].cell.held_out)
+
+    def figures(self) -> dict[str, "Figure"]:
+        """Draw the figures of a ranking's report, or those of an explanation.
+
+        Returns
+        -------
+        dict of str to matplotlib.figure.Figure
+            Each figure by its title. A notebook shows one that ends a cell.
+        """
+        from eegrid.notebook import figures_of
+
+        return figures_of(self.held.get("explained") or self._experiment())
+
+    @property
+    def held(self) -> dict[str, Any]:
+        """What it keeps for `predictions`, `figures` and a notebook, and leaves out of JSON."""
+        return dict(vars(self).get("_held", {}))
+
+    def holding(self, **more: Any) -> Self:
+        vars(self)["_held"] = self.held | more
+        return self
+
+    def _experiment(self) -> "Experiment":
+        if "experiment" not in self.held:
+            raise InputError("Only a ranking has that. Use the outcome of cross_validate().")
+        experiment: Experiment = self.held["experiment"]
+        return experiment
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self.results)} result(s)", f"{len(self.files)} file(s)"]
+        if self.chosen and self.chance:
+            chosen, chance = (figure(each["score"]) for each in (self.chosen, self.chance))
+            leader = f"{self.results[0]['pipeline']:.60} with {self.results[0]['classifier']:.40}"
+            parts.insert(1, f"led by {leader}, chosen {chosen}, chance {chance}")
+        failures = [f"{len(self.failures)} failure(s)"] if self.failures else []
+        return f"<Outcome: {'; '.join([*parts, *failures])}>"
+
+    def _repr_html_(self) -> str:
+        from eegrid.notebook import html_of
+
+        return html_of(self)
+
+
+def flat_row(row: Mapping[str, Any]) -> dict[str, Any]:
+    """Give a ranking's row a column for each measure and each subject. Others stay as they are."""
+    if "measures" not in row:
+        return dict(row)
+    return {
+        **{name: value for name, value in row.items() if not isinstance(value, dict)},
+        "chosen": row["chosen"] and row["chosen"]["score"],
+        **row["measures"],
+        **{f"score {n}": s for n, s in (row["subjects"] or row["targets"]).items()},
+    }

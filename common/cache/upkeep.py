@@ -11,7 +11,15 @@ from common.cache.store import DIGEST_LENGTH, FORMAT, KIND, Cache, unnoticed
 from common.io import sealed
 from common.io.atomic import PARTIAL_SUFFIX, explaining_failure, is_in_use
 
-SECTIONS = ("features", "fold-features", "folds", "rules", "predictions", "checkpoints")
+SECTIONS = (
+    "features",
+    "fold-features",
+    "folds",
+    "rules",
+    "importances",
+    "predictions",
+    "checkpoints",
+)
 
 _DIGEST = f"(?P<digest>[0-9a-f]{{{DIGEST_LENGTH}}})"
 _ENTRY = re.compile(rf"(?P<name>.+)-{_DIGEST}\.h5")

@@ -16,6 +16,7 @@ from common.data.source import Source
 from common.engine.cells import Cell, Member, file_label
 from common.engine.features import Features
 from common.engine.fit import FoldPredictions, TrainingSet
+from common.engine.permute import FoldImportances
 from common.engine.postprocess import BlendedFold, FitRule, StackingData
 from common.engine.predict import ModelTask, Predict, Train, TrainEnsemble
 from common.engine.task import ProbabilitiesTask, Task, keys_of
@@ -71,6 +72,10 @@ class Validation:
     fold_tasks: Sequence[ProbabilitiesTask]
     rules: Sequence[FitRule | None]  # for each fold
 
+    @property
+    def tasks(self) -> list[Task]:
+        return [task for task in (*self.fold_tasks, *self.rules) if task]
+
 
 class Planner:
     """The maker of one run's tasks. It keys each step, each set of rows and each split only once.
@@ -108,6 +113,22 @@ class Planner:
             warn(f"Ensembles get equal weights and no calibration: {self._one_fold}.")
         rules = [self._rule(cell, target, number) for number in range(n_folds)]
         return Validation(splits[0].rows, self._fold_tasks(cell, target, splits), rules)
+
+    def importances(
+        self, fold: FoldPredictions, dataset: Dataset, *, is_member: bool
+    ) -> FoldImportances:
+        """Make the task that finds out what the classifier of a fold depends on."""
+        rows = fold.held_out[dataset.labels[fold.held_out] != UNKNOWN]
+        labels = dataset.labels[rows]
+        donors = None if len(np.unique(labels)) > 1 else np.flatnonzero(dataset.scored)
+        asked = f"{digest_of_integers(dataset.labels, dataset.scored)} {is_member}"
+        recipe = Recipe(
+            {**fold.entry.recipe.parts, "asked": asked, "engine": _engine_code(FoldImportances)}
+        )
+        entry = replace(fold.entry, section="importances", recipe=recipe)
+        return FoldImportances(
+            entry, fold.training, fold.classifier, rows, labels, donors, is_member
+        )
 
     def model(self, cell: Cell, target: str, folder: Path) -> ModelTask:
         """Make the task that trains on all of a target's rows, and writes a file into `folder`."""

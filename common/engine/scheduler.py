@@ -23,7 +23,7 @@ from common.own_code import check_own_code
 Progress: TypeAlias = Callable[[str, int, int], None]
 """A function that is told a stage's name, how many of its tasks have ended, and how many it has."""
 
-_STAGES = ("features", "folds", "blends", "rules", "models", "predictions")
+_STAGES = ("features", "folds", "blends", "rules", "importances", "models", "predictions")
 _POLL_S = 0.2
 _PATIENCE_S = 3.0  # how long a core may idle so that the last jobs can share out all cores
 _LARGE_JOB_BYTES = 2**31  # such jobs take turns, each on all cores, rather than fill memory

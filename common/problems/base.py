@@ -13,12 +13,14 @@ from common.data.arrays import ArraySource
 from common.data.dataset import Dataset
 from common.data.folds import Fold
 from common.data.source import Layout
+from common.data.timeline import rows_by_value
 from common.errors import InputError, leave_out, some, suggest
 from common.options import Options
 from common.pipeline import Array, Pipeline
 from common.problems.decision import Decision
 from common.results.charts import Chart, ReportTable
 from common.results.held_out import HeldOut, PostProcessor, Rule
+from common.results.mistakes import Mistake, confident_mistakes
 
 Leaderboard: TypeAlias = Mapping[str, Mapping[str, HeldOut]]
 """Each cell's held-out predictions by target, under the cell's name, the best cell first."""
@@ -132,6 +134,12 @@ class Problem(ABC):
     def for_model(self, given: ArraySource, trained_on: Layout) -> tuple[slice, Layout]:
         """Say which samples of some arrays a model takes, and with which channels and rate."""
         return slice(None), trained_on
+
+    def mistakes(self, held_out: HeldOut) -> Iterator[Mistake]:
+        """Find a cell's errors on one target: by default, the worst of each recording or group."""
+        timeline = held_out.rows.timeline
+        units = rows_by_value(timeline.recording if timeline else held_out.rows.groups)
+        return confident_mistakes(held_out, (rows for _, rows in units), are_averaged=False)
 
     def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
         """Draw the report's figures."""

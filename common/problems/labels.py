@@ -2,7 +2,7 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -30,6 +30,7 @@ from common.problems.demos import write_labelled_recordings
 from common.problems.omissions import rate_doubts, warn_of_doubts
 from common.problems.recordings import RecordingOptions, RecordingsProblem
 from common.results.held_out import HeldOut
+from common.results.mistakes import Mistake, confident_mistakes
 
 _ALIKE = 0.88  # by difflib's measure
 _MANY = 10  # recordings
@@ -70,6 +71,10 @@ class LabelledRecordings(RecordingsProblem):
         return predicted.decision(
             label=predicted.classes[mean.argmax()], confidence=float(mean.max())
         )
+
+    def mistakes(self, held_out: HeldOut) -> Iterator[Mistake]:
+        units = (rows for _, rows in held_out.timeline.by_recording())
+        return confident_mistakes(held_out, units, are_averaged=True)
 
     def count_answers(self, held_out: HeldOut) -> int:
         return len(held_out.timeline.recordings)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from common.pipeline import Array
+from common.wording import lines_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,11 +33,12 @@ MOST_CURVES = 5
 
 @dataclass(frozen=True)
 class Chart:
-    """A figure with its title and its caption."""
+    """A figure with its title and its caption, and whether it shows anyone's EEG."""
 
     title: str
     caption: str
     figure: "Figure"
+    shows_signal: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,15 @@ def new_figure(height_inches: float) -> "Figure":
     return Figure(figsize=(WIDTH_INCHES, height_inches), layout="constrained")
 
 
+def folded(name: str, width: int, most_lines: int = 2) -> str:
+    """Break a long name between its words, and leave out what would need further lines."""
+    lines = lines_of(name, width)
+    text = "\n".join(line[:width] for line in lines[:most_lines])
+    return (
+        f"{text}…" if len(lines) > most_lines or any(len(each) > width for each in lines) else text
+    )
+
+
 def roc_chart(cells: Mapping[str, Mapping[str, tuple[Array, Array]]]) -> Chart:
     """Draw a panel for each question. Each cell gives, by question, the truth and its scores."""
     from sklearn.metrics import roc_curve
@@ -81,7 +92,7 @@ def roc_chart(cells: Mapping[str, Mapping[str, tuple[Array, Array]]]) -> Chart:
     for panel, question in zip(panels, questions, strict=True):
         for cell, answers in cells.items():
             false_positives, true_positives, _ = roc_curve(*answers[question])
-            panel.plot(false_positives, true_positives, label=cell, linewidth=1.3)
+            panel.plot(false_positives, true_positives, label=folded(cell, 120, 1), linewidth=1.3)
         panel.plot([0, 1], [0, 1], color="0.7", linestyle=":", linewidth=1)
         panel.set(title=question, xlabel="False positive rate", ylabel="True positive rate")
         panel.set(xlim=(-0.01, 1), ylim=(0, 1.01), aspect="equal")

@@ -15,7 +15,7 @@ from common.data.timeline import RecordingInfo, Timeline
 from common.errors import InputError
 from common.io import sealed
 from common.io.stored import WHOLE_PICKLE, Stored
-from common.pipeline import Array
+from common.pipeline import Array, Batch
 from common.results.held_out import HeldOut, ScoredRows
 
 KIND = "result"
@@ -47,6 +47,7 @@ class CellRecord:
     stored_pipeline: Stored
     stored_classifier: Stored
     held_out: dict[str, HeldOut]
+    members: list[list[str]] = dataclasses.field(default_factory=list)  # an ensemble's, by name
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,7 @@ class RunRecord:
     holds_code: whether a pickle holds the user's code, and so needs this version of Python.
     pickles: the `split` if it was a splitter, and the `score` if it was a function.
     summary: the fields of a `DataSummary`, unless the run is older than those.
+    signals: by target and row, the examples of the leader's worst errors, if no file holds them.
     """
 
     finished: str
@@ -73,6 +75,7 @@ class RunRecord:
     failures: list[dict[str, str]]
     pickles: dict[str, bytes] = dataclasses.field(default_factory=dict)
     summary: dict[str, Any] = dataclasses.field(default_factory=dict)
+    signals: dict[tuple[str, int], Batch] = dataclasses.field(default_factory=dict)
 
     @property
     def data(self) -> str:
@@ -97,12 +100,15 @@ def write_result(folder: Path, run: RunRecord, ranking: Sequence[dict[str, Any]]
         numbers = {name: parts.setdefault(getattr(cell, name), len(parts)) for name in _PARTS}
         cells.append(_fields(cell) | numbers | {"held_out": places})
     with sealed.writing(path, KIND, FORMAT) as hdf5:
-        hdf5["run"] = json.dumps(_fields(run, "cells", "pickles"), default=repr)
+        hdf5["run"] = json.dumps(_fields(run, "cells", "pickles", "signals"), default=repr)
         hdf5["cells"] = json.dumps(cells)
         hdf5["ranking"] = json.dumps(ranking)
         for name, content in run.pickles.items():
             hdf5[f"problem/{name}"] = np.frombuffer(content, np.uint8)
         _write_parts(hdf5, list(parts))
+        for number, (place, batch) in enumerate(run.signals.items()):
+            hdf5[f"signals/{number}/data"] = batch.data.astype(np.float32)
+            hdf5[f"signals/{number}/about"] = json.dumps([place, batch.rate_hz, batch.channels])
         for rows, (number, stack) in stacks.items():
             _write_rows(hdf5.create_group(f"rows/{number}"), rows)
             hdf5[f"rows/{number}/probabilities"] = np.array(stack)
@@ -140,7 +146,11 @@ def _read(hdf5: h5py.File) -> RunRecord:
         cell["held_out"] = {target: held_out(**place) for target, place in cell["held_out"].items()}
     own = {name: content[()].tobytes() for name, content in hdf5.get("problem", {}).items()}
     records = [CellRecord(**cell) for cell in cells]
-    return RunRecord(**json.loads(hdf5["run"][()]), cells=records, pickles=own)
+    signals = {}
+    for group in hdf5.get("signals", {}).values():
+        (target, row), rate_hz, channels = json.loads(group["about"][()])
+        signals[target, row] = Batch(group["data"][()], rate_hz, channels and tuple(channels))
+    return RunRecord(**json.loads(hdf5["run"][()]), cells=records, pickles=own, signals=signals)
 
 
 def _write_parts(hdf5: h5py.File, parts: Sequence[Stored]) -> None:

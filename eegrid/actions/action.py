@@ -6,8 +6,7 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from common.engine.task import Task
-from common.results.ranking import Ranking
-from eegrid.outcome import Outcome, with_verdict
+from eegrid.outcome import Outcome
 from eegrid.run import Run
 
 
@@ -27,7 +26,6 @@ class Action(ABC):
     def __init__(self, run: Run) -> None:
         self.run = run
         self.goals: dict[CellNames, list[Task]] = {}
-        self.ranking: Ranking | None = None  # which `gather` sets, if it ranks
 
     def perform(self) -> Outcome:
         """Have the goals computed, and gather the outcome of the cells that succeeded."""
@@ -44,7 +42,11 @@ class Action(ABC):
                 succeeded.append(names)
         self.gather(succeeded, outcome)
         self.run.keep_cache_within_limit()
-        return with_verdict(outcome, self.ranking)
+        return self.completed(outcome)
+
+    def completed(self, outcome: Outcome) -> Outcome:
+        """Give the outcome what holds for all of its rows, once they are gathered."""
+        return outcome
 
     def goal_sets(self) -> list[list[Task]]:
         """List the sets of goals that are of no use unless all in a set are reached."""

@@ -1,7 +1,7 @@
 """Score trained models on labelled data."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from common.engine.predict import Predict
 from common.errors import InputError, some, warn
 from common.models.model_file import ModelFile
 from common.results.held_out import HeldOut, ScoredRows
-from common.results.ranking import rank_cells
+from common.results.ranking import Ranking, rank_cells
 from eegrid.actions.action import Action, CellNames
 from eegrid.outcome import Outcome
 from eegrid.run import Run
@@ -32,6 +32,7 @@ class Scoring(Action):
 
     def __init__(self, run: Run, models: Sequence[ModelFile]) -> None:
         super().__init__(run)
+        self.ranking: Ranking | None = None
         self._tests: dict[CellNames, dict[str, _Test]] = {}
         for model in models:
             model.check_pickles()
@@ -78,6 +79,11 @@ class Scoring(Action):
         outcome.results.extend(rows[at] for at in order)
         leaderboard = {", ".join(succeeded[at]): cells[at] for at in order}
         outcome.tables.extend(map(asdict, self._problem.tables(leaderboard)))
+
+    def completed(self, outcome: Outcome) -> Outcome:
+        if self.ranking is None:
+            return outcome
+        return replace(outcome, chance=self.ranking.chance, chosen=self.ranking.chosen)
 
     def _datasets(self, model: ModelFile, *, is_alone: bool) -> list[Dataset]:
         """Load the target that a model was trained for, unless --target gives it another."""

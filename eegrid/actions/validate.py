@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from common.cache.libraries import version
-from common.engine.task import Task
-from common.hashing import digest
+from common.data.dataset import Dataset
+from common.engine.task import Task, keys_of
 from common.io.stored import Stored
 from common.models import pickles
 from common.models.tagging import store
@@ -17,6 +17,7 @@ from common.results.held_out import HeldOut
 from common.results.result_file import CellRecord, RunRecord, write_result
 from eegrid.actions.action import Action, CellNames
 from eegrid.experiment import Experiment
+from eegrid.mistakes import examples_of
 from eegrid.outcome import Outcome
 from eegrid.run import Run
 
@@ -33,10 +34,7 @@ class CrossValidation(Action):
             for names, cell in self._cells.items()
         }
         for names, by_target in self._validations.items():
-            tasks = (
-                task for each in by_target.values() for task in (*each.fold_tasks, *each.rules)
-            )
-            self.goals[names] = [task for task in tasks if task]
+            self.goals[names] = [task for each in by_target.values() for task in each.tasks]
 
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
         run, cells = self.run, list(map(self._cell_record, succeeded))
@@ -61,16 +59,23 @@ class CrossValidation(Action):
             pickles={name: pickled.content for name, pickled in own.items()},
         )
         experiment = Experiment(run.problem, [record])
-        self.ranking = experiment.ranking
+        self._experiment = experiment
+        if experiment.ranked and isinstance(run.settings.given_data(), Dataset):
+            # Signals in memory will be gone when a report wants to show the worst errors.
+            leader = experiment.ranked[0].cell
+            record.signals.update(examples_of(run.problem, leader.held_out, run.used))
         outcome.results.extend(experiment.rows())
         outcome.tables.extend(map(dataclasses.asdict, experiment.tables()))
         outcome.files.append(write_result(run.settings.results_dir, record, outcome.results))
+
+    def completed(self, outcome: Outcome) -> Outcome:
+        return self._experiment.shown_by(outcome)
 
     def _cell_record(self, names: CellNames) -> CellRecord:
         cell, by_target, values = self._cells[names], self._validations[names], self.run.values
         pipeline, classifier = cell.as_stored()
         return CellRecord(
-            key=digest(" ".join(task.key for task in self.goals[names])),
+            key=keys_of(self.goals[names]),
             pipeline=names.pipeline,
             classifier=names.classifier,
             pipeline_expression=cell.expressions[0],
@@ -78,6 +83,7 @@ class CrossValidation(Action):
             seconds=sum(
                 values[t.key].seconds for each in by_target.values() for t in each.fold_tasks
             ),
+            members=[list(member.names) for member in cell.members] if cell.blending else [],
             stored_pipeline=self._stored(pipeline),
             stored_classifier=self._stored(classifier),
             held_out={

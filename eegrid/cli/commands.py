@@ -102,6 +102,13 @@ def score(
 
 @app.command()
 @with_terminal
+def explain(terminal: Terminal, grid: "Grid", best: Best = False) -> None:
+    """Find which channels, bands and branches matter to a cell."""
+    show_outcome(terminal, grid.explain(best=best))
+
+
+@app.command()
+@with_terminal
 def results(
     terminal: Terminal,
     csv: Annotated[
@@ -123,10 +130,13 @@ def report(
     experiment: Annotated[
         int, Option(metavar="N", help="As numbered by `eegrid results`; 1 is the latest.")
     ] = 1,
+    signals: Annotated[
+        bool, Option(help="Show the EEG behind the worst errors. It may be patients' data.")
+    ] = True,
     settings: SettingsFile = None,
 ) -> None:
     """Write the results as one HTML page, and print its path."""
-    outcome = eegrid.report(settings, output=output, experiment=experiment)
+    outcome = eegrid.report(settings, output=output, experiment=experiment, signals=signals)
     terminal.show(dataclasses.asdict(outcome), *map(shown_path, outcome.files))
 
 

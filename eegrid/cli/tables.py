@@ -4,21 +4,39 @@ import dataclasses
 import itertools
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rich import box
-from rich.console import RenderableType
+from rich.cells import cell_len
+from rich.console import Console, ConsoleOptions, RenderableType
+from rich.measure import Measurement
 from rich.table import Column, Table
+from rich.text import Text
 
+from common.wording import WORD, lines_of
 from eegrid.cli.terminal import SOME_FAILED, Terminal, printable
 from eegrid.verdict import figure, headline, mark
 
 if TYPE_CHECKING:
     from eegrid.outcome import Outcome
 
-_FIGURES = ("#", "score", "95% interval", "", "pooled", "classifier")
+_FIGURES = ("#", "score", "95% interval", "", "pooled")
+
+
+class _Name(NamedTuple):
+    """A table's cell, which folds between the words of a name where its column is too narrow."""
+
+    text: str
+
+    def __rich_measure__(self, console: Console, options: ConsoleOptions) -> Measurement:
+        return Measurement(
+            max(map(cell_len, WORD.findall(self.text)), default=0), cell_len(self.text)
+        )
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Text]:
+        yield Text("\n".join(lines_of(self.text, options.max_width)), overflow="fold")
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> Table:
@@ -34,7 +52,7 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str =
         collapse_padding=True,
     )
     for row in rows:
-        made.add_row(*(printable(str(cell)) for cell in row))
+        made.add_row(*(_Name(printable(str(cell))) for cell in row))
     return made
 
 

@@ -107,10 +107,12 @@ class Terminal:
             return
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="replace")
-        width = None if sys.stdout.isatty() else _WIDTH_OF_A_FILE
+        width = None if sys.stdout.isatty() or "COLUMNS" in os.environ else _WIDTH_OF_A_FILE
         console = Console(width=width, markup=False, highlight=False, emoji=False)
         for part in self._output:
-            console.print(part, soft_wrap=isinstance(part, str))
+            console.print(
+                part, soft_wrap=isinstance(part, str) and " " not in part
+            )  # a path stays whole
 
     def _stop_bars(self) -> None:
         if self._stages:

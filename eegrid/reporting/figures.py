@@ -1,11 +1,30 @@
-"""The figures that every problem's report has."""
+"""The figures of a report."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from common.results.charts import COLOURS, Chart, new_figure
-from eegrid.experiment import RankedCell
+from eegrid import importance
+from eegrid.experiment import Experiment, RankedCell
+from eegrid.reporting.traces import error_charts
 
 _NUMBERED_CELLS = 15
+
+
+def charts_of(experiment: Experiment, results: Path | None = None, *, signals: bool) -> list[Chart]:
+    """Draw the figures that apply to an experiment. The caller has made the style current."""
+    ranked = experiment.ranked
+    folder = Path(ranked[0].run.settings["results-dir"]) if results is None else results
+    explained = next(
+        filter(None, (importance.stored(folder, each.cell.key) for each in ranked)), None
+    )
+    charts = [
+        *([importance.chart(explained)] if explained else []),
+        *(error_charts(experiment) if signals else []),
+        *experiment.problem.charts(experiment.by_name()),
+        *([time_chart(ranked)] if len(ranked) > 2 else []),
+    ]
+    return [chart for chart in charts if signals or not chart.shows_signal]
 
 
 def time_chart(ranked: Sequence[RankedCell]) -> Chart:
@@ -21,7 +40,7 @@ def time_chart(ranked: Sequence[RankedCell]) -> Chart:
         if cells := [each for _, each in scored if each.rank.tied == tied]:
             scores = [each.rank.score or 0 for each in cells]
             panel.scatter([each.cell.seconds for each in cells], scores, 22, colour, label=label)
-    for rank, each in scored[:_NUMBERED_CELLS]:
+    for rank, each in scored[: _NUMBERED_CELLS if len(scored) <= 3 * _NUMBERED_CELLS else 1]:
         place = each.cell.seconds, each.rank.score or 0
         panel.annotate(str(rank), place, xytext=(4, 2), textcoords="offset points", fontsize=8)
     panel.set(xscale="log", xlabel="Seconds to fit and predict, over all folds", ylabel="Score")

@@ -6,21 +6,28 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from markupsafe import Markup
+
 from common.data.summary import DataSummary
 from common.errors import InputError
 from common.io.atomic import write_bytes
 from common.results.charts import Chart, as_png, styled
 from common.results.resampling import CONFIDENCE
+from common.wording import WORD
 from eegrid.experiment import Experiment, experiment_of, read_experiments
-from eegrid.outcome import Outcome, no_tasks, with_verdict
-from eegrid.reporting.figures import time_chart
+from eegrid.outcome import Outcome, no_tasks
+from eegrid.reporting.figures import charts_of
 from eegrid.reporting.scales import Scale
 from eegrid.settings import SettingsSource, StrPath, load_settings
 from eegrid.verdict import headline
 
 
 def report(
-    settings: SettingsSource = None, *, output: StrPath | None = None, experiment: int = 1
+    settings: SettingsSource = None,
+    *,
+    output: StrPath | None = None,
+    experiment: int = 1,
+    signals: bool = True,
 ) -> Outcome:
     """Write an experiment's report, as one HTML page that needs nothing beside it.
 
@@ -32,11 +39,13 @@ def report(
         Where to write. By default report.html in the results' folder.
     experiment : int, default 1
         As `results` numbers them; 1 is the latest.
+    signals : bool, default True
+        Whether to show the EEG behind the worst errors. A page that does holds patients' data.
 
     Returns
     -------
     Outcome
-        Its one file is the page, and its `results` are the ranking.
+        Its one file is the page, and its `results` are the ranking. A notebook shows the page.
     """
     folder = load_settings(settings).results_dir
     experiments = read_experiments(folder)
@@ -47,11 +56,12 @@ def report(
         )
     chosen = experiment_of(experiments[experiment - 1])
     path = folder / "report.html" if output is None else Path(output).expanduser().absolute()
-    write_bytes(path, render(chosen).encode(errors="replace"))
-    return with_verdict(Outcome(chosen.rows(), no_tasks(), [path]), chosen.ranking)
+    page = render(chosen, folder, signals=signals)
+    write_bytes(path, page.encode(errors="replace"))
+    return chosen.shown_by(Outcome(chosen.rows(), no_tasks(), [path])).holding(page=page)
 
 
-def render(experiment: Experiment) -> str:
+def render(experiment: Experiment, results: Path, *, signals: bool) -> str:
     import jinja2
 
     environment = jinja2.Environment(
@@ -61,12 +71,15 @@ def render(experiment: Experiment) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["figure"] = _figure
+    environment.filters |= {"figure": _figure, "breakable": _breakable}
     ranked, latest = experiment.ranked, experiment.runs[-1]
     names = [*(ranked[0].rank.subjects if ranked else ())] or list(latest.contents)
     best_by_names: dict[tuple[str, str], Any] = {}
     for each in ranked:
         best_by_names.setdefault((each.cell.pipeline, each.cell.classifier), each)
+    plain = [each.cell for each in ranked if len(each.cell.members) < 2]
+    pipelines = list(dict.fromkeys(cell.pipeline for cell in plain))
+    classifiers = list(dict.fromkeys(cell.classifier for cell in plain))
     return environment.get_template("report.html").render(
         experiment=experiment,
         ranked=ranked,
@@ -78,14 +91,19 @@ def render(experiment: Experiment) -> str:
         subjects=names,
         tables=experiment.tables(),
         repeats=Counter((each.cell.pipeline, each.cell.classifier) for each in ranked),
-        pipelines=list(dict.fromkeys(each.cell.pipeline for each in ranked)),
-        classifiers=list(dict.fromkeys(each.cell.classifier for each in ranked)),
+        pipelines=pipelines,
+        classifiers=classifiers,
+        is_crossed=min(len(pipelines), len(classifiers)) > 1
+        and 3 * len(plain) >= 2 * len(pipelines) * len(classifiers),
+        ensembles=[
+            (rank, each) for rank, each in enumerate(ranked, 1) if len(each.cell.members) > 1
+        ],
         cells=best_by_names,
         failed={(row["pipeline"], row["classifier"]) for row in experiment.failures},
         score_scale=_scale(ranked, lambda s: [s.score]),
         interval_scale=_scale(ranked, lambda s: [s.low, s.score, s.high]),
         target_scale=_scale(ranked, lambda s: list((s.subjects or s.targets).values())),
-        charts=_charts(experiment) if ranked else [],
+        charts=_charts(experiment, results, signals) if ranked else [],
     )
 
 
@@ -93,13 +111,18 @@ def _scale(ranked: Sequence[Any], values: Callable[[Any], list[float | None]]) -
     return Scale.of(value for each in ranked for value in values(each.rank))
 
 
+def _breakable(name: object) -> Markup:
+    """Let a line break between the words of a name, and so never need to within one."""
+    return Markup("<wbr>").join(WORD.findall(str(name)))
+
+
 def _figure(value: float | None, form: str = ".4f") -> str:
     return "–" if value is None else format(value, form)
 
 
-def _charts(experiment: Experiment) -> list[tuple[Chart, str]]:
+def _charts(experiment: Experiment, results: Path, signals: bool) -> list[tuple[Chart, str]]:
     """Draw each figure as an image of its own, in which no name can be markup."""
     with styled():
-        charts = [*experiment.problem.charts(experiment.by_name()), time_chart(experiment.ranked)]
+        charts = charts_of(experiment, results, signals=signals)
         images = (base64.b64encode(as_png(chart)).decode() for chart in charts)
         return [(c, f"data:image/png;base64,{i}") for c, i in zip(charts, images, strict=True)]

@@ -10,7 +10,7 @@ from common.data.timeline import RecordingInfo
 from common.errors import InputError
 from common.io.signal import Signal
 from common.pipeline import Array
-from common.results.charts import COLOURS, Chart, new_figure
+from common.results.charts import COLOURS, Chart, folded, new_figure
 
 _ROW_S = 60
 
@@ -29,7 +29,7 @@ def spread_chart(by_cell: Mapping[str, Array]) -> Chart:
         panel.scatter(
             values, row + np.linspace(-0.2, 0.2, len(values)), 12, COLOURS[0], alpha=0.7, zorder=3
         )
-    panel.set_yticks(range(1, len(by_cell) + 1), list(by_cell))
+    panel.set_yticks(range(1, len(by_cell) + 1), [folded(cell, 45) for cell in by_cell])
     panel.set(xlabel="MCC", ylim=(len(by_cell) + 0.5, 0.5))
     return Chart(
         "MCC by subject", "Each dot is one held-out subject; boxes span the quartiles.", figure
@@ -43,7 +43,7 @@ def trace_chart(cell: str, rows: Sequence[tuple[RecordingInfo, Array]]) -> Chart
         for recording, found in rows
     ]
     caption = f"Held-out detections of {cell}, in a minute of each of the first recordings."
-    return Chart("Traces with detections", caption, _drawn(minutes))
+    return Chart("Traces with detections", caption, _drawn(minutes), shows_signal=True)
 
 
 def opening_chart(recording: RecordingInfo, found: Array, most_minutes: int = 10) -> Chart:

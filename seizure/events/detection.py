@@ -16,6 +16,7 @@ SHORTEST_PAUSE_S = 10  # detections closer than this are one event
 
 MERGED_WITHIN_S = 90  # SzCORE counts events that are closer than this as one
 
+_TOLERANCE_S = (-30, 60)
 _SCORING_RATE_HZ = 10  # timescoring's own resolution
 
 
@@ -89,6 +90,12 @@ def count(recording: RecordingInfo, detected: Array) -> Counts:
     return Counts(
         scoring.refTrue, scoring.tp, scoring.fp, float(np.diff(recording.recorded).sum()) / 86_400
     )
+
+
+def meets(annotated: Array, detected: Array) -> Array:
+    """Say whether each annotated event meets each detection, within SzCORE's tolerance."""
+    starts_s, ends_s = (annotated + np.array(_TOLERANCE_S)).T[:, :, np.newaxis]
+    return np.asarray((detected[:, 0] < ends_s) & (detected[:, 1] > starts_s))
 
 
 def measures(counts: Array) -> dict[str, Array]:

@@ -25,6 +25,7 @@ from common.problems.events import ABSENT, PRESENT, EventOptions, EventProblem, 
 from common.problems.truth import Vocabulary
 from common.results.charts import Chart, ReportTable
 from common.results.held_out import HeldOut, Rule
+from common.results.mistakes import Mistake
 from seizure.events.detection import (
     DEFAULT_RULE,
     MERGED_WITHIN_S,
@@ -33,6 +34,7 @@ from seizure.events.detection import (
     count,
     detect,
     measures_of_groups,
+    meets,
 )
 from seizure.events.figures import timeline_chart
 from seizure.events.simulate import write_recordings
@@ -139,6 +141,27 @@ class SeizureEvents(EventProblem):
             table = _szcore(recording, self.decide(predicted).events)
             files[f"{folder}/{_place_in_bids(recording)}{name}_events.tsv"] = to_csv(table, "\t")
         return files
+
+    def mistakes(self, held_out: HeldOut) -> Iterator[Mistake]:
+        """Find the missed seizures, the longest first, and the false alarms, the surest first."""
+        for recording, rows, detection in _detections(held_out, self.options.step_s):
+            centres_s = held_out.timeline.centre_s[rows]
+            annotated = np.reshape(recording.events, (-1, 2))
+            is_met = meets(annotated, detection.events)
+            errors = [
+                *(
+                    ("missed seizure", span, span[1] - span[0])
+                    for span in annotated[~is_met.any(axis=1)]
+                ),
+                *(
+                    ("false alarm", detection.events[at], detection.confidences[at])
+                    for at in np.flatnonzero(~is_met.any(axis=0))
+                ),
+            ]
+            for kind, (start_s, end_s), gravity in errors:
+                row = int(rows[np.abs(centres_s - start_s).argmin()])
+                text = f"a {kind} of {end_s - start_s:.0f} s"
+                yield Mistake(kind, text, gravity, row, PRESENT, (start_s, end_s))
 
     def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
         cell, held_out = leader(leaderboard)

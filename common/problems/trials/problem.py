@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from common.io.files import InputFile
 from common.io.folders import list_recordings
 from common.io.manifest import ManifestRow
 from common.io.recording import unique_names
-from common.problems.base import DataRequest, Predictions, select_subjects
+from common.problems.base import DataRequest, Leaderboard, Predictions, leader, select_subjects
 from common.problems.classification import Classification, OutputRow, names_of
 from common.problems.decision import Decision, Event
 from common.problems.demos import write_trials
@@ -28,7 +28,9 @@ from common.problems.identities import warn_of_lookalikes
 from common.problems.omissions import rate_doubts, warn_of_doubts
 from common.problems.trials import arrays
 from common.problems.trials.cutting import cut_trials
+from common.problems.trials.hypnogram import hypnograms
 from common.problems.trials.options import TrialOptions
+from common.results.charts import Chart
 
 
 class Trials(Classification):
@@ -83,6 +85,10 @@ class Trials(Classification):
             for onset_s, own in zip(timeline.onset_s.tolist(), predicted.probabilities, strict=True)
         ]
         return predicted.decision(events=events)
+
+    def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
+        yield from super().charts(leaderboard)
+        yield from hypnograms(*leader(leaderboard))
 
     def output_rows(self, examples: Dataset) -> list[OutputRow]:
         timeline, answers = examples.required_timeline, []

@@ -1,0 +1,121 @@
+"""The channels, bands and branches among stored features, and how to swap one between examples."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from common.pipeline.batch import Array, Batch
+
+Swap: TypeAlias = Callable[[Array, Array], Array]
+"""A function of some examples' data and as many donors', which gives the former a donor's part."""
+
+_USUAL_EDGES_HZ = (0, 4, 8, 13, 30, 70)
+_BAND = re.compile(r"([\d.]+)(?:-([\d.]+))?Hz")
+
+
+class Part(NamedTuple):
+    """Something that a classifier may depend on."""
+
+    kind: Literal["channel", "band", "branch"]
+    name: str
+
+
+def parts_of(
+    branches: Sequence[str],
+    stored: Sequence[Batch],
+    channels: Sequence[str],
+    count: int,
+    *,
+    is_member: bool,
+) -> dict[Part, dict[int, Swap]]:
+    """Find each part, with a swap for each of the stored batches that holds it.
+
+    Features are known by their names, such as `C3:8-13Hz` or `C3~C4`. The signal has `count`
+    channels, which are numbered if it gives no names. A member of an ensemble goes by the usual
+    bands, since those of the others may have other edges.
+    """
+    found: dict[Part, dict[int, Swap]] = {}
+    for number, (branch, batch) in enumerate(zip(branches, stored, strict=True)):
+        if is_member or len(stored) > 1:
+            found[Part("branch", branch)] = {number: lambda own, donors: donors}
+        for part, swap in _swaps(batch, channels, count, is_member=is_member):
+            found.setdefault(part, {})[number] = swap
+    return found
+
+
+def swapped(
+    stored: Sequence[Batch], donors: Sequence[Batch], swaps: dict[int, Swap]
+) -> list[Batch]:
+    return [
+        dataclasses.replace(own, data=swaps[at](own.data, other.data)) if at in swaps else own
+        for at, (own, other) in enumerate(zip(stored, donors, strict=True))
+    ]
+
+
+def _swaps(
+    batch: Batch, channels: Sequence[str], count: int, *, is_member: bool
+) -> Iterator[tuple[Part, Swap]]:
+    shape = batch.data.shape[1:]
+    if batch.bins_hz is not None and not batch.columns:
+        batch = dataclasses.replace(batch, columns=tuple(f"{hz:.6f}Hz" for hz in batch.bins_hz))
+    own = [name for name in batch.channels or () if not _BAND.fullmatch(name)]
+    is_covariance = (
+        len(shape) > 1 and shape[-1] == shape[-2] > 1 and np.allclose(batch.data, batch.data.mT)
+    )
+    if not (own or is_covariance or channels) and len(shape) > 1 and shape[0] == count:
+        own = [str(number + 1) for number in range(count)]
+        batch = dataclasses.replace(batch, channels=tuple(own))
+    known, columns = {*own, *channels}, dict[Part, list[int]]()
+    for column, name in enumerate(batch.column_names()):
+        for at, word in enumerate(re.split("[:~]", name)):
+            if band := _BAND.fullmatch(word):
+                named = word if band[2] and not is_member else _usual_band(band)
+                columns.setdefault(Part("band", named), []).append(column)
+            elif (
+                word in known
+                and not is_covariance
+                and not (word.isdigit() and at and "~" not in name)
+            ):
+                columns.setdefault(Part("channel", word), []).append(column)
+    for part, chosen in columns.items():
+        yield part, _of_columns(np.isin(np.arange(np.prod(shape)), chosen).reshape(shape))
+    numbered = (str(number + 1) for number in range(shape[-1]))
+    for number, name in enumerate(batch.columns or numbered if is_covariance else ()):
+        yield Part("channel", name), _of_covariances(number)
+
+
+def _usual_band(band: re.Match[str]) -> str:
+    centre_hz = (float(band[1]) + float(band[2] or band[1])) / 2
+    above = int(np.searchsorted(_USUAL_EDGES_HZ, centre_hz + 0.01))
+    if above == len(_USUAL_EDGES_HZ):
+        return f"above {_USUAL_EDGES_HZ[-1]}Hz"
+    return f"{_USUAL_EDGES_HZ[above - 1]}-{_USUAL_EDGES_HZ[above]}Hz"
+
+
+def _of_columns(mask: Array) -> Swap:
+    return lambda own, donors: np.where(mask, donors, own)
+
+
+def _of_covariances(channel: int) -> Swap:
+    """Swap a channel so that each matrix stays a covariance, as with a donor's row it would not.
+
+    The channel becomes the mixture of the other channels that it is in the donor, plus as much
+    signal of its own as it has there.
+    """
+
+    def swap(own: Array, donors: Array) -> Array:
+        unit = np.eye(own.shape[-1])[:, [channel]]
+        ridge = 1e-9 * np.eye(own.shape[-1]) * donors.diagonal(0, -2, -1).max(-1)[..., None, None]
+        precision = np.linalg.solve(donors + ridge, unit)[..., 0]
+        residual = 1 / precision[..., channel]
+        weights = unit[:, 0] - precision * residual[..., np.newaxis]
+        row = (own @ weights[..., np.newaxis])[..., 0]
+        result = np.array(own)
+        result[..., channel, :] = result[..., :, channel] = row
+        result[..., channel, channel] = (row * weights).sum(axis=-1) + residual
+        return result
+
+    return swap
