@@ -2,7 +2,7 @@
 
 import re
 
-WORD = re.compile(r"[^-_+&(/ ]*[-_+&(/ ]|.+")
+WORD = re.compile(r"[^-_+&/ ]*[-_+&/ ]|.+")
 """A word of a name, up to where a line may break."""
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from common.data.dataset import Dataset
 from common.problems.base import Problem
-from eegrid.ensembles import Mean, Stack
+from eegrid.ensembles import Mean
 
 AUTO = "auto"
 SUMMARY = "A first grid for any problem: the cells that suit the data, and an ensemble of them."
@@ -30,9 +30,8 @@ def auto_grid(problem: Problem, datasets: Collection[Dataset]) -> dict[str, Any]
     top_hz = min(source.layout.rate_hz for each in datasets for source in each.sources) / 2
     cells = problem.auto_cells or _general_cells(problem, datasets, top_hz)
     pairs = [(_within(top_hz, pipeline), classifier) for pipeline, classifier in cells]
-    # A stack learns its weights from all rows alike, and would undo the classes' own.
-    is_weighed = any(classifier.endswith("-balanced") for _, classifier in pairs)
-    return {"cells": pairs, "ensembles": [Mean() if is_weighed else Stack()]}
+    # Not a stack: with few folds its score flatters, and it would lead the ranking for that.
+    return {"cells": pairs, "ensembles": [Mean()]}
 
 
 def _within(top_hz: float, pipeline: str) -> str:

@@ -35,21 +35,27 @@ class Explained(NamedTuple):
 def summarised(by_fold: Sequence[Mapping[Part, float]]) -> list[dict[str, Any]]:
     """Give each part's mean over the folds, its spread, and whether it is above 0 beyond doubt.
 
-    That is a one-sided t test, corrected for the number of parts of its kind.
+    That is a one-sided t test, corrected for the number of parts of its kind, and as Nadeau and
+    Bengio (2003) correct for folds that share their training rows. A part that has under a tenth of
+    the importance of the first of its kind is negligible.
     """
     from scipy.special import stdtr
 
     parts = dict.fromkeys(part for fold in by_fold for part in fold)
-    rivals, rows = Counter(part.kind for part in parts), []
+    rivals, rows = Counter(part.kind for part in parts), list[dict[str, Any]]()
     for part in parts:
         values = np.array([fold.get(part, 0.0) for fold in by_fold])
         mean, count = float(values.mean()), len(values)
         spread = float(values.std(ddof=1)) if count > 1 else None
-        t = mean * math.sqrt(count) / max(spread or 0, 1e-12)
+        t = mean / max(spread or 0, 1e-12) / math.sqrt(1 / count + 1 / max(1, count - 1))
         is_real = count > 1 and stdtr(count - 1, -t) * rivals[part.kind] < 1 - CONFIDENCE
         about = {"importance": mean, "std": spread, "matters": bool(is_real and mean > _NEGLIGIBLE)}
         rows.append(part._asdict() | about | {"folds": values.tolist()})
-    return sorted(rows, key=lambda row: (list(_PLURALS).index(row["kind"]), -row["importance"]))
+    rows.sort(key=lambda row: (list(_PLURALS).index(row["kind"]), -row["importance"]))
+    for row in rows:
+        first = next(each for each in rows if each["kind"] == row["kind"])
+        row["matters"] &= row["importance"] > first["importance"] / 10
+    return rows
 
 
 def path_of(results: Path, cell_key: str) -> Path:

@@ -86,7 +86,7 @@ def _leaderboard(rows: Sequence[Mapping[str, Any]]) -> list[str]:
             rank,
             figure(row["score"], 4),
             f"{figure(row['low'])}–{figure(row['high'])}",
-            mark(row),
+            mark(row, has_rivals=len(rows) > 1),
             row["pipeline"],
             row["classifier"],
         ]

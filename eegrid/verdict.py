@@ -38,9 +38,9 @@ def headline(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     return sentences
 
 
-def mark(row: Mapping[str, Any]) -> str:
+def mark(row: Mapping[str, Any], *, has_rivals: bool) -> str:
     """Mark a cell that cannot be told from the leader with ≈, and from chance with ?."""
-    return ("≈" if row["tied"] and row["low"] is not None else "") + (
+    return ("≈" if has_rivals and row["tied"] and row["low"] is not None else "") + (
         "?" if row["at_chance"] else ""
     )
 

@@ -17,6 +17,8 @@ from tests.support import QUICK, ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
+RUN = [page for page in PAGES if page.name != "tutorial.md"]  # which has a test of its own
+
 
 def examples(page, language="python"):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
@@ -44,7 +46,7 @@ def write_manifest():
     Path("runs.csv").write_text(f"file,subject,annotations\n{runs}")
 
 
-@pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(commands, RUN)), ids=lambda page: page.name)
 def test_a_pages_commands_are_accepted(page, project, cli):
     """One quick cell is scored. The page's own grids, which take up to hours, are only planned."""
     write_manifest()
@@ -63,7 +65,7 @@ def test_a_pages_commands_are_accepted(page, project, cli):
         assert finished.status == 0, finished.err
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, RUN)), ids=lambda page: page.name)
 def test_a_pages_examples_run_one_after_the_other(page, project, monkeypatch):
     module = types.ModuleType("manual")
     monkeypatch.setitem(sys.modules, "manual", module)
@@ -75,6 +77,8 @@ def test_a_pages_examples_run_one_after_the_other(page, project, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files_and_headings(page):
     for file, heading in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        if file.startswith("https://"):
+            continue
         target = page.parent / file if file else page
         assert target.exists()
         if heading:

@@ -42,7 +42,8 @@ def parts_of(
         if is_member or len(stored) > 1:
             found[Part("branch", branch)] = {number: lambda own, donors: donors}
         for part, swap in _swaps(batch, channels, count, is_member=is_member):
-            found.setdefault(part, {})[number] = swap
+            if part.kind != "channel" or count > 1:
+                found.setdefault(part, {})[number] = swap
     return found
 
 

@@ -4,9 +4,11 @@ import itertools
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
 
 from common.cache.index import FileIndex
 from common.data.arrays import ArraySource
@@ -111,6 +113,15 @@ class Problem(ABC):
     @abstractmethod
     def simulate(folder: Path) -> dict[str, Any]:
         """Write the demo's data, the same bytes each time, and return the settings for it."""
+
+    def scores_by_group(self, held_out: HeldOut) -> Array:
+        """Score each group on its own. One that has no rows, or no defined score, gets NaN."""
+        scores = np.full(len(held_out.rows.group_names), np.nan)
+        for group, rows in rows_by_value(held_out.rows.groups):
+            name, own = held_out.rows.group_names[group], held_out.take(rows)
+            alone = replace(own.rows, groups=0 * own.rows.groups, group_names=(name,), strata=(0,))
+            scores[group] = self.scores(replace(own, rows=alone), np.ones((1, 1)))["score"][0]
+        return scores
 
     def count_answers(self, held_out: HeldOut) -> int:
         """Count the answers that a score is made of: by default, one for each example."""

@@ -44,11 +44,13 @@ from common.results.charts import (
 )
 from common.results.held_out import HeldOut
 from common.results.scorers import (
+    MOST_WEIGHTED_GROUPS,
     OWN_METRICS,
     confusion,
     lowest_of,
     mean_over_folds,
     metric_for,
+    weighted,
 )
 
 _WITHIN_SUBJECT = ("recordings", "blocks")
@@ -204,6 +206,22 @@ class Classification(RecordingsProblem):
             "score": mean_over_folds(metric_for(self._score(classes), classes), units, weights),
             **{name: mean_over_folds(OWN_METRICS[name], units, weights[:1]) for name in others},
         }
+
+    def scores_by_group(self, held_out: HeldOut) -> Array:
+        """Score all groups at once, where the score is one of the usual ones."""
+        units = self.scored_predictions(held_out)
+        rows, score = units.rows, self._score(held_out.rows.classes)
+        count = len(rows.group_names)
+        is_divided = len(np.unique(rows.groups * len(rows.folds) + rows.folds)) > count
+        if (
+            not (isinstance(score, str) and score in OWN_METRICS)
+            or is_divided
+            or count > MOST_WEIGHTED_GROUPS
+        ):
+            return super().scores_by_group(held_out)
+        classes = np.bincount(np.unique([rows.groups, rows.labels], axis=1)[0], minlength=count)
+        scores = weighted(OWN_METRICS[score], units, [np.arange(len(rows.labels))], np.eye(count))
+        return np.where(classes > 1, scores, np.nan)
 
     def describe_score(self, classes: Sequence[str]) -> str:
         name = str(score_name(self._score(classes))).partition("#")[0]

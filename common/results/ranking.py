@@ -7,8 +7,8 @@ from typing import Protocol, TypedDict
 
 import numpy as np
 
-from common.data.timeline import rows_by_value
 from common.pipeline import Array
+from common.pipeline.chunks import library_threads
 from common.results.held_out import HeldOut
 from common.results.resampling import CONFIDENCE, Resampling, resampling_for, standard_error
 
@@ -22,6 +22,8 @@ class Scoring(Protocol):
     def lowest_score(self) -> float: ...
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]: ...
+
+    def scores_by_group(self, held_out: HeldOut) -> Array: ...
 
     def count_answers(self, held_out: HeldOut) -> int: ...
 
@@ -40,7 +42,8 @@ class Rank:
     subjects: the score of each subject, where one target holds several.
     caution: why the score may be too good, if the folds give a reason.
     chance: the score of the best rule that ignores the signal, which is the same for all cells.
-    at_chance: whether the cell cannot be told from that rule, corrected for the number of cells.
+    at_chance: whether the cell cannot be told from that rule, once its score is corrected as the
+        leader's is for having been picked.
     """
 
     score: float | None
@@ -83,10 +86,12 @@ def rank_cells(problem: Scoring, cells: Sequence[Mapping[str, HeldOut]]) -> Rank
     """Rank cells that all hold the same targets and groups."""
     resampling = resampling_for([held_out.rows for held_out in cells[0].values()])
     blind = {target: _best_blind(problem, held_out) for target, held_out in cells[0].items()}
-    *measured, _ = each_row = [
-        list(map(problem.scores, cell.values(), resampling.group_weights))
-        for cell in (*cells, blind)
-    ]
+    with library_threads(1):  # thousands of small products, for which threads only wait
+        *measured, _ = each_row = [
+            list(map(problem.scores, cell.values(), resampling.group_weights))
+            for cell in (*cells, blind)
+        ]
+        subjects = [_by_subject(problem, cell) for cell in cells]
     every = np.array([resampling.mean([m["score"] for m in each]) for each in each_row])
     draws, chance = every[:-1], every[-1]
     leader = int(np.nan_to_num(draws[:, 0], nan=-np.inf).argmax())
@@ -97,13 +102,10 @@ def rank_cells(problem: Scoring, cells: Sequence[Mapping[str, HeldOut]]) -> Rank
         # Bonferroni's correction: whichever cell leads, the truly best one stays tied with it.
         rivals = max(1, len(cells) - 1)
         p_values = np.minimum(1, resampling.p_values(draws[leader] - draws) * rivals)
-        one_sided = (
-            resampling.p_values(draws - chance, _luck(problem, cells[0], chance[0]))
-            / 2
-            * len(cells)
-        )
-        p_of_chance = np.where(draws[:, 0] > chance[0] + 1e-12, one_sided, 1)
         optimism = optimism if len(cells) == 1 else resampling.optimism(draws, leader)
+        leads = draws - np.nan_to_num(optimism) - chance
+        tested = resampling.p_values(leads, _luck(problem, cells[0], chance[0]))
+        p_of_chance = np.where(leads[:, 0] > 1e-12, tested, 1)
     ranks = [
         Rank(
             score=_defined(score := draws[at, 0]),
@@ -116,7 +118,7 @@ def rank_cells(problem: Scoring, cells: Sequence[Mapping[str, HeldOut]]) -> Rank
                 name: _mean(name, each) for name in each[0] if name not in ("score", "pooled")
             },
             targets={name: _defined(m["score"][0]) for name, m in zip(cell, each, strict=True)},
-            subjects=_by_subject(problem, cell),
+            subjects=subjects[at],
             caution=OPEN_TO_LEAKS if any(h.rows.is_open_to_leaks for h in cell.values()) else None,
             chance=_defined(chance[0]),
             at_chance=_is_at_chance(score, chance[0], p_of_chance[at]),
@@ -165,12 +167,8 @@ def _by_subject(problem: Scoring, cell: Mapping[str, HeldOut]) -> dict[str, floa
     held_out, *others = cell.values()
     if others or held_out.rows.group_kind != "subjects":
         return {}
-    scores: dict[str, float | None] = dict.fromkeys(held_out.rows.group_names)
-    for group, rows in rows_by_value(held_out.rows.groups):
-        name, own = held_out.rows.group_names[group], held_out.take(rows)
-        alone = replace(own.rows, groups=0 * own.rows.groups, group_names=(name,), strata=(0,))
-        scores[name] = _defined(_observed(problem, replace(own, rows=alone)))
-    return scores
+    scores = problem.scores_by_group(held_out).tolist()
+    return dict(zip(held_out.rows.group_names, map(_defined, scores), strict=True))
 
 
 def _pooled(problem: Scoring, cell: Mapping[str, HeldOut]) -> float:

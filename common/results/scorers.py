@@ -24,7 +24,7 @@ Metric: TypeAlias = Callable[[Array, Array], float]
 """A score of labels, and of probabilities shaped (examples, classes)."""
 
 _MOST_JACKKNIFE_BLOCKS = 100
-_MOST_WEIGHTED_GROUPS = 500
+MOST_WEIGHTED_GROUPS = 500
 _FROM_ZERO_TO_ONE = re.compile(
     r"(balanced_|top_k_)?accuracy|(average_)?precision|recall|f1|jaccard|roc_auc"
 )
@@ -119,10 +119,10 @@ def mean_over_folds(metric: Metric, held_out: HeldOut, weights: Array) -> Array:
         return np.full(len(weights), observed)
 
     groups = np.unique(rows.groups)
-    if metric in OWN_METRICS.values() and len(groups) <= _MOST_WEIGHTED_GROUPS:
+    if metric in OWN_METRICS.values() and len(groups) <= MOST_WEIGHTED_GROUPS:
         scored = [own for own, whole in zip(folds, by_fold, strict=True) if not math.isnan(whole)]
         return np.where(
-            (weights == 1).all(axis=1), observed, _weighted(metric, held_out, scored, weights)
+            (weights == 1).all(axis=1), observed, weighted(metric, held_out, scored, weights)
         )
     n_blocks = min(len(groups), _MOST_JACKKNIFE_BLOCKS)
     blocks = [groups[first::n_blocks] for first in range(n_blocks)]
@@ -148,7 +148,7 @@ def mean_over_folds(metric: Metric, held_out: HeldOut, weights: Array) -> Array:
     return np.asarray(observed + influence @ shifts)
 
 
-def _weighted(metric: Metric, held_out: HeldOut, folds: Sequence[Array], weights: Array) -> Array:
+def weighted(metric: Metric, held_out: HeldOut, folds: Sequence[Array], weights: Array) -> Array:
     """Compute one of `OWN_METRICS` for each row of weights. A fold weighs as its groups do."""
     totals, shares = np.zeros((2, len(weights)))
     for own in folds:

@@ -93,7 +93,7 @@ def _ranking(rows: Sequence[dict[str, Any]]) -> list[RenderableType]:
     }
     if is_resampled:
         columns["95% interval"] = [f"{figure(r['low'], 3)}–{figure(r['high'], 3)}" for r in rows]
-    if any(marks := [mark(row) for row in rows]):
+    if any(marks := [mark(row, has_rivals=len(rows) > 1) for row in rows]):
         columns[""] = list(marks)
     columns["pipeline"] = [row["pipeline"] + _version(row, repeats) for row in rows]
     columns["classifier"] = [row["classifier"] for row in rows]
@@ -166,7 +166,7 @@ def show_outcome(terminal: Terminal, outcome: "Outcome", title: str = "") -> Non
     elif rows and "pending" in rows[0]:
         parts += _preview(rows)
     for listing in outcome.tables:
-        parts += ["", table(listing["headers"], listing["rows"], listing["title"])]
+        parts += ["", printable(listing["title"]), table(listing["headers"], listing["rows"])]
     if any(outcome.tasks.values()):
         counts = ", ".join(f"{count} {name}" for name, count in outcome.tasks.items())
         parts.append(f"Tasks: {counts}.")

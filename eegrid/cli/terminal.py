@@ -43,7 +43,7 @@ class Terminal:
         )
         self._stages: dict[str, bars.TaskID] = {}
         self._logged_at = time.monotonic()
-        self._warned: set[str] = set()
+        self._noted: set[str] = set()
         self._output: list[RenderableType] = []
         self._json = ""
         self._stack = contextlib.ExitStack()
@@ -54,7 +54,7 @@ class Terminal:
         self._stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", EegridWarning)
         warnings.showwarning = self._warn
-        self._stack.enter_context(_showing_log(self.note))
+        self._stack.enter_context(_showing_log(self._note_once))
         self._stack.callback(self._stop_bars)
         return self
 
@@ -119,9 +119,12 @@ class Terminal:
             self._bars.stop()
 
     def _warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in self._warned:
-            self._warned.add(str(message))
-            self.note(f"Warning: {message}", style="yellow")
+        self._note_once(f"Warning: {message}", style="yellow")
+
+    def _note_once(self, text: str, style: str = "") -> None:
+        if text not in self._noted:
+            self._noted.add(text)
+            self.note(text, style)
 
 
 def printable(text: str) -> str:

@@ -146,16 +146,23 @@ class SeizureEvents(EventProblem):
         """Find the missed seizures, the longest first, and the false alarms, the surest first."""
         for recording, rows, detection in _detections(held_out, self.options.step_s):
             centres_s = held_out.timeline.centre_s[rows]
-            annotated = np.reshape(recording.events, (-1, 2))
-            is_met = meets(annotated, detection.events)
+            annotated, detected = (
+                intervals.bridged(intervals.united(each), MERGED_WITHIN_S)
+                for each in (recording.events, detection.events)
+            )
+            is_met = meets(annotated, detected)
             errors = [
                 *(
                     ("missed seizure", span, span[1] - span[0])
                     for span in annotated[~is_met.any(axis=1)]
                 ),
                 *(
-                    ("false alarm", detection.events[at], detection.confidences[at])
-                    for at in np.flatnonzero(~is_met.any(axis=0))
+                    (
+                        "false alarm",
+                        span,
+                        detection.confidences[meets(span[None], detection.events)[0]].max(),
+                    )
+                    for span in detected[~is_met.any(axis=0)]
                 ),
             ]
             for kind, (start_s, end_s), gravity in errors:

@@ -29,7 +29,7 @@ def trials(channels, rate_hz, seconds, count=24, classes=2):
 def test_every_cell_suits_the_rate_the_length_and_the_channels(shape):
     rows = Grid(data=Dataset(**trials(*shape))).cross_validate(dry_run=True).results
     assert (4 if shape[1] < 10 or shape[2] < 0.2 else 11) <= len(rows) <= 24
-    assert rows[-1]["classifier"].startswith("stack-of")
+    assert rows[-1]["classifier"].startswith("mean-of")
 
 
 def test_it_is_the_default_finds_an_evoked_response_and_trains_one_model_without_a_pickle():

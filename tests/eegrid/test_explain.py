@@ -1,0 +1,69 @@
+"""`explain` finds an effect where it was planted, and no other. All data is simulated."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import eegrid
+from eegrid import Dataset, Grid, InputError, Mean
+
+CHANNELS = ["F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"]
+
+
+def planted(*, shuffled=False, channels=CHANNELS):
+    """One class has more alpha at C3 and at O2."""
+    rng, labels = np.random.default_rng(0), np.arange(300) % 2
+    signals = rng.normal(0, 10, (300, 8, 128))
+    rhythms = np.sin(2 * np.pi * (10 * np.arange(128) / 64 + rng.random((300, 2, 1))))
+    signals[:, [2, 7]] += 7 * labels[:, None, None] * rhythms
+    labels = rng.permutation(labels) if shuffled else labels
+    return Dataset(
+        signals, labels, rate=64, unit="uV", channels=channels, subjects=np.arange(300) // 30
+    )
+
+
+def mattering(outcome):
+    return {row["name"] for row in outcome.results if row["matters"]}
+
+
+@pytest.mark.parametrize(
+    ("pipeline", "expected"),
+    [
+        ("bandpower", {"8-13Hz"}),
+        ("fft_band1-30hz_mag_log10", {"8-13Hz"}),
+        ("filterbank4-8-13-30_tangent", {"8-13Hz"}),
+        ("bandpass8-13_cov_tangent+bandpass20-30_cov_tangent", {"bandpass8-13_cov"}),
+    ],
+)
+def test_it_finds_what_was_planted_and_nothing_under_shuffled_labels(pipeline, expected):
+    cell = {"pipelines": [pipeline], "classifiers": ["lrC0.01"]}
+    assert mattering(Grid(data=planted(), **cell).explain()) == {"C3", "O2", *expected}
+    assert not mattering(Grid(data=planted(shuffled=True), **cell).explain())
+
+
+def test_channels_without_names_go_by_number_and_an_ensemble_by_its_members():
+    ensemble = Mean(("bandpower", "lr"), ("bandpass20-30_stats", "et20"))
+    outcome = Grid(data=planted(channels=None), ensembles=[ensemble]).explain()
+    assert mattering(outcome) == {"3", "8", "8-13Hz", "bandpower"}
+    assert {len(row["folds"]) for row in outcome.results} == {5}
+
+
+def test_it_computes_no_feature_again_is_cached_and_reaches_the_report():
+    grid = Grid(data=planted(), pipelines=["bandpower"], classifiers=["lr"])
+    grid.cross_validate()
+    assert "What matters</h2>" not in eegrid.report().files[0].read_text()
+    first, again = (Grid(data=planted()).explain(best=True) for _ in range(2))
+    assert (first.tasks["computed"], again.tasks["computed"]) == (5, 0)
+    assert again.results == first.results
+    assert all(map(Path.exists, first.files))
+    assert "What matters</h2>" in eegrid.report().files[0].read_text()
+    (figure,) = first.figures().values()
+    assert {"C3", "O2"} <= {text.get_text() for text in figure.axes[0].texts}  # on the head
+
+
+def test_the_command_and_a_network(project, cli):
+    found = cli("explain", "--pipeline", "stats", "--classifier", "rf5", "--json").json
+    assert [row["kind"] for row in found["results"]] == ["channel"] * 4
+    with pytest.raises(InputError, match="no features to permute"):
+        Grid(pipelines=["raw"], classifiers=["inception"]).explain()
