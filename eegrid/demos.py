@@ -15,6 +15,7 @@ from eegrid.reporting import report
 from eegrid.settings import DEFAULT_FILE, StrPath
 
 _DATA = "simulated-data"
+_WITHOUT_PARTS = ("bursts", "grading", "montages")  # their leaders see one channel, or any cap
 
 
 def demo(
@@ -65,7 +66,7 @@ def demo(
     if ranking.failures:
         return ranking
     steps = [ranking, best.train(best=True), best.predict(best=True)]
-    if not ranking.results[0]["classifier"].startswith("inception"):  # which has no features
+    if problem not in _WITHOUT_PARTS:
         steps.append(best.explain(best=True))
     steps.append(report(settings))
     return dataclasses.replace(

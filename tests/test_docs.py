@@ -8,6 +8,7 @@ import sys
 import types
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from region_pooling.montages.subsets import NAMED
@@ -84,3 +85,17 @@ def test_links_lead_to_files_and_headings(page):
         if heading:
             titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             assert heading in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in titles]
+
+
+def test_the_readmes_program_goes_from_epochs_to_a_prediction(capsys):
+    import mne
+
+    labels, info = np.arange(20) % 2, mne.create_info(["C3", "C4"], 64, "eeg")
+    events = np.column_stack([100 * np.arange(20), 0 * labels, 1 + labels])
+    for n in range(1, 7):  # simulated
+        volts = noise(40, 1, 64, n).reshape(20, 2, 64) * 1e-6 * (1 + 3 * labels[:, None, None])
+        epochs = mne.EpochsArray(volts, info, events, event_id={"rest": 1, "task": 2})
+        epochs.save(f"sub-{n}-epo.fif")
+    (program,) = examples(ROOT / "README.md", "py")
+    exec(program, {})
+    assert re.findall("rest|task", capsys.readouterr().out)[-20:] == ["rest", "task"] * 10

@@ -3,7 +3,7 @@
 import itertools
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import ClassVar, Literal
 
@@ -21,6 +21,8 @@ from common.pipeline import Array
 from common.problems.base import DataRequest, Predictions
 from common.problems.recordings import RecordingOptions, RecordingsProblem
 from common.problems.truth import Truth, TruthReader, Vocabulary
+from common.results.held_out import HeldOut
+from common.results.mistakes import Mistake
 
 ABSENT, PRESENT = 0, 1
 PURE = 0.9  # a window is trained on only if one class covers more than this share of it
@@ -54,6 +56,9 @@ class EventProblem(RecordingsProblem):
     @abstractmethod
     def roles(self, timeline: Timeline, labels: Array, is_pure: Array) -> tuple[Array, Array]:
         """Say which of a recording's windows are trained on, and which are scored."""
+
+    def mistakes(self, held_out: HeldOut) -> Iterator[Mistake]:
+        return (replace(each, watched=PRESENT) for each in super().mistakes(held_out))
 
     def is_labelled(self, row: ManifestRow) -> bool:
         return bool(row.annotations) or row.label is not None

@@ -1,0 +1,36 @@
+site_name: eegrid
+theme:
+  name: material
+  font: false  # so that a page asks no other server for anything
+  features: [navigation.sections, content.code.copy]
+markdown_extensions: [pymdownx.superfences, tables]
+validation:
+  omitted_files: warn
+  anchors: warn
+hooks: [docs/reference.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_unknown_params: false}
+            docstring_section_style: list
+            force_inspection: true
+            heading_level: 3
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+nav:
+  - Start: [index.md, tutorial.md]
+  - Your data: [your-data.md, trials.md, labels.md, classification.md]
+  - Your results: [results.md, reports.md, models.md]
+  - Going further: [steps.md, ensembles.md, overnight.md, cache.md]
+  - Published methods: [seizure.md, hills.md, seizure-events.md, bursts.md, grading.md, montages.md]
+  - Reference: [commands.md, reference.md, glossary.md, validation.md, benchmarks.md, references.md]
+  - Contributing: [architecture.md, contributing.md]
