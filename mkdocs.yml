@@ -1,9 +1,7 @@
 site_name: eegrid
 theme:
-  name: material
-  font: false  # so that a page asks no other server for anything
-  features: [navigation.sections, content.code.copy]
-markdown_extensions: [pymdownx.superfences, tables]
+  name: readthedocs
+  highlightjs: false  # which a page would fetch from another server
 validation:
   omitted_files: warn
   anchors: warn
