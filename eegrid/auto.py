@@ -64,7 +64,7 @@ def _general_cells(
     )
     pairs = channels * (channels + 1) // 2
     if pairs <= _MOST_TANGENTS:
-        yield "bandpass1-45_cov_tangent", unscaled
+        yield from (("bandpass1-45_cov_tangent", each) for each in (unscaled, f"lrC0.003{weights}"))
     if channels > 1 and pairs <= _MOST_TANGENTS:
         yield "bandpass8-32_cov_tangent", unscaled
     if 6 * pairs <= _MOST_TANGENTS:
