@@ -15,7 +15,7 @@ from common.errors import InputError, suggest
 from common.models.model_file import ModelFile
 from common.options import several
 from eegrid.actions.action import Action
-from eegrid.actions.best import best_cell
+from eegrid.actions.best import best_cell, left_unsaid
 from eegrid.actions.explain import Explanation
 from eegrid.actions.export import Export
 from eegrid.actions.predict import Prediction
@@ -26,7 +26,7 @@ from eegrid.actions.validate import CrossValidation
 from eegrid.notebook import notebook_progress
 from eegrid.outcome import Outcome
 from eegrid.run import Examples, Run
-from eegrid.settings import SettingsSource, StrPath, load_settings
+from eegrid.settings import Settings, SettingsSource, StrPath, load_settings
 
 _ACTIONS: dict[str, Callable[[Run], Action]] = {
     "cv": CrossValidation,
@@ -141,7 +141,7 @@ class Grid:
         Outcome
             Its `files` are the models.
         """
-        return self._perform(lambda run: Training(run, self._cells(run, best)), dry_run)
+        return self._for_cells(Training, best, dry_run)
 
     def predict(
         self,
@@ -170,8 +170,9 @@ class Grid:
             Its `files` hold the predictions.
         """
         if not models:
-            return self._perform(
-                lambda run: Prediction.of_cells(run, self._cells(run, best)),
+            return self._for_cells(
+                Prediction.of_cells,
+                best,
                 dry_run,
                 wants="unlabelled",
                 sample_submission=sample_submission,
@@ -220,7 +221,7 @@ class Grid:
             `importance`, the `std` and the values of the `folds`, and whether it `matters` beyond
             doubt. Its `files` hold those and a picture, which later reports show too.
         """
-        return self._perform(lambda run: Explanation(run, self._cells(run, best)), dry_run=False)
+        return self._for_cells(Explanation, best, False)
 
     def export(self, output: StrPath = "exports", *, format: str | None = None) -> Outcome:
         """Write each pipeline's features for each target, with their names, labels and groups.
@@ -291,11 +292,14 @@ class Grid:
         with self._run(is_dry=dry_run, wants=wants, sample_submission=sample_submission) as run:
             return preview(make(run)) if dry_run else make(run).perform()
 
-    def _cells(self, run: Run, best: bool) -> list[Cell]:
+    def _for_cells(
+        self, make: Callable[[Run, list[Cell]], Action], best: bool, dry_run: bool, **options: Any
+    ) -> Outcome:
         if not best:
-            return run.cells_to_train
+            return self._perform(lambda run: make(run, run.cells_to_train), dry_run, **options)
         self._check_no_cells("--best")
-        return [best_cell(run)]
+        grid = dataclasses.replace(self, **left_unsaid(self._settings()))
+        return grid._perform(lambda run: make(run, [best_cell(run)]), dry_run, **options)
 
     def _check_no_cells(self, option: str, *, also: bool = False) -> None:
         if self.pipelines or self.classifiers or self.ensembles or self.grid or also:
@@ -307,7 +311,11 @@ class Grid:
     def _run(
         self, *, is_dry: bool, wants: Examples, sample_submission: StrPath | None = None
     ) -> Run:
-        settings = load_settings(
+        progress = self.progress or notebook_progress()
+        return Run(self._settings(sample_submission), progress, is_dry=is_dry, wants=wants)
+
+    def _settings(self, sample_submission: StrPath | None = None) -> Settings:
+        return load_settings(
             self.settings,
             {**(self.options or {}), **({} if self.score is None else {"score": self.score})},
             data=_as_data(self.data),
@@ -325,7 +333,6 @@ class Grid:
             scheduler=self.scheduler,
             sample_submission=sample_submission,
         )
-        return Run(settings, self.progress or notebook_progress(), is_dry=is_dry, wants=wants)
 
 
 def _as_data(data: Any) -> Any:

@@ -118,6 +118,8 @@ def _hint(name: str, classes: tuple[catalogue.NamedClass, ...]) -> str:
         blanks = re.sub(r"\d+", "{}", named.example)
         own = blanks.format(*numbers) if blanks.count("{}") == len(numbers) else ""
         example = own if named.read(own) is not None else named.example
-        choices[example.lower()] = choices[named.class_name.lower()] = example
+        choices[example.lower()] = choices[named.class_name.lower().removesuffix("classifier")] = (
+            example
+        )
     nearest = difflib.get_close_matches(name.lower(), choices, n=1, cutoff=0.5)
     return (f"Did you mean '{choices[nearest[0]]}'? " if nearest else "") + "See `eegrid list`."

@@ -7,7 +7,7 @@ import numpy as np
 from common.pipeline import Array
 from common.results.held_out import HeldOut
 
-_ENOUGH_VOTES = 5
+_ENOUGH_VOTES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Verdict:
 
     @property
     def confidence(self) -> float:
-        """The grade's share of the votes. A handful that agree prove little, so one gives ½."""
+        """The grade's share of the votes. One or two prove little, and give at most ½ and ⅔."""
         most = 1 if self.votes >= _ENOUGH_VOTES else self.votes / (self.votes + 1)
         return min(most, float(self.shares.max()))
 

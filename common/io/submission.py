@@ -45,9 +45,9 @@ class SampleSubmission:
         found = [by_name.get(plain_id(each), []) for each in ids]
         if lacking := [each for each, own in zip(ids, found, strict=True) if not own]:
             raise InputError(
-                f"{self._path} asks for '{lacking[0]}', and in all for {len(lacking)} that are not "
-                f"among the {len(names)} to predict, such as '{next(iter(names[0]))}'. Add them to "
-                "the data, without a label."
+                f"{self._path} asks for '{lacking[0]}', which is not among the {len(names)} to "
+                f"predict. Those go by ids such as '{next(iter(names[0]))}'. In all, "
+                f"{len(lacking)} of its ids are unknown. Add them to the data, without a label."
             )
         if vague := [each for each, own in zip(ids, found, strict=True) if len(own) > 1]:
             raise InputError(

@@ -226,8 +226,9 @@ class RecordingsProblem(Problem):
             return Dataset.concatenate(unlabelled).replace(target=target)
         if not labelled:
             whose = "" if target == EVERYONE else f" of {target}"
+            use = "score" if self.is_only_scoring else "train on"
             raise InputError(
-                f"No recording{whose} has {self.labelled_by} to train on. List them in a "
+                f"No recording{whose} has {self.labelled_by} to {use}. List them in a "
                 "manifest, name its column with --column, or predict with --model."
             )
         dataset = Dataset.concatenate([*(part for _, part in labelled), *unlabelled])

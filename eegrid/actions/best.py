@@ -1,5 +1,7 @@
 """Find the top cell among the stored results."""
 
+import os
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +17,7 @@ from common.results.result_file import CellRecord, RunRecord
 from eegrid.cells import as_set
 from eegrid.experiment import RankedCell, experiment_of, problem_of, read_experiments
 from eegrid.run import Run
+from eegrid.settings import Settings
 
 
 def best_cell(run: Run) -> Cell:
@@ -35,6 +38,19 @@ def best_cell(run: Run) -> Cell:
         )
     run.tables.append(_choice(leader, 1 + len(others), type(run.problem)().options.described()))
     return as_set([_stored_cell(leader.cell)], run.settings)[0]
+
+
+def left_unsaid(settings: Settings) -> dict[str, Any]:
+    """Take the problem and the data from the latest experiment, unless the user names them."""
+    has_problem = "problem" in settings.model_fields_set
+    has_data = bool(settings.described()["data"] or settings.competition_data_dir)
+    if has_problem and has_data:
+        return {}
+    with warnings.catch_warnings(action="ignore"):  # choosing the cell will give them
+        latest = [runs[-1] for runs in read_experiments(settings.results_dir)]
+    run = next((each for each in latest if each.problem == settings.problem), latest[0])
+    unsaid = {} if has_problem else {"problem": run.problem}
+    return unsaid if has_data or not os.path.exists(run.data) else unsaid | {"data": run.data}
 
 
 def _choice(leader: RankedCell, cells: int, defaults: Mapping[str, Any]) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from eegrid.verdict import figure, headline, mark
 if TYPE_CHECKING:
     from eegrid.outcome import Outcome
 
-_FIGURES = ("#", "score", "95% interval", "", "pooled")
+_FIGURES = ("#", "score", "95% interval", "", "pooled", "name")
 
 
 class _Name(NamedTuple):

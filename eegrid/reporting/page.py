@@ -21,6 +21,8 @@ from eegrid.reporting.scales import Scale
 from eegrid.settings import SettingsSource, StrPath, load_settings
 from eegrid.verdict import headline
 
+_LONGEST_WHOLE = 24  # characters
+
 
 def report(
     settings: SettingsSource = None,
@@ -112,8 +114,11 @@ def _scale(ranked: Sequence[Any], values: Callable[[Any], list[float | None]]) -
 
 
 def _breakable(name: object) -> Markup:
-    """Let a line break between the words of a name, and so never need to within one."""
-    return Markup("<wbr>").join(WORD.findall(str(name)))
+    """Let a line break between the words of a long name, and so never need to within one."""
+    return Markup(" ").join(
+        Markup("<wbr>").join(WORD.findall(each)) if len(each) > _LONGEST_WHOLE else each
+        for each in str(name).split(" ")
+    )
 
 
 def _figure(value: float | None, form: str = ".4f") -> str:

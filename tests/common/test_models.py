@@ -32,6 +32,7 @@ def load(project, kind):
     return [read_clip(project.clip(kind, number + 1)) for number in range(count)]
 
 
+@pytest.mark.filterwarnings("ignore:lbfgs failed to converge")  # without a scaler, on huge values
 def test_every_classifier_scores_and_survives_a_change_of_unit(project):
     # The networks and oneDAL's forests have tests of their own.
     names = [
@@ -45,7 +46,8 @@ def test_every_classifier_scores_and_survives_a_change_of_unit(project):
     with pytest.warns(EegridWarning, match="not that of EEG in microvolts"):
         again = {row["classifier"]: row["score"] for row in grid.cross_validate().results}
     assert len(set(scores.values())) == len(scores)
-    del again["voting-svm"], scores["voting-svm"]  # which must keep its features' own scale
+    for name in ("voting-svm", "lr-unscaled"):  # which must keep their features' own scale
+        del again[name], scores[name]
     assert again == pytest.approx(scores, abs=1e-6)
 
 

@@ -9,9 +9,10 @@ from sklearn.linear_model import LogisticRegression
 from common.models.blend import Blend, Blending, softmax
 from common.models.model_file import ModelFile
 from common.results.result_file import read_result
-from eegrid import EegridWarning, Grid, InputError, Mean, Stack, Step
+from eegrid import Dataset, EegridWarning, Grid, InputError, Mean, Stack, Step
 from eegrid.cells import cells_of, read_grid
 from eegrid.settings import load_settings
+from eegrid.specs import as_pipeline
 from seizure.events.simulate import write_recordings
 from tests.support import QUICK, read_csv, read_submission
 
@@ -205,13 +206,21 @@ def test_the_built_in_cells_serve_all_three_commands(project, cli, name):
         assert (len(outcome["results"]), len(outcome["files"])) == (1, 1)
 
 
-@pytest.mark.parametrize("name", ["fast", "accurate"])
-def test_dropouts_among_the_training_clips_set_no_scale_of_the_built_in_cells(name):
+def test_dropouts_among_the_training_clips_set_no_scale_of_a_built_in_linear_cell():
+    """Those of `fast` and `accurate` are trees, to which a feature's scale is nothing."""
+    for name in ("fast", "accurate"):
+        assert all(
+            m.classifier.trees
+            for m in cells_of(load_settings({}), None, read_grid(name))[0].members
+        )
     clips = 50 * np.random.default_rng(0).normal(size=(40, 4, 400))
     with_dropouts = np.r_[clips, np.zeros((2, 4, 400))]
-    for member in cells_of(load_settings({}), None, read_grid(name))[0].members:
+    data = Dataset(clips, [0, 1] * 20, rate=400, unit="uV", subjects=np.arange(40) // 10)
+    names = {row["pipeline"] for row in Grid(data=data).cross_validate(dry_run=True).results}
+    spectral = [as_pipeline(name) for name in names if "bandpower" in name or "logspectrum" in name]
+    assert len(spectral) == 3
+    for pipeline in spectral:
         spreads = [
-            member.pipeline.fit(each, rate=400).transform(each, rate=400)[:, :44].std(axis=0)
-            for each in (clips, with_dropouts)
+            pipeline.fit_transform(each, rate=400).std(axis=0) for each in (clips, with_dropouts)
         ]
         np.testing.assert_allclose(*spreads, rtol=0.05)

@@ -168,7 +168,7 @@ def test_the_report_is_whole_and_users_names_stay_text(two_subjects):
     sources = [
         given.get("src", given.get("href")) for tag, given in page.tags if tag in ("img", "a")
     ]
-    assert [source[:14] for source in sources] == ["#failures", *["data:image/png"] * 2]
+    assert [source[:14] for source in sources] == ["#failures", *["data:image/png"] * 3]
 
     names = {row["pipeline"] for row in read_csv(eegrid.results().files[0])}
     assert names == {*HOSTILE[:2], "'=1+2", "'@SUM(A1) $\\x$"}
@@ -207,3 +207,11 @@ def test_predict_does_not_read_a_subject_that_has_nothing_to_predict(two_subject
     min((two_subjects.data / "Sim_2").glob("*_ictal_*")).write_text("damaged")
     assert "nothing to predict for Sim_2" in cli("predict", *QUICK).err
     assert list(Path().rglob("submission*.csv"))
+
+
+def test_best_needs_neither_the_problem_nor_the_data_again(cli):
+    signals = np.random.default_rng(0).normal(0, 10, (24, 2, 64))  # simulated
+    np.savez("a.npz", X=signals, y=[0, 1] * 12, rate=64, unit="uV", subjects=np.arange(24) // 8)
+    assert cli("cv", "--problem", "trials", "--data", "a.npz", *QUICK).status == 0
+    (model,) = cli("train", "--best", "--json").json["files"]
+    assert eegrid.load(model).classes_.tolist() == [0, 1]

@@ -29,6 +29,7 @@ BEFORE = {
     "band1-48hz": "fft_mag_",
     "fill-silence": "bandpower_",
     "tangent": "cov_",
+    "csp4": "cov_",
     "upper": "corr-mat_",
     "eigenvalues": "corr-mat_",
 }

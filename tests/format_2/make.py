@@ -41,7 +41,14 @@ GRIDS = first.GRIDS | {
             "ensembles": [Mean(("stats", GaussianNB()), ("stats", "rf2"))],
             "options": {"most-windows": 2},
             **first.RECORDINGS,
-        }
+        },
+        {
+            "problem": "labels",
+            "pipelines": ["logspectrum2-6+filterbank2-6-12_csp1+waveform8hz_erpcov1_tangent"],
+            "classifiers": ["lr-unscaled", "lda"],
+            "options": {"most-windows": 4},
+            **first.RECORDINGS,
+        },
     ],
 }
 

@@ -221,7 +221,7 @@ def test_recordings_may_differ_in_channels_rate_and_voltage_and_the_run_says_so(
     ("name", "recordings", "least"), [("schizophrenia", 84, 0.9), ("eegmat", 60, 0.8)]
 )
 def test_real_recordings_are_told_apart(real_data, name, recordings, least):
-    outcome = Grid(problem="labels", data=real_data / name).cross_validate()
+    outcome = Grid(problem="labels", data=real_data / name, classifiers=["lrC0.1"]).cross_validate()
     assert len(held_out(outcome)["all"].timeline.recordings) == recordings
     assert outcome.results[0]["score"] > least
 
