@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from types import CodeType, FunctionType, ModuleType
+from typing import Any
 
 from common.hashing import digest
 
@@ -52,8 +53,8 @@ def imported(function: FunctionType, module: str, names: tuple[str, ...]) -> Mod
     return importer_of(function)(module, function.__globals__, None, names, 0)
 
 
-def importer_of(function: FunctionType) -> Callable[..., ModuleType]:
-    importer: Callable[..., ModuleType] = function.__builtins__["__import__"]  # type: ignore[attr-defined]
+def importer_of(function: Any) -> Callable[..., ModuleType]:
+    importer: Callable[..., ModuleType] = function.__builtins__["__import__"]
     return importer
 
 
