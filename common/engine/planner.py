@@ -122,9 +122,7 @@ class Planner:
         labels = dataset.labels[rows]
         donors = None if len(np.unique(labels)) > 1 else np.flatnonzero(dataset.scored)
         asked = f"{digest_of_integers(dataset.labels, dataset.scored)} {is_member}"
-        recipe = Recipe(
-            {**fold.entry.recipe.parts, "asked": asked, "engine": _engine_code(FoldImportances)}
-        )
+        recipe = Recipe({**fold.entry.recipe.parts, "asked": asked, "engine": self._permuting_code})
         entry = replace(fold.entry, section="importances", recipe=recipe)
         return FoldImportances(
             entry, fold.training, fold.classifier, rows, labels, donors, is_member
@@ -360,6 +358,10 @@ class Planner:
     @cached_property
     def _fitting_code(self) -> str:
         return _engine_code(Train)
+
+    @cached_property
+    def _permuting_code(self) -> str:
+        return _engine_code(FoldImportances)
 
     @cached_property
     def _postprocessor_code(self) -> Recipe:

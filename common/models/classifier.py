@@ -112,7 +112,8 @@ class Classifier:
             return fingerprint({"estimator": _unfitted(self.prototype)}, of=self.name)
         given = self.prototype.parameters
         if any(map(_holds_estimator, given.values())):  # a fit may keep what those have learnt
-            given = {name: getattr(fresh_copy(self.prototype.build()), name) for name in given}
+            copy = fresh_copy(self.prototype.build())
+            given = {name: getattr(copy, name) for name in given}
         values = {f"parameter {name}": value for name, value in given.items()}
         if self._own is not None:
             return fingerprint({"class": type(self._own), **values}, of=self.name)

@@ -102,9 +102,9 @@ class Scoring(Action):
         """Let one subject's recordings or blocks give the interval, where there is only one."""
         if len(dataset.group_names) > 1 or not dataset.timeline:
             return dataset
-        return grouped_widely(
-            dataset, ("recordings", "blocks")[: 1 + ("blocks" in self._problem.splits)]
-        )
+        if "blocks" in self._problem.splits:
+            return grouped_widely(dataset, ("recordings", "blocks"))
+        return grouped_widely(dataset, ("recordings",))
 
     def _held_out(self, test: _Test) -> HeldOut:
         probabilities = np.concatenate([self.run.values[task.key].values for task in test.tasks])
