@@ -17,13 +17,14 @@ from common.data.source import Layout, Source
 from common.errors import InputError, warn
 from common.io.channels import derive
 from common.io.epochs import check_signals, typical_spread
-from common.io.header import Channel, Header, checked_unit, microvolts_in
+from common.io.header import Channel, Header
 from common.io.readers.held import HeldPath
 from common.io.readers.through_mne import MneReader
 from common.pipeline import Batch
 from common.pipeline.batch import RATE_TOLERANCE
 from common.problems.base import Problem
 from common.steps import Bipolar, ResampleTo
+from common.units import checked_unit, microvolts_in
 
 
 def is_recording(given: Any) -> bool:

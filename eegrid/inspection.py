@@ -14,7 +14,7 @@ from common.io.channels import stored_names, why_not_eeg
 from common.io.epochs import EpochsReader
 from common.io.examining import describe, describe_whole, facts_of
 from common.io.folders import is_manifest
-from common.io.header import Annotation, Header, is_plausible
+from common.io.header import Annotation, Header
 from common.io.labelled import list_labelled
 from common.io.manifest import ManifestRow
 from common.io.readers import is_recording
@@ -22,6 +22,7 @@ from common.io.recording import Recording, completed
 from common.problems.identities import with_one_spelling
 from common.problems.omissions import voltage_doubt
 from common.problems.recordings import RecordingOptions
+from common.units import is_plausible
 from eegrid.settings import StrPath
 from grading.cork import cork_recordings
 

@@ -12,7 +12,7 @@ from common.compiled import saving_no_code
 from common.data.given import as_values
 from common.data.source import Source
 from common.errors import Faults, InputError, suggest
-from common.io.header import checked_unit
+from common.units import checked_unit
 from common.io.manifest import ManifestRow
 from common.models.model_file import ModelFile
 from common.models.probabilities import predict_batches

@@ -12,9 +12,9 @@ from common.data.source import Layout
 from common.errors import InputError, warn
 from common.hashing import digest
 from common.io.files import InputFile
-from common.io.header import is_plausible
 from common.pipeline import Array
 from common.problems.base import DataRequest
+from common.units import is_plausible
 from seizure.clips import describe
 from seizure.folders import SubjectFolder
 from seizure.sources import Clips, JoinedClips

@@ -23,8 +23,8 @@ from common.data.source import Layout, Source
 from common.data.timeline import RecordingInfo, Timeline
 from common.errors import InputError
 from common.io.epochs import EpochHeader, of_mne, typical_spread
-from common.io.header import checked_unit, microvolts_in
 from common.pipeline import Array
+from common.units import checked_unit, microvolts_in
 
 EVERYONE = "all"  # the name of a target that is not one subject's
 UNKNOWN = -1  # the label of an example whose class nobody has given

@@ -11,8 +11,8 @@ import numpy as np
 
 from common.errors import InputError, some, warn
 from common.io.epochs import check_signals
-from common.io.header import is_plausible, microvolts_in
 from common.pipeline import Array
+from common.units import is_plausible, microvolts_in
 
 _MOST_DRIFT_UV = 20_000
 

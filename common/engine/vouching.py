@@ -19,20 +19,21 @@ def is_outdated() -> bool:
     return bool(changed_file()) or libraries.have_changed()
 
 
+def assumed(recipes: Sequence[Recipe], kind: str) -> dict[str, str]:
+    """Gather what some recipes take for granted of one kind, such as libraries' versions."""
+    return {name: part for recipe in recipes for name, part in recipe.of_kind(kind).items()}
+
+
 def differs_from(recipes: Sequence[Recipe]) -> str | None:
     """Say in what this process differs from the one that made some recipes, if it does."""
-
-    def assumed(kind: str) -> dict[str, str]:
-        return {name: part for recipe in recipes for name, part in recipe.of_kind(kind).items()}
-
     remedy = "Give all of them the same environment, and restart Python."
-    for name, keyed in assumed("library").items():
+    for name, keyed in assumed(recipes, "library").items():
         if (found := libraries.version(name)) != keyed:
             return f"A worker has {name} {found}, but this run has {keyed}. {remedy}"
-    for name, keyed in assumed("build").items():
+    for name, keyed in assumed(recipes, "build").items():
         if libraries.build(name) != keyed:
             return f"A worker has another build of {name} than this run. {remedy}"
-    for name, keyed in assumed("extension").items():
+    for name, keyed in assumed(recipes, "extension").items():
         if _extensions.setdefault(name, keyed) != keyed:
             return f"A worker has an earlier build of {name}. {remedy}"
     for name, keyed in {n: k for recipe in recipes for n, k in recipe.all_borrowed.items()}.items():

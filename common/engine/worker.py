@@ -20,7 +20,7 @@ from typing import IO, Any, Literal, NamedTuple
 
 from common.cache.store import Cache, MissingEntryError
 from common.engine.task import JobContext, Task
-from common.engine.vouching import differs_from, is_outdated
+from common.engine.vouching import assumed, differs_from, is_outdated
 from common.errors import InputError, StorageError
 from common.models import pickles
 from common.pipeline.chunks import budgeted, library_threads
@@ -91,11 +91,8 @@ class Job:
     variables: dict[str, str] = field(init=False)
 
     def __post_init__(self) -> None:
-        names = self._assumed("environment variable")
+        names = assumed([task.entry.recipe for task in self.team], "environment variable")
         vars(self)["variables"] = {name: os.environ.get(name, "") for name in names}
-
-    def _assumed(self, kind: str) -> dict[str, str]:
-        return {n: v for task in self.team for n, v in task.entry.recipe.of_kind(kind).items()}
 
     def run(
         self, restart_clock: Callable[[], None], report: Callable[[Tick], None]

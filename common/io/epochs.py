@@ -21,6 +21,7 @@ from common.io.readers.through_mne import (
     read_mne_epochs,
 )
 from common.pipeline import Array, chunks
+from common.units import median_spread, some_spreads
 
 _NPZ_NAMES = {
     "X": ("x", "data", "epochs", "signals"),
@@ -146,9 +147,8 @@ def typical_spread(read: Callable[[slice], Array], shape: tuple[int, ...], name:
                 f"{name} holds NaN or infinite samples, the first in example "
                 f"{chunk.start + example}, channel {channel}. Repair or drop such examples."
             )
-        spreads.append(block[:: -(-len(block) // 4)].std(axis=-1, dtype=float).ravel())
-    varying = np.extract(every := np.concatenate(spreads), every)
-    return float(np.median(varying)) if len(varying) else 0.0
+        spreads.append(some_spreads(block))
+    return median_spread(spreads)
 
 
 def _overlap_as_claimed(signals: Array, firsts: Array) -> bool:

@@ -9,23 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from common.errors import InputError
 from common.pipeline import Array
+from common.units import microvolts_in
 
-_MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
-_SPELLINGS = {
-    "micro": "u",
-    "milli": "m",
-    "nano": "n",
-    "volts": "v",
-    "volt": "v",
-    "µ": "u",
-    "μ": "u",
-}
 # MNE, BrainVision and EDF+ hypnograms keep these among a file's events, but they are no events.
 BOOKKEEPING = re.compile(r"(?i)(bad|edge)([ _].*)?|boundary|-99|new segment/.*|sleep stage \?")
 TRIGGER_UNIT = "trigger"  # a reader gives it to a channel that its file declares to be one
-_PLAUSIBLE_UV = (0.1, 3000)  # as a typical channel's standard deviation
 _NO_UNIT = re.compile(r"|n/a|unknown|\?|-|[^a-z]{1,3}v", re.IGNORECASE)  # or a garbled µV
 _LONGEST_PULSE_S = 0.25  # a trigger that is held no longer marks a moment
 
@@ -201,19 +190,3 @@ class Header:
             markers=tuple(map(Annotation._make, facts["markers"])),
             notes=tuple(facts["notes"]),
         )
-
-
-def microvolts_in(unit: str) -> float | None:
-    spelt = re.sub("|".join(_SPELLINGS), lambda word: _SPELLINGS[word[0]], unit.strip().lower())
-    return _MICROVOLTS.get(spelt)
-
-
-def checked_unit(unit: str) -> str:
-    if microvolts_in(unit) is None:
-        raise InputError(f"'{unit}' is not a unit of voltage. Write V, mV or uV.")
-    return unit
-
-
-def is_plausible(spread_uv: float) -> bool:
-    """Whether the channels of any EEG could typically have this standard deviation."""
-    return _PLAUSIBLE_UV[0] <= spread_uv <= _PLAUSIBLE_UV[1]

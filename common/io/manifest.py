@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from common.errors import Faults, InputError, suggest
-from common.io.header import checked_unit
 from common.io.numbers import NumberReader
 from common.io.sidecar import Sidecar
 from common.io.tables import Sheet, Table, column_name, is_blank
+from common.units import checked_unit
 
 COLUMNS = {
     "file": ("file", "filename", "file name", "path", "recording"),

@@ -12,13 +12,14 @@ from typing import Any
 from common.errors import Faults, InputError, leave_out, some, warn
 from common.io.channels import derive, eeg_channels, looks_like_eeg, stored_names
 from common.io.files import InputFile
-from common.io.header import Channel, Header, microvolts_in
+from common.io.header import Channel, Header
 from common.io.manifest import ManifestRow
 from common.io.readers import reader_for
 from common.io.readers.through_mne import MneReader
 from common.io.signal import Signal, stamp_of
 from common.io.text import COMPRESSIONS
 from common.pipeline.batch import RATE_TOLERANCE
+from common.units import microvolts_in
 
 _SLOWEST_HZ = 0.5
 _TYPICAL_UV = 30

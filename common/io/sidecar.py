@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 from common.errors import InputError
 from common.io.channels import parse
-from common.io.header import Channel, Header, Stretch, microvolts_in
+from common.io.header import Channel, Header, Stretch
+from common.units import microvolts_in
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from common.errors import InputError, warn
 from common.pipeline.batch import Array, Batch
 from common.pipeline.chunks import budgeted, map_chunks, split, thread_budget
 from common.pipeline.graph import SIGNAL, Node, evaluate, in_order, output_of
+from common.units import microvolts_in
 
-_MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "μv": 1.0, "nv": 1e-3}
 _LEAST_SPREAD_UV = 0.005  # EEG in volts lies far below, and standardised signals far above
 
 
@@ -45,7 +45,7 @@ def in_microvolts(
                 "microvolts. If they are in volts, as MNE gives them, pass unit='V'."
             )
         return batch
-    if (factor := _MICROVOLTS.get(str(unit).casefold())) is None:
+    if (factor := microvolts_in(str(unit))) is None:
         raise InputError(f"The unit must be V, mV, uV or nV, but it is {unit!r}.")
     return (
         batch if factor == 1 else dataclasses.replace(batch, data=batch.data * np.float64(factor))

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from common.data.windows import PickedRecording, stretches_of
 from common.errors import leave_out, some, warn
 from common.io.channels import bad_channels, names_another_signal, stored_names, why_not_eeg
-from common.io.header import is_plausible
 from common.io.recording import Recording, some_of
 from common.pipeline.batch import RATE_TOLERANCE
+from common.units import is_plausible
 
 
 def account_for_channels(recordings: Sequence[PickedRecording], *, were_chosen: bool) -> None:

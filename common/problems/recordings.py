@@ -24,7 +24,6 @@ from common.io.channels import bad_channels, derive, eeg_channels, parse
 from common.io.examining import describe
 from common.io.files import Examine
 from common.io.folders import list_recordings
-from common.io.header import checked_unit
 from common.io.manifest import COLUMNS, ManifestRow
 from common.io.recording import Recording, recordings_from, some_of
 from common.io.signal import Signal
@@ -33,6 +32,7 @@ from common.problems import omissions
 from common.problems.base import DataRequest, Predictions, Problem, select_subjects
 from common.problems.decision import Decision
 from common.problems.identities import warn_of_copies, with_one_spelling
+from common.units import checked_unit
 
 
 def _known_columns(columns: dict[str, str]) -> dict[str, str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from common.errors import InputError
 from common.io.channels import is_scalp_name
-from common.io.header import Channel, Header, microvolts_in
+from common.io.header import Channel, Header
 from common.io.numbers import DAY_S
 from common.io.readers.reader import Reader
 from common.io.readers.text_layout import LINES_LOOKED_AT, TextLayout, cells_of, layout_of
@@ -18,6 +18,7 @@ from common.io.readers.text_rows import TextRows
 from common.io.readers.time_column import TIME_UNITS_S, Clock, read_clock, seconds_of
 from common.io.text import text_blocks
 from common.pipeline import Array
+from common.units import microvolts_in
 
 MOST_BYTES = 2 * 2**30
 _TIME = re.compile(r"t|seconds|secs?|((elapsed|unix|lsl|date)[ _]?)?time.*")

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from common.errors import InputError
-from common.io.header import microvolts_in
 from common.io.readers.time_column import TIME_UNITS_S
 from common.io.tables import MOST_COLUMNS, MOST_TITLE_ROWS, is_blank
+from common.units import microvolts_in
 
 LINES_LOOKED_AT = 400
 COMMENT_MARKS = ("#", "%", "//")
