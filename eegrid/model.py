@@ -1,7 +1,9 @@
 """A trained model in the user's own program: `load`, and the `Model` that it returns."""
 
+import contextlib
 import dataclasses
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,8 @@ from common.compiled import saving_no_code
 from common.data.given import as_values
 from common.data.source import Source
 from common.errors import Faults, InputError, suggest
-from common.units import checked_unit
 from common.io.manifest import ManifestRow
+from common.models.amplitude import amplitude_uv, relative_amplitude, warn_of_amplitudes
 from common.models.model_file import ModelFile
 from common.models.probabilities import predict_batches
 from common.pipeline import Array, Batch
@@ -24,8 +26,11 @@ from common.pipeline.outputs import non_finite, stored_type
 from common.problems.base import DataRequest, Predictions
 from common.problems.decision import Decision
 from common.problems.recordings import RecordingsProblem
+from common.units import checked_unit, median_spread
 from eegrid import catalogue
 from eegrid.conforming import Conformed, array_sources, recording_path
+
+_ARGUMENTS = {"--channel": "options={'channel': [...]}", "--rate": "rate=", "--unit": "unit="}
 
 
 def load(path: str | Path) -> "Model":
@@ -108,7 +113,8 @@ class Model:
         """Compute each example's probability of each class.
 
         Channels are picked by name, and another rate is resampled. Any other difference from the
-        training examples is an `InputError` that names it.
+        training examples is an `InputError` that names it. Signals that are far larger or smaller
+        than those give a warning.
 
         Parameters
         ----------
@@ -195,7 +201,8 @@ class Model:
         request = DataRequest(
             path, NoIndex(), (), problem.variant(self._pipeline), True, card.target
         )
-        (examples,) = problem.load_rows([row], request, Faults())
+        with _naming_arguments():
+            (examples,) = problem.load_rows([row], request, Faults())
         (source,) = examples.sources
         card.check_suits(source)
         decision = problem.decide(
@@ -218,8 +225,12 @@ class Model:
         card, ends = self._card, dict.fromkeys(node for own in self._stored for node in own)
         reach_s = max((reach_of(steps, source.layout.rate_hz) for steps in self._heads), default=0)
 
+        amplitudes_uv = []
+
         def features(chunk: slice) -> dict[Node, Batch]:
-            outputs = evaluate(ends, {SIGNAL: source.read(chunk, reach_s)}, Node.compute)
+            signal = source.read(chunk, reach_s)
+            amplitudes_uv.append(amplitude_uv(signal.data))
+            outputs = evaluate(ends, {SIGNAL: signal}, Node.compute)
             return {node: _as_if_stored(node, batch, source, chunk) for node, batch in outputs}
 
         classes, parts = (np.array(card.trained_classes), len(card.classes)), []
@@ -230,7 +241,19 @@ class Model:
                     for (fitted, estimator), own in zip(self._members, self._stored, strict=True)
                 ]
                 parts.append(card.blend.apply(np.array(members)))
+        relative = relative_amplitude(median_spread(amplitudes_uv), card.amplitude_uv)
+        warn_of_amplitudes({source.name: relative})
         return np.vstack(parts)
+
+
+@contextlib.contextmanager
+def _naming_arguments() -> Iterator[None]:
+    """Have an error name the arguments of `predict_recording`, in place of the command's flags."""
+    try:
+        yield
+    except InputError as error:
+        flags = rf"(?<= )({'|'.join(_ARGUMENTS)})\b"
+        raise InputError(re.sub(flags, lambda flag: _ARGUMENTS[flag[0]], str(error))) from None
 
 
 def _as_if_stored(node: Node, batch: Batch, source: Source, chunk: slice) -> Batch:

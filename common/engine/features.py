@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import h5py
 import numpy as np
@@ -16,10 +16,12 @@ from common.data.source import Source
 from common.engine.task import JobContext, Task
 from common.errors import InputError
 from common.io.sealed import get_texts, put_texts
+from common.models.amplitude import amplitude_uv
 from common.pipeline import Array, Batch, chunks
 from common.pipeline.continuous import reach_of, steps_to
 from common.pipeline.graph import SIGNAL, Node, evaluate
 from common.pipeline.outputs import non_finite, stored_type, unusable
+from common.units import median_spread
 
 Output: TypeAlias = Batch | BaseException
 
@@ -90,14 +92,14 @@ class Features(Task):
             }
             branches = {n.node: unfinished.enter_context(n.opened(context)) for n in team[0].needs}
             for outputs in _outputs(team, branches, context.threads):
-                for task, output in outputs:
-                    if task in writers and (error := writers[task].append(output)):
+                for task, output, signal_uv in outputs:
+                    if task in writers and (error := writers[task].append(output, signal_uv)):
                         writers.pop(task).abandon(error)
                         yield task, error
                 if not writers:
                     return
             for task, writer in writers.items():
-                writer.close()
+                writer.finish()
                 yield task, None
 
 
@@ -108,6 +110,7 @@ class StoredFeatures:
         self._dataset = hdf5["features"]
         self.nbytes: int = self._dataset.nbytes
         self.row_bytes: int = max(1, self.nbytes // len(self._dataset))
+        self.amplitude_uv = float(hdf5.attrs.get("amplitude_uv", 0))  # of the signals behind them
         self._arrays = {name: hdf5[name][()] for name in _AXIS_ARRAYS if name in hdf5}
         names = get_texts(hdf5, "channels"), get_texts(hdf5, "columns")
         self._about = hdf5.attrs.get("rate_hz"), *names
@@ -122,9 +125,17 @@ class StoredFeatures:
         return Batch(self._dataset[rows], *self._about, **self._arrays)
 
 
+class _Piece(NamedTuple):
+    """One task's output for one chunk, and the amplitude of the signals behind it."""
+
+    task: Features
+    output: Output
+    amplitude_uv: float
+
+
 def _outputs(
     team: Sequence[Features], branches: Mapping[Node, StoredFeatures], threads: int
-) -> Iterator[list[tuple[Features, Output]]]:
+) -> Iterator[list[_Piece]]:
     """Yield each task's output for one chunk after another. A step's failure is its output."""
     by_source: dict[str, dict[Node, list[Features]]] = {}
     for task in team:
@@ -132,18 +143,20 @@ def _outputs(
     base = team[0].source.base
     reach_s = 0 if branches else max(reach_of(steps_to(t.node), base.layout.rate_hz) for t in team)
 
-    def compute(chunk: slice) -> list[tuple[Features, Output]]:
+    def compute(chunk: slice) -> list[_Piece]:
         signal = None if branches else base.read(chunk, reach_s)
-        outputs: list[tuple[Features, Output]] = []
+        outputs: list[_Piece] = []
         for tasks in by_source.values():
             given: Mapping[Node, Output] = {node: b.read(chunk) for node, b in branches.items()}
-            if signal is not None:
+            if signal is None:
+                signal_uv = next(iter(branches.values())).amplitude_uv
+            else:
                 examples = next(iter(tasks.values()))[0].source.cut(signal, chunk)
                 if not len(examples.data):
                     continue
-                given = {SIGNAL: examples}
+                given, signal_uv = {SIGNAL: examples}, amplitude_uv(examples.data)
             for node, output in evaluate(tasks, given, _compute_or_fail):
-                outputs += [(task, output) for task in tasks[node]]
+                outputs += [_Piece(task, output, signal_uv) for task in tasks[node]]
         return outputs
 
     bounds = base.chunks()
@@ -173,8 +186,9 @@ class _Writer(contextlib.ExitStack):
         self._hdf5 = self.enter_context(cache.writing(task.entry))
         self._dataset: h5py.Dataset | None = None
         self._rows = 0
+        self._amplitudes_uv: list[float] = []
 
-    def append(self, output: Output) -> BaseException | None:
+    def append(self, output: Output, signal_uv: float) -> BaseException | None:
         if not isinstance(output, Batch):
             return output
         if fault := self._fault(output.data):
@@ -183,7 +197,12 @@ class _Writer(contextlib.ExitStack):
             self._dataset = self._begin(output)
         self._dataset[self._rows : self._rows + len(output.data)] = output.data
         self._rows += len(output.data)
+        self._amplitudes_uv.append(signal_uv)
         return None
+
+    def finish(self) -> None:
+        self._hdf5.attrs["amplitude_uv"] = median_spread([self._amplitudes_uv])
+        self.close()
 
     def abandon(self, error: BaseException) -> None:
         self.__exit__(type(error), error, error.__traceback__)
@@ -222,6 +241,15 @@ def stored_blocks(
         if len(own):
             with contextlib.ExitStack() as stack:
                 yield from _blocks([stack.enter_context(t.opened(context)) for t in tasks], own)
+
+
+def stored_amplitude_uv(features: Sequence[Features], context: JobContext) -> float:
+    """Find the median amplitude of the sources behind some features, without reading a signal."""
+    amplitudes_uv = []
+    for task in {task.source: task for task in features}.values():
+        with task.opened(context) as stored:
+            amplitudes_uv.append(stored.amplitude_uv)
+    return median_spread(amplitudes_uv)
 
 
 def load_stored(features: Sequence[Features], rows: Array, context: JobContext) -> list[Batch]:

@@ -13,13 +13,14 @@ import numpy as np
 
 from common.cache.hidden_reads import refusing_reads
 from common.cache.store import Cache, Entry, MissingEntryError
-from common.engine.features import Features, stored_blocks
+from common.engine.features import Features, stored_amplitude_uv, stored_blocks
 from common.engine.fit import CachedFitContext, Fit, FitInputs, TrainingSet, finished
 from common.engine.postprocess import FitRule, StackingData
 from common.engine.probe import outputs_for_noise
 from common.engine.task import JobContext, ProbabilitiesTask, Task
 from common.errors import InputError, warn
 from common.io.atomic import remove_leftovers
+from common.models.amplitude import relative_amplitude
 from common.models.blend import Blend
 from common.models.classifier import Classifier, fit_family
 from common.models.model_file import FittedMember, ModelCard, ModelFile, write_model
@@ -67,8 +68,10 @@ class ModelTask(Task):
             ends = fitted.pipeline.attach(SIGNAL).stored()
             outputs_for_noise(ends, self.card.layout, self.card.target)
         rule = self.rule.obtain(context, self.rule.fetch) if self.rule else {}
+        amplitude_uv = stored_amplitude_uv(self.trainings[0].features, context)
+        card = dataclasses.replace(self.card, rule=rule, blend=blend, amplitude_uv=amplitude_uv)
         check_own_code()
-        write_model(self.path, dataclasses.replace(self.card, rule=rule, blend=blend), members)
+        write_model(self.path, card, members)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,5 +182,7 @@ class Predict(ProbabilitiesTask):
                 with refusing_reads(card.classifier):
                     members.append(predict_batches(estimator, batches, *classes))
             values = card.blend.apply(np.array(members))
-            task.store(context.cache, values, time.perf_counter() - started, card.rule)
+            given_uv = stored_amplitude_uv(task.features[0], context)
+            relative = relative_amplitude(given_uv, card.amplitude_uv)
+            task.store(context.cache, values, time.perf_counter() - started, card.rule, relative)
             yield task, None

@@ -109,6 +109,7 @@ class Probabilities:
     values: Array  # (examples, classes)
     seconds: float  # what computing them took, whenever that was
     rule: Rule  # of the model that gave them
+    relative_amplitude: float  # of their signals, against those that the model was trained on
 
 
 class ProbabilitiesTask(Task):
@@ -122,10 +123,19 @@ class ProbabilitiesTask(Task):
         with cache.verified(self.entry) as (file, note):
             file.seek(note["offset"])
             values = np.frombuffer(file.read(8 * math.prod(note["shape"])), "<f8")
-        return Probabilities(values.reshape(note["shape"]), note["seconds"], note["rule"])
+        about = note["seconds"], note["rule"], note.get("relative_amplitude", 1.0)
+        return Probabilities(values.reshape(note["shape"]), *about)
 
-    def store(self, cache: Cache, values: Array, seconds: float, rule: Rule | None = None) -> None:
+    def store(
+        self,
+        cache: Cache,
+        values: Array,
+        seconds: float,
+        rule: Rule | None = None,
+        relative_amplitude: float = 1.0,
+    ) -> None:
         note: dict[str, Any] = {"shape": values.shape, "seconds": seconds, "rule": rule or {}}
+        note["relative_amplitude"] = relative_amplitude
         with cache.writing(self.entry, note) as hdf5:
             dataset = hdf5.create_dataset("probabilities", data=values, dtype="<f8")
             note["offset"] = dataset.id.get_offset()

@@ -58,6 +58,7 @@ class ModelCard:
     blend: Blend = dataclasses.field(default_factory=Blend)
     classes_are_texts: bool = False  # even if they look like numbers
     trained_on: str | None = None  # a short digest of each file or trial, with spaces between
+    amplitude_uv: float | None = None  # a typical channel's standard deviation in training
 
     def check_suits(self, source: Source) -> None:
         if mismatch := source.mismatch(self.layout):

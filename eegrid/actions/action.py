@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import NamedTuple
 
+from common.engine.predict import Predict
 from common.engine.task import Task
+from common.models.amplitude import warn_of_amplitudes
 from eegrid.outcome import Outcome
 from eegrid.run import Run
 
@@ -43,6 +45,14 @@ class Action(ABC):
         self.gather(succeeded, outcome)
         self.run.keep_cache_within_limit()
         return self.completed(outcome)
+
+    def check_amplitudes(self, cells: Sequence[CellNames]) -> None:
+        """Warn if these cells' models have predicted signals unlike those of their training."""
+        tasks = (task for names in cells for task in self.goals[names] if isinstance(task, Predict))
+        values = self.run.values
+        warn_of_amplitudes(
+            {task.entry.folder: values[task.key].relative_amplitude for task in tasks}
+        )
 
     def completed(self, outcome: Outcome) -> Outcome:
         """Give the outcome what holds for all of its rows, once they are gathered."""

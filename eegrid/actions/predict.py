@@ -80,6 +80,7 @@ class Prediction(Action):
 
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
         run = self.run
+        self.check_amplitudes(succeeded)
         for names in succeeded:
             predictions = []
             for task, examples, use in self._tasks[names]:

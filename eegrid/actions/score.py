@@ -61,6 +61,7 @@ class Scoring(Action):
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
         if not succeeded:
             return
+        self.check_amplitudes(succeeded)
         tests = [dict(sorted(self._tests[names].items())) for names in succeeded]
         cells = [{target: self._held_out(test) for target, test in own.items()} for own in tests]
         self.ranking = rank_cells(self._problem, cells)

@@ -166,6 +166,7 @@ def test_a_model_of_montages_takes_any_cap_by_its_positions():
         (X[0], {}, "Pass channels= with the names of the recording's 3"),
         (X[0], {"channels": CHANNELS}, "needs its sampling rate"),
         (X[0], {"channels": CHANNELS, "rate": 32}, "has no channel F3, F4, O1"),
+        (X[0], {"channels": CHANNELS, "rate": 32}, "Choose with options={'channel': [...]}."),
         (X[0] * 1e-6, {"channels": CHANNELS, "rate": 32}, "Is the unit 'V'?"),
         (np.tile(X[0], (2, 1))[:5, :20], {"rate": 32}, "one example takes 2 s"),
         (
