@@ -8,15 +8,18 @@ import numpy as np
 
 from common.cache.hidden_reads import refusing_reads
 from common.cache.store import Cache
+from common.data.dataset import Dataset
 from common.engine.features import load_stored
 from common.engine.fit import Fit, FitInputs, finished
 from common.engine.task import JobContext
+from common.models.context import FitContext
 from common.models.probabilities import predict_batches
 from common.pipeline import Array, Batch
 from common.pipeline.graph import SIGNAL
 from common.pipeline.parts import Part, parts_of, swapped
 
-_MOST_ROWS = 1000  # of each class
+_FEWEST_ROWS, _MOST_ROWS = 30, 1000  # of each class, if it has so many
+_MOST_BYTES = 2**26  # of each class's rows, where they are whole signals or as large
 _ENOUGH_ROWS = 60  # over all repeats
 
 
@@ -46,7 +49,10 @@ class FoldImportances(Fit):
         training, fitted, rng = self.training, inputs.fitted, np.random.default_rng(0)
         assert fitted is not None
         by_class = (np.flatnonzero(self.labels == label) for label in np.unique(self.labels))
-        kept = np.sort(np.concatenate([rng.permutation(own)[:_MOST_ROWS] for own in by_class]))
+        most = np.clip(
+            _MOST_BYTES // max(1, training.row_bytes(context.cache)), _FEWEST_ROWS, _MOST_ROWS
+        )
+        kept = np.sort(np.concatenate([rng.permutation(own)[:most] for own in by_class]))
         repeats = -(-_ENOUGH_ROWS // len(kept))
         receivers = np.tile(np.arange(len(kept)), repeats)
         pool = self.held_out[kept] if self.donors is None else self.donors
@@ -62,7 +68,8 @@ class FoldImportances(Fit):
 
         def merit(stored: list[Batch]) -> float:
             classes = np.unique(training.labels), training.n_classes
-            with refusing_reads(self.entry.name):
+            # A context that keeps nothing, since no other fit will see these examples.
+            with FitContext().active(), refusing_reads(self.entry.name):
                 probabilities = predict_batches(estimator, finished(fitted, [stored]), *classes)
             of_truth = probabilities[np.arange(len(labels)), labels]
             return float(np.mean([of_truth[labels == label].mean() for label in np.unique(labels)]))
@@ -77,3 +84,13 @@ class FoldImportances(Fit):
         ]
         with context.cache.writing(self.entry) as hdf5:
             hdf5["parts"] = json.dumps(found)
+
+
+def on_one_cap(dataset: Dataset, rows: Array) -> Array:
+    """Mark the rows of a Dataset that have the commonest layout among some of its rows.
+
+    A network takes any cap, but a channel can only be swapped between examples of the same one.
+    """
+    layouts = [source.layout for source in dataset.sources]
+    caps = np.repeat(list(map(layouts.index, layouts)), [s.count for s in dataset.sources])
+    return np.asarray(caps == np.bincount(caps[rows], dataset.trained[rows]).argmax())

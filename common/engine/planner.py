@@ -16,7 +16,7 @@ from common.data.source import Source
 from common.engine.cells import Cell, Member, file_label
 from common.engine.features import Features
 from common.engine.fit import FoldPredictions, TrainingSet
-from common.engine.permute import FoldImportances
+from common.engine.permute import FoldImportances, on_one_cap
 from common.engine.postprocess import BlendedFold, FitRule, StackingData
 from common.engine.predict import ModelTask, Predict, Train, TrainEnsemble
 from common.engine.task import ProbabilitiesTask, Task, keys_of
@@ -119,8 +119,12 @@ class Planner:
     ) -> FoldImportances:
         """Make the task that finds out what the classifier of a fold depends on."""
         rows = fold.held_out[dataset.labels[fold.held_out] != UNKNOWN]
+        may_give = dataset.scored
+        if fold.training.takes_signals:
+            is_on_cap = on_one_cap(dataset, rows)
+            rows, may_give = rows[is_on_cap[rows]], may_give & is_on_cap
         labels = dataset.labels[rows]
-        donors = None if len(np.unique(labels)) > 1 else np.flatnonzero(dataset.scored)
+        donors = None if len(np.unique(labels)) > 1 else np.flatnonzero(may_give)
         asked = f"{digest_of_integers(dataset.labels, dataset.scored)} {is_member}"
         recipe = Recipe({**fold.entry.recipe.parts, "asked": asked, "engine": self._permuting_code})
         entry = replace(fold.entry, section="importances", recipe=recipe)

@@ -41,11 +41,11 @@ class FitContext:
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
         """Make this the `fit_context()` of the present thread."""
-        _current.context = self
+        before, _current.context = getattr(_current, "context", None), self
         try:
             yield
         finally:
-            _current.context = None
+            _current.context = before
 
 
 def fit_context() -> FitContext:

@@ -73,7 +73,8 @@ def _swaps(
     for column, name in enumerate(batch.column_names()):
         for at, word in enumerate(re.split("[:~]", name)):
             if band := _BAND.fullmatch(word):
-                named = word if band[2] and not is_member else _usual_band(band)
+                centre_hz = (float(band[1]) + float(band[2] or band[1])) / 2
+                named = word if band[2] and not is_member else _usual_band(centre_hz)
                 columns.setdefault(Part("band", named), []).append(column)
             elif (
                 word in known
@@ -81,6 +82,8 @@ def _swaps(
                 and not (word.isdigit() and at and "~" not in name)
             ):
                 columns.setdefault(Part("channel", word), []).append(column)
+    if batch.rate_hz and not (is_covariance or any(part.kind == "band" for part in columns)):
+        yield from _bands_of_signals(batch, batch.rate_hz)
     for part, chosen in columns.items():
         yield part, _of_columns(np.isin(np.arange(np.prod(shape)), chosen).reshape(shape))
     numbered = (str(number + 1) for number in range(shape[-1]))
@@ -88,9 +91,16 @@ def _swaps(
         yield Part("channel", name), _of_covariances(number)
 
 
-def _usual_band(band: re.Match[str]) -> str:
-    centre_hz = (float(band[1]) + float(band[2] or band[1])) / 2
-    above = int(np.searchsorted(_USUAL_EDGES_HZ, centre_hz + 0.01))
+def _bands_of_signals(batch: Batch, rate_hz: float) -> Iterator[tuple[Part, Swap]]:
+    if np.iscomplexobj(batch.data):
+        return
+    bands = np.array(list(map(_usual_band, np.fft.rfftfreq(batch.data.shape[-1], 1 / rate_hz))))
+    for band in dict.fromkeys(bands.tolist()):
+        yield Part("band", band), _of_frequencies(bands == band)
+
+
+def _usual_band(hz: float) -> str:
+    above = int(np.searchsorted(_USUAL_EDGES_HZ, hz + 0.01))
     if above == len(_USUAL_EDGES_HZ):
         return f"above {_USUAL_EDGES_HZ[-1]}Hz"
     return f"{_USUAL_EDGES_HZ[above - 1]}-{_USUAL_EDGES_HZ[above]}Hz"
@@ -98,6 +108,11 @@ def _usual_band(band: re.Match[str]) -> str:
 
 def _of_columns(mask: Array) -> Swap:
     return lambda own, donors: np.where(mask, donors, own)
+
+
+def _of_frequencies(mask: Array) -> Swap:
+    """Swap the part of each signal that some bins of its Fourier transform hold."""
+    return lambda own, donors: own + np.fft.irfft(mask * np.fft.rfft(donors - own), own.shape[-1])
 
 
 def _of_covariances(channel: int) -> Swap:

@@ -34,11 +34,6 @@ class Explanation(Action):
 
     def __init__(self, run: Run, cells: Sequence[Cell]) -> None:
         super().__init__(run)
-        for member in (m for cell in cells for m in cell.members if m.classifier.takes_signals):
-            raise InputError(
-                f"{member.classifier.name} takes whole signals of any cap, so it has no features "
-                "to permute. Explain a cell with features, such as interpolate_bandpower with lr."
-            )
         validations = {
             cell: [run.planner.validation(cell, t) for t in run.targets] for cell in cells
         }

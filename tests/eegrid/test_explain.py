@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from mne.decoding import CSP
 
 import eegrid
-from eegrid import Dataset, Grid, InputError, Mean
+from eegrid import BandPass, Dataset, Grid, Mean
 
 CHANNELS = ["F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"]
 
@@ -32,6 +33,7 @@ def mattering(outcome):
     [
         ("bandpower", {"8-13Hz"}),
         ("fft_band1-30hz_mag_log10", {"8-13Hz"}),
+        (BandPass(4, 30) | CSP(2), {"8-13Hz"}),  # whose cached features are still signals
         ("filterbank4-8-13-30_tangent", {"8-13Hz"}),
         ("bandpass8-13_cov_tangent+bandpass20-30_cov_tangent", {"bandpass8-13_cov"}),
     ],
@@ -62,8 +64,6 @@ def test_it_computes_no_feature_again_is_cached_and_reaches_the_report():
     assert {"C3", "O2"} <= {text.get_text() for text in figure.axes[0].texts}  # on the head
 
 
-def test_the_command_and_a_network(project, cli):
+def test_the_command(project, cli):
     found = cli("explain", "--pipeline", "stats", "--classifier", "rf5", "--json").json
     assert [row["kind"] for row in found["results"]] == ["channel"] * 4
-    with pytest.raises(InputError, match="no features to permute"):
-        Grid(pipelines=["raw"], classifiers=["inception"]).explain()

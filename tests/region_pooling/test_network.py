@@ -241,3 +241,24 @@ def test_a_model_of_19_real_electrodes_predicts_the_same_on_64_in_a_new_process(
         "predict", "--model", "model.eegrid", "--data", real_data / "eegmmidb", "--json"
     )
     assert read_csv(run_process(predict, cwd="elsewhere").json["files"][0]) == here
+
+
+def test_explain_finds_a_networks_band_and_side_across_caps_and_keeps_no_swapped_signals():
+    write_caps([TEN_TWENTY] * 14 + [NINE] * 2)
+    unreferenced = grid(
+        pipelines=["raw"]
+    )  # an average reference would put the rhythm on both sides
+    unreferenced.cross_validate()
+    kept = set(Path().rglob("by-content/*"))
+    rows = unreferenced.explain().results
+    assert set(Path().rglob("by-content/*")) == kept != set()
+    band, *_ = (row for row in rows if row["kind"] == "band")
+    assert (band["name"], band["matters"]) == ("13-30Hz", True)
+    channels = {row["name"]: row["importance"] for row in rows if row["kind"] == "channel"}
+    assert channels.keys() == set(TEN_TWENTY)
+    sides = np.sign(TEN_TWENTY.positions[:, 0].round(1))
+    left, right = (
+        sum(channels[name] for name in np.extract(sides == side, TEN_TWENTY.names))
+        for side in (-1, 1)
+    )
+    assert left > 2 * right
