@@ -9,10 +9,14 @@ from common.errors import Remarks
 
 @dataclass(frozen=True)
 class DataSummary:
-    """The counts of what a run uses. Clips lie in no recording, so they have None for that."""
+    """The counts of what a run uses.
+
+    Clips lie in no recording, so they have None for that. Subjects are None where all examples are
+    to be predicted, and nothing says whose they are.
+    """
 
     recordings: int | None
-    subjects: int
+    subjects: int | None
     examples: int
     to_predict: int  # of those examples
     channels: Sequence[int]  # the fewest and the most of any recording
@@ -24,12 +28,13 @@ class DataSummary:
         used = [each for each in datasets if each.sources]
         recordings = [(d.target, r) for d in used if d.timeline for r in d.timeline.recordings]
         subjects = {r.subject for _, r in recordings} or {each.target for each in used}
+        has_labels = not all(each.predicted.all() for each in used)
         channels = [len(r.origin["names"]) for _, r in recordings if r.origin] or [
             source.layout.channels for each in used for source in each.sources
         ]
         return cls(
             recordings=len({(target, r.name) for target, r in recordings}) or None,
-            subjects=len(subjects),
+            subjects=len(subjects - {""}) or (1 if has_labels else None),
             examples=sum(map(len, used)),
             to_predict=sum(int(each.predicted.sum()) for each in used),
             channels=[min(channels, default=0), max(channels, default=0)],
@@ -41,7 +46,7 @@ class DataSummary:
         fewest, most = self.channels
         parts = [
             *([_counted(self.recordings, "recording")] if self.recordings else []),
-            _counted(self.subjects, "subject"),
+            *([_counted(self.subjects, "subject")] if self.subjects else []),
             _counted(self.examples, "example")
             + (f" ({self.to_predict:,} to predict)" if self.to_predict else ""),
             _counted(most, "channel") if fewest == most else f"{fewest} to {most} channels",

@@ -80,3 +80,11 @@ def test_every_problem_on_recordings_is_scored_and_knows_a_moved_file(problem):
         )
     assert any("its score is too good" in str(each.message) for each in caught)
     assert outcome.results[0]["score"] >= outcome.chance["score"]
+
+
+def test_unnamed_subjects_are_counted_only_where_the_count_decides_something(model):
+    unlabelled = Dataset(SIGNALS[60:], rate=64, unit="uV")
+    assert Grid(data=unlabelled).predict(models=[model]).data["subjects"] is None
+    new = trials(slice(60, 120))
+    assert Grid(data=new).predict(models=[model]).data["subjects"] == 3
+    assert Grid(data=new).score_models(model).data["subjects"] == 3
