@@ -21,6 +21,11 @@ from common.results.result_file import PATTERN, CellRecord, RunRecord, read_resu
 from eegrid import catalogue
 from eegrid.outcome import Outcome
 
+_FEWEST_FOLDS_OF_STACK = 4
+_FLATTERING_STACK = (
+    "probably too good: with so few folds, a stack's weights are swayed by its held-out rows"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class RankedCell:
@@ -45,8 +50,10 @@ class Experiment:
         self.ranking: Ranking | None = None
         if latest := _latest_cells(runs):
             self.ranking = rank_cells(problem, [c.held_out for c, _ in latest])
-            places = self.ranking.ranks
-            self.ranked = [RankedCell(*pair, s) for pair, s in zip(latest, places, strict=True)]
+            self.ranked = [
+                RankedCell(cell, run, _with_caution(cell, rank))
+                for (cell, run), rank in zip(latest, self.ranking.ranks, strict=True)
+            ]
             self.ranked.sort(
                 key=lambda r: -1e9 if r.rank.score is None else r.rank.score, reverse=True
             )
@@ -88,6 +95,15 @@ class Experiment:
                 failed.pop((cell.pipeline, cell.classifier), None)
             failed |= {(row["pipeline"], row["classifier"]): row for row in run.failures}
         return list(failed.values())
+
+
+def _with_caution(cell: CellRecord, rank: Rank) -> Rank:
+    """Mark a stack of few folds. It learns from models that were trained on its held-out rows."""
+    if rank.caution or len(cell.members) < 2 or not cell.classifier.startswith("stack"):
+        return rank
+    folds = (len(np.unique(each.rows.folds)) for each in cell.held_out.values())
+    is_flattered = any(1 < count < _FEWEST_FOLDS_OF_STACK for count in folds)
+    return dataclasses.replace(rank, caution=_FLATTERING_STACK) if is_flattered else rank
 
 
 def _latest_cells(runs: list[RunRecord]) -> list[tuple[CellRecord, RunRecord]]:

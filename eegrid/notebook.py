@@ -17,7 +17,7 @@ from eegrid import importance
 from eegrid.experiment import Experiment
 from eegrid.outcome import Outcome
 from eegrid.reporting.figures import charts_of
-from eegrid.verdict import figure, headline, mark
+from eegrid.verdict import cautions, figure, headline, mark
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -96,7 +96,7 @@ def _leaderboard(rows: Sequence[Mapping[str, Any]]) -> list[str]:
         f"The first {_MOST_ROWS} of {len(rows)} cells are shown. " if len(rows) > _MOST_ROWS else ""
     )
     return [
-        _paragraph(" ".join(headline(rows))),
+        _paragraph(" ".join(headline(rows) + cautions(rows))),
         _table(["#", "score", "95% interval", "", "pipeline", "classifier"], cells),
         _paragraph(f"{more}≈ cannot be told from the leader, and ? cannot be told from chance."),
     ]

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from common.errors import some
+
 
 def headline(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     """Say which figure to report, and how far the leader is from chance and from its rivals."""
@@ -35,6 +37,16 @@ def headline(rows: Sequence[Mapping[str, Any]]) -> list[str]:
             if tied
             else "The leader is clearly ahead of all others."
         )
+    return sentences
+
+
+def cautions(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Say which scores may be too good, and why."""
+    sentences = []
+    for caution in dict.fromkeys(row["caution"] for row in rows if row["caution"]):
+        own = [row["classifier"] for row in rows if row["caution"] == caution]
+        which = "These scores" if len(own) == len(rows) else f"The scores of {some(own)}"
+        sentences.append(f"{which} are {caution}.")
     return sentences
 
 

@@ -17,7 +17,7 @@ from rich.text import Text
 
 from common.wording import WORD, lines_of
 from eegrid.cli.terminal import SOME_FAILED, Terminal, printable
-from eegrid.verdict import figure, headline, mark
+from eegrid.verdict import cautions, figure, headline, mark
 
 if TYPE_CHECKING:
     from eegrid.outcome import Outcome
@@ -111,8 +111,7 @@ def _ranking(rows: Sequence[dict[str, Any]]) -> list[RenderableType]:
         notes.append("≈ marks the leader and the cells that this data cannot tell from it.")
     if any(row["at_chance"] for row in rows):
         notes.append("? marks a cell that this data cannot tell from chance.")
-    if leader["caution"]:
-        notes.append(f"These scores are {leader['caution']}.")
+    notes += cautions(rows)
     return [table(list(columns), zip(*columns.values(), strict=True)), *notes, *headline(rows)]
 
 

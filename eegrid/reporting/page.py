@@ -19,7 +19,7 @@ from eegrid.outcome import Outcome, no_tasks
 from eegrid.reporting.figures import charts_of
 from eegrid.reporting.scales import Scale
 from eegrid.settings import SettingsSource, StrPath, load_settings
-from eegrid.verdict import headline
+from eegrid.verdict import cautions, headline
 
 _LONGEST_WHOLE = 24  # characters
 
@@ -74,7 +74,7 @@ def render(experiment: Experiment, results: Path, *, signals: bool) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"figure": _figure, "breakable": _breakable}
-    ranked, latest = experiment.ranked, experiment.runs[-1]
+    ranked, rows, latest = experiment.ranked, experiment.rows(), experiment.runs[-1]
     names = [*(ranked[0].rank.subjects if ranked else ())] or list(latest.contents)
     best_by_names: dict[tuple[str, str], Any] = {}
     for each in ranked:
@@ -85,7 +85,8 @@ def render(experiment: Experiment, results: Path, *, signals: bool) -> str:
     return environment.get_template("report.html").render(
         experiment=experiment,
         ranked=ranked,
-        headline=headline(experiment.rows()) if ranked else [],
+        headline=headline(rows) if ranked else [],
+        cautions=cautions(rows),
         latest=latest,
         summary=DataSummary(**latest.summary) if latest.summary else None,
         confidence=f"{CONFIDENCE:.0%}",

@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from common.models.blend import Blend, Blending, softmax
 from common.models.model_file import ModelFile
 from common.results.result_file import read_result
-from eegrid import Dataset, EegridWarning, Grid, InputError, Mean, Stack, Step
+from eegrid import Dataset, EegridWarning, Grid, InputError, Mean, Stack, Step, report
 from eegrid.cells import cells_of, read_grid
 from eegrid.settings import load_settings
 from eegrid.specs import as_pipeline
@@ -224,3 +224,15 @@ def test_dropouts_among_the_training_clips_set_no_scale_of_a_built_in_linear_cel
             pipeline.fit_transform(each, rate=400).std(axis=0) for each in (clips, with_dropouts)
         ]
         np.testing.assert_allclose(*spreads, rtol=0.05)
+
+
+@pytest.mark.parametrize(("subjects", "is_marked"), [(2, True), (3, True), (4, False)])
+def test_a_stack_of_few_folds_is_marked_wherever_it_is_ranked(cli, subjects, is_marked):
+    signals, rows = np.random.default_rng(0).normal(0, 10, (48, 2, 64)), np.arange(48)
+    data = Dataset(signals, rows % 2, rate=64, unit="uV", subjects=rows // 2 % subjects)
+    cells = {"pipelines": ["stats", "bandpower"], "classifiers": ["lr"]}
+    outcome = Grid(data=data, **cells, ensembles=["mean", "stack"]).cross_validate()
+    marked = [row["classifier"] for row in outcome.results if row["caution"]]
+    assert marked == ["stack(lr+lr)"] * is_marked
+    for shown in outcome._repr_html_(), cli("results").out, report(signals=False)._repr_html_():
+        assert ("stack(lr+lr) are probably too good" in " ".join(shown.split())) == is_marked
