@@ -55,9 +55,9 @@ def measure(whose: str, forest: str, name: str) -> None:
     """Fit in this fresh process, and print the seconds, the memory added, and some predictions."""
     warnings.simplefilter("ignore")
     table, labels = np.load(f"{name}.npy"), np.load(f"{name}-labels.npy")
-    fitter(whose, forest)(
-        table[:: len(table) // 9, :3], np.arange(len(table[:: len(table) // 9])) % 2
-    )
+    # This compiles. Its classes differ in size, or balanced weights would be whole, and not need
+    # the code that the timed fit runs.
+    fitter(whose, forest)(table[:9, :3], np.arange(9) % 2)
     fit, fitted, before = fitter(whose, forest), [], psutil.Process().memory_info().rss
     took_s = seconds(lambda: fitted.append(fit(table, labels)))
     # Unlike getrusage's, this peak does not count what the parent held when it started us.
