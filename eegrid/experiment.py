@@ -50,13 +50,11 @@ class Experiment:
         self.ranking: Ranking | None = None
         if latest := _latest_cells(runs):
             self.ranking = rank_cells(problem, [c.held_out for c, _ in latest])
-            self.ranked = [
-                RankedCell(cell, run, _with_caution(cell, rank))
-                for (cell, run), rank in zip(latest, self.ranking.ranks, strict=True)
-            ]
-            self.ranked.sort(
-                key=lambda r: -1e9 if r.rank.score is None else r.rank.score, reverse=True
-            )
+            for at in self.ranking.order:
+                cell, run = latest[at]
+                self.ranked.append(
+                    RankedCell(cell, run, _with_caution(cell, self.ranking.ranks[at]))
+                )
 
     def rows(self) -> list[dict[str, Any]]:
         """List the cells, the best first. The leader's row also says what to expect of it."""

@@ -81,6 +81,12 @@ class Ranking:
     chance: Estimate
     chosen: Estimate
 
+    @property
+    def order(self) -> list[int]:
+        """The cells' numbers, the best first. Those without a score come last."""
+        scores = [-math.inf if rank.score is None else rank.score for rank in self.ranks]
+        return sorted(range(len(scores)), key=scores.__getitem__, reverse=True)
+
 
 def rank_cells(problem: Scoring, cells: Sequence[Mapping[str, HeldOut]]) -> Ranking:
     """Rank cells that all hold the same targets and groups."""

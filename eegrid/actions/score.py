@@ -72,10 +72,7 @@ class Scoring(Action):
                 "too good: the model was trained on some of this data" if is_familiar else None
             )
             rows.append(names._asdict() | asdict(rank) | {"caution": caution, "chosen": None})
-        order = sorted(
-            range(len(rows)),
-            key=lambda at: -np.nan_to_num(np.array(rows[at]["score"], float), nan=-1e9),
-        )
+        order = self.ranking.order
         rows[order[0]]["chosen"] = self.ranking.chosen
         outcome.results.extend(rows[at] for at in order)
         leaderboard = {", ".join(succeeded[at]): cells[at] for at in order}
