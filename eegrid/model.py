@@ -242,7 +242,7 @@ class Model:
                 ]
                 parts.append(card.blend.apply(np.array(members)))
         relative = relative_amplitude(median_spread(amplitudes_uv), card.amplitude_uv)
-        warn_of_amplitudes({source.name: relative})
+        warn_of_amplitudes([(source.name, relative)])
         return np.vstack(parts)
 
 

@@ -3,7 +3,7 @@
 A wrong unit can leave them within what EEG can be, so only the model can tell.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 from common.errors import some, warn
 from common.pipeline import Array
@@ -23,13 +23,13 @@ def relative_amplitude(given_uv: float, trained_on_uv: float | None) -> float:
     return given_uv / trained_on_uv if given_uv and trained_on_uv else 1.0
 
 
-def warn_of_amplitudes(relative: Mapping[str, float]) -> None:
-    """Name those signals whose amplitude, relative to the training data's, suggests a mistake."""
+def warn_of_amplitudes(relative: Sequence[tuple[str, float]]) -> None:
+    """Warn of those named signals whose relative amplitude suggests a mistake. Names may repeat."""
     for how, power in ("larger", 1), ("smaller", -1):
-        odd = {name: r**power for name, r in relative.items() if r**power > _MOST_TIMES}
+        odd = {name: r**power for name, r in relative if r**power > _MOST_TIMES}
         if odd:
             warn(
-                f"The signals of {some(list(odd))} are up to {max(odd.values()):,.0f} times {how} "
+                f"{some(list(odd))}: the signals are up to {max(odd.values()):,.0f} times {how} "
                 "than those that the model was trained on, so its predictions may be wrong. Check "
                 "their unit, and that they are filtered as those were."
             )

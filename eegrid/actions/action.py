@@ -50,9 +50,7 @@ class Action(ABC):
         """Warn if these cells' models have predicted signals unlike those of their training."""
         tasks = (task for names in cells for task in self.goals[names] if isinstance(task, Predict))
         values = self.run.values
-        warn_of_amplitudes(
-            {task.entry.folder: values[task.key].relative_amplitude for task in tasks}
-        )
+        warn_of_amplitudes([(t.entry.folder, values[t.key].relative_amplitude) for t in tasks])
 
     def completed(self, outcome: Outcome) -> Outcome:
         """Give the outcome what holds for all of its rows, once they are gathered."""

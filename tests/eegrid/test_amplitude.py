@@ -51,3 +51,18 @@ def test_predict_and_score_warn_as_well(is_cached):
             with pytest.warns(EegridWarning, match="times smaller"):
                 outcome = action()
         assert not (is_cached and outcome.tasks["computed"])
+
+
+def test_one_subjects_wrong_unit_is_noticed_among_others():
+    signals = np.vstack([LARGE, NEW[:4] / 1000, LARGE[::-1] * 2, NEW[4:8]])
+    rows = np.arange(88)
+    both = Dataset(
+        signals,
+        [*LABELS, *[None] * 4] * 2,
+        rate=64,
+        unit="uV",
+        subjects=rows // 44,
+        recordings=rows % 44 // 20,
+    )
+    with pytest.warns(EegridWarning, match="times smaller"):
+        Grid(data=both, split="recordings", **CELL).predict()
