@@ -305,7 +305,8 @@ class Grid:
         if self.pipelines or self.classifiers or self.ensembles or self.grid or also:
             raise InputError(
                 f"{option} brings its own pipeline and classifier. Leave out either it or "
-                "--pipeline, --classifier, --ensemble, --grid and the like."
+                "--pipeline, --classifier, --ensemble, --grid and the like. In Python, use a Grid "
+                "without those, such as Grid(data=data)."
             )
 
     def _run(
