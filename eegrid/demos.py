@@ -15,7 +15,7 @@ from eegrid.reporting import report
 from eegrid.settings import DEFAULT_FILE, StrPath
 
 _DATA = "simulated-data"
-_WITHOUT_PARTS = ("bursts", "grading", "montages")  # their leaders see one channel, or any cap
+_UNEXPLAINED = ("bursts", "grading", "montages")  # it would about double their time
 
 
 def demo(
@@ -66,7 +66,7 @@ def demo(
     if ranking.failures:
         return ranking
     steps = [ranking, best.train(best=True), best.predict(best=True)]
-    if problem not in _WITHOUT_PARTS:
+    if problem not in _UNEXPLAINED:
         steps.append(best.explain(best=True))
     steps.append(report(settings))
     return dataclasses.replace(

@@ -13,7 +13,7 @@ Swap: TypeAlias = Callable[[Array, Array], Array]
 """A function of some examples' data and as many donors', which gives the former a donor's part."""
 
 _USUAL_EDGES_HZ = (0, 4, 8, 13, 30, 70)
-_BAND = re.compile(r"([\d.]+)(?:-([\d.]+))?Hz")
+_BAND = re.compile(r"(?:\w+_)?(?P<name>(?P<low>[\d.]+)(?:-(?P<high>[\d.]+))?Hz)")
 
 
 class Part(NamedTuple):
@@ -33,9 +33,9 @@ def parts_of(
 ) -> dict[Part, dict[int, Swap]]:
     """Find each part, with a swap for each of the stored batches that holds it.
 
-    Features are known by their names, such as `C3:8-13Hz` or `C3~C4`. The signal has `count`
-    channels, which are numbered if it gives no names. A member of an ensemble goes by the usual
-    bands, since those of the others may have other edges.
+    Features are known by their names, such as `C3:8-13Hz`, `power_1-3Hz` or `C3~C4`. The signal
+    has `count` channels, which are numbered if it gives no names. A member of an ensemble goes by
+    the usual bands, since those of the others may have other edges.
     """
     found: dict[Part, dict[int, Swap]] = {}
     for number, (branch, batch) in enumerate(zip(branches, stored, strict=True)):
@@ -73,8 +73,8 @@ def _swaps(
     for column, name in enumerate(batch.column_names()):
         for at, word in enumerate(re.split("[:~]", name)):
             if band := _BAND.fullmatch(word):
-                centre_hz = (float(band[1]) + float(band[2] or band[1])) / 2
-                named = word if band[2] and not is_member else _usual_band(centre_hz)
+                centre_hz = (float(band["low"]) + float(band["high"] or band["low"])) / 2
+                named = band["name"] if band["high"] and not is_member else _usual_band(centre_hz)
                 columns.setdefault(Part("band", named), []).append(column)
             elif (
                 word in known

@@ -10,7 +10,7 @@ from common.engine.fit import FoldPredictions
 from common.engine.permute import FoldImportances
 from common.engine.postprocess import BlendedFold
 from common.engine.task import JobContext, ProbabilitiesTask, keys_of
-from common.errors import InputError
+from common.errors import InputError, warn
 from common.io.atomic import safe_name, write_bytes
 from common.pipeline.parts import Part
 from common.results.charts import as_png, styled
@@ -68,6 +68,8 @@ class Explanation(Action):
                     for part, value in self.run.values[task.key].items():
                         totals[part] = totals.get(part, 0) + weight * value
             explained = importance.Explained(*names, importance.summarised(by_fold), places)
+            if not explained.rows:
+                warn(f"The features of {names.pipeline} name no channel and no band to permute.")
             self._explained.append(explained)
             path = importance.path_of(self.run.settings.results_dir, self._keys[names])
             picture = path.with_name(f"{safe_name(file_label(names))}-{path.stem[:8]}.png")

@@ -7,7 +7,7 @@ import pytest
 from mne.decoding import CSP
 
 import eegrid
-from eegrid import BandPass, Dataset, Grid, Mean
+from eegrid import BandPass, Dataset, EegridWarning, Grid, Mean
 
 CHANNELS = ["F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"]
 
@@ -42,6 +42,25 @@ def test_it_finds_what_was_planted_and_nothing_under_shuffled_labels(pipeline, e
     cell = {"pipelines": [pipeline], "classifiers": ["lrC0.01"]}
     assert mattering(Grid(data=planted(), **cell).explain()) == {"C3", "O2", *expected}
     assert not mattering(Grid(data=planted(shuffled=True), **cell).explain())
+
+
+def test_the_neonatal_features_have_bands_too():
+    outcome = Grid(data=planted(), pipelines=["neonatal55"], classifiers=["lrC0.01"]).explain()
+    bands = [row["name"] for row in outcome.results if row["kind"] == "band"]
+    assert set(bands[:3]) == {"8-10Hz", "9-11Hz", "10-12Hz"}  # others lose relative power
+    assert mattering(outcome) - set(bands[3:]) == {"C3", "O2", *bands[:3]}
+
+
+def test_features_without_parts_are_said_to_have_none():
+    data = Dataset(
+        np.random.default_rng(0).normal(0, 9, (40, 1, 64)),
+        [0, 1] * 20,
+        rate=64,
+        unit="uV",
+        subjects=np.arange(40) // 10,
+    )
+    with pytest.warns(EegridWarning, match="name no channel and no band"):
+        assert not Grid(data=data, pipelines=["stats"], classifiers=["lr"]).explain().results
 
 
 def test_channels_without_names_go_by_number_and_an_ensemble_by_its_members():
