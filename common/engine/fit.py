@@ -63,13 +63,9 @@ class TrainingSet:
         end = self.pipeline.attach(SIGNAL)
         return [node.step for node in in_order([end], end.stored()) if node.step]
 
-    def row_bytes(self, cache: Cache) -> int:
-        """Estimate the size of one row's stored features."""
-        stored = sum(_size(cache.path(task.entry)) for task in self.features)
-        return stored // sum(source.count for source in {t.source for t in self.features})
-
     def memory_bytes(self, cache: Cache) -> int:
-        row_bytes = self.row_bytes(cache)
+        stored = sum(_size(cache.path(task.entry)) for task in self.features)
+        row_bytes = stored // sum(source.count for source in {t.source for t in self.features})
         widened = sum(step.extra_bytes(row_bytes) for step in self.tail)
         return (_COPIES_OF_INPUT * row_bytes + widened) * len(self.rows)
 

@@ -49,9 +49,9 @@ class FoldImportances(Fit):
         training, fitted, rng = self.training, inputs.fitted, np.random.default_rng(0)
         assert fitted is not None
         by_class = (np.flatnonzero(self.labels == label) for label in np.unique(self.labels))
-        most = np.clip(
-            _MOST_BYTES // max(1, training.row_bytes(context.cache)), _FEWEST_ROWS, _MOST_ROWS
-        )
+        one_row = load_stored(training.features, self.held_out[:1], context)
+        row_bytes = sum(batch.data.nbytes for batch in one_row)
+        most = np.clip(_MOST_BYTES // row_bytes, _FEWEST_ROWS, _MOST_ROWS)
         kept = np.sort(np.concatenate([rng.permutation(own)[:most] for own in by_class]))
         repeats = -(-_ENOUGH_ROWS // len(kept))
         receivers = np.tile(np.arange(len(kept)), repeats)

@@ -125,7 +125,7 @@ class Planner:
             rows, may_give = rows[is_on_cap[rows]], may_give & is_on_cap
         labels = dataset.labels[rows]
         donors = None if len(np.unique(labels)) > 1 else np.flatnonzero(may_give)
-        asked = f"{digest_of_integers(dataset.labels, dataset.scored)} {is_member}"
+        asked = f"{digest_of_integers(dataset.labels, rows, may_give)} {is_member}"
         recipe = Recipe({**fold.entry.recipe.parts, "asked": asked, "engine": self._permuting_code})
         entry = replace(fold.entry, section="importances", recipe=recipe)
         return FoldImportances(
