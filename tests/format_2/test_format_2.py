@@ -36,6 +36,12 @@ def test_a_model_predicts_what_it_did(name):
         np.testing.assert_allclose(found, EXPECTED["models"][name], atol=1e-4)
 
 
+def test_a_model_still_knows_the_amplitude_of_its_training_data():
+    model = eegrid.load(HERE / "models" / "labels-19.eegrid")
+    with pytest.warns(eegrid.EegridWarning, match="times larger"):
+        model.predict(np.random.default_rng(0).normal(0, 1000, (1, 5, model.samples)))
+
+
 def test_results_rank_as_they_did_and_their_cells_can_be_trained_again():
     shutil.copytree(HERE / "runs", "results")
     rows = eegrid.results().results
