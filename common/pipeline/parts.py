@@ -72,7 +72,7 @@ def _swaps(
     known, columns = {*own, *channels}, dict[Part, list[int]]()
     for column, name in enumerate(batch.column_names()):
         for at, word in enumerate(re.split("[:~]", name)):
-            if band := _BAND.fullmatch(word):
+            if word not in known and (band := _BAND.fullmatch(word)):
                 centre_hz = (float(band["low"]) + float(band["high"] or band["low"])) / 2
                 named = band["name"] if band["high"] and not is_member else _usual_band(centre_hz)
                 columns.setdefault(Part("band", named), []).append(column)

@@ -51,6 +51,12 @@ def test_the_neonatal_features_have_bands_too():
     assert mattering(outcome) - set(bands[3:]) == {"C3", "O2", *bands[:3]}
 
 
+def test_a_channel_whose_name_ends_like_a_band_stays_a_channel():
+    data = planted(channels=[f"{name}_64Hz" for name in CHANNELS])
+    outcome = Grid(data=data, pipelines=["bandpower"], classifiers=["lrC0.01"]).explain()
+    assert mattering(outcome) == {"C3_64Hz", "O2_64Hz", "8-13Hz"}
+
+
 def test_features_without_parts_are_said_to_have_none():
     data = Dataset(
         np.random.default_rng(0).normal(0, 9, (40, 1, 64)),
