@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
 from types import FrameType
 from typing import Any, TypeVar
 
@@ -24,7 +25,6 @@ Item = TypeVar("Item")
 
 _DEVICES = ("/proc/", "/sys/", "/dev/")
 _LIBRARIES_OWN = (".config", ".mne", ".matplotlib", ".cache/matplotlib", ".cache/numba")
-_SETTINGS = ("/etc/", "/usr/share/", *(os.path.expanduser(f"~/{each}/") for each in _LIBRARIES_OWN))
 _OWN = tuple(os.path.join(ROOT, package, "") for package in PROJECT)
 _READERS_OF_CODE = ("importlib._bootstrap", "linecache", "numba.", "common.compiled.")
 _PROGRAMS = {"subprocess.Popen", "os.system", "os.posix_spawn", "os.exec", "os.spawn"}
@@ -113,7 +113,10 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
     if not ((event in _LOOKS or event in _PROGRAMS) and (watches := _present_watches())):
         return
     with allowing_reads():  # finding out whose a file is may open others
-        callers = list(_callers(sys._getframe(1)))
+        frames = list(_frames(sys._getframe(1)))
+        if _is_importing_library(frames):
+            return
+        callers = list(map(_module_of, frames))
         deed = _hidden_input(event, arguments, watches[0].written, callers)
     for watch in watches if deed else ():
         watch.refusal = watch.refusal or InputError(
@@ -151,14 +154,36 @@ def _hidden_input(
     if not is_there:
         return f"looks for {path}" if is_users_wish and event == "open" else None
     is_code = is_for_code and path.endswith((".py", ".pyc", ".nbi", ".nbc", ".lock"))
-    is_libraries = path.startswith(_SETTINGS) or os.path.dirname(path).endswith("-info")
+    is_libraries = _is_setting(path) or os.path.dirname(path).endswith("-info")
     if is_code or os.path.isdir(path) or (is_libraries and not is_users_wish):
         return None
     return f"reads {path}" if event != "ctypes.dlopen" or is_users_wish else None
 
 
-def _callers(frame: FrameType | None) -> Iterator[str]:
-    """Name the modules of the running functions, from the innermost out to the engine."""
-    while frame and not (name := str(frame.f_globals.get("__name__"))).startswith("common.engine"):
-        yield name.replace("_frozen_importlib", "importlib._bootstrap")
+def _is_setting(path: str) -> bool:
+    """Return whether a file lies where the system or a library keeps its own settings."""
+    home = os.path.expanduser("~")  # which may be a symbolic link
+    folders = ["/etc", "/usr/share", *(os.path.join(home, each) for each in _LIBRARIES_OWN)]
+    return any(map(Path(path).is_relative_to, [*folders, *map(os.path.realpath, folders)]))
+
+
+def _is_importing_library(frames: Iterable[FrameType]) -> bool:
+    """Return whether a library is being imported, and has called none of the user's code since."""
+    for frame in frames:
+        whose = owner(_module_of(frame))
+        if whose == "user":
+            return False
+        if whose == "library" and frame.f_code.co_name == "<module>":
+            return True
+    return False
+
+
+def _frames(frame: FrameType | None) -> Iterator[FrameType]:
+    """List the running functions, from the innermost out to the engine."""
+    while frame and not _module_of(frame).startswith("common.engine"):
+        yield frame
         frame = frame.f_back
+
+
+def _module_of(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__")).replace("_frozen_importlib", "importlib._bootstrap")

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import eegrid
+from common.cache.hidden_reads import refusing_reads
 from common.own_code import closure
 from eegrid import Grid, InputError
 from tests.recordings import noise
@@ -289,3 +290,30 @@ print([fingerprint({"": as_pipeline(row["name"]).pipeline}, of="").key for row i
 """
     fresh, used = (run_process([sys.executable, "-c", script, *more]) for more in ([], ["pywt"]))
     assert fresh.out == used.out != ""
+
+
+@pytest.mark.parametrize("variable", ["XDG_CACHE_HOME", "MPLCONFIGDIR", "HOME"])
+def test_a_library_may_read_its_own_files_wherever_it_keeps_them(variable, tmp_path):
+    """A step that imports pyRiemann loads matplotlib, which reads its list of fonts."""
+    (tmp_path / "real").mkdir()
+    (tmp_path / "link").symlink_to("real")
+    others = {n: v for n, v in os.environ.items() if not n.startswith(("XDG_", "MPL"))}
+    environment = others | {variable: str(tmp_path / "link")}
+    run_process([sys.executable, "-c", "import matplotlib.pyplot"], env=environment)
+    assert list(tmp_path.glob("real/**/fontlist*.json"))
+    X = np.random.default_rng(0).normal(0, 10, (20, 3, 64))
+    np.savez(
+        "trials.npz", X=X, y=np.arange(20) % 2, subjects=np.arange(20) // 10, rate=64, unit="uV"
+    )
+    cell = "--pipeline", "cov_tangent", "--classifier", "lr"
+    arguments = command("cv", "--problem", "trials", "--data", "trials.npz", "--json", *cell)
+    outcome = run_process(arguments, env=environment).json
+    assert (outcome["failures"], len(outcome["results"])) == ([], 1)
+
+
+def test_what_the_users_module_reads_while_a_step_imports_it_is_refused(tmp_path):
+    np.save("weights.npy", np.ones(3))
+    Path("late_reader.py").write_text("import numpy\nweights = numpy.load('weights.npy')")
+    sys.path.insert(0, str(tmp_path))
+    with pytest.raises(InputError, match=r"reads .*weights\.npy"), refusing_reads("own"):
+        importlib.import_module("late_reader")
