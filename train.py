@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Train one model per subject. The same as `eegrid train`."""
 
-from eegrid.launch import launch
+from eegrid.cli.launch import launch
 
 if __name__ == "__main__":
     launch("train")

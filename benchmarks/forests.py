@@ -36,7 +36,7 @@ def simulated(rows: int, features: int) -> tuple[Array, Array]:
 
 
 def fitter(whose: str, forest: str):
-    from eegrid.specs import as_classifier
+    from eegrid.names.specs import as_classifier
 
     name, _, weights = forest.partition(" ")
     spec = as_classifier(name).prototype

@@ -26,8 +26,8 @@ from common.cache.index import FileIndex
 from common.data.folds import Fold
 from common.pipeline import Array
 from common.problems.base import DataRequest
-from eegrid.grids import GRIDS
-from eegrid.specs import as_pipeline
+from eegrid.grids.built_in import GRIDS
+from eegrid.names.specs import as_pipeline
 from seizure.problem import SeizureProblem
 
 PIPELINES = GRIDS["hills-table"].pipelines

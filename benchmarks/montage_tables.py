@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.measuring import real_data, report, scratch
 from eegrid import Grid
-from eegrid.grids import GRIDS
+from eegrid.grids.built_in import GRIDS
 from region_pooling.design import POOLINGS
 from region_pooling.montages.simulate import write_subjects
 

@@ -5,7 +5,7 @@ import warnings
 
 from benchmarks.measuring import real_data, scratch
 from eegrid import Grid
-from eegrid.grids import GRIDS
+from eegrid.grids.built_in import GRIDS
 from tests.real_tasks import write_patients
 
 WINNER = "fft-with-time-freq-corr-1-48-r400-usf"

@@ -1,4 +1,4 @@
-"""The tags under which files keep this package's classes; see `common.models.tagging`."""
+"""The tags under which files keep this package's classes; see `common.model_files.tagging`."""
 
 TAGS = {
     "pipeline/1": "common.pipeline.step:Pipeline",

@@ -3,10 +3,9 @@
 Each name is imported on first use, so that `eegrid --help` answers at once.
 """
 
-import importlib
+import importlib.util
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-from eegrid.hiding import check_nothing_hides
 
 if TYPE_CHECKING:
     from common.data.dataset import Dataset as Dataset
@@ -17,17 +16,17 @@ if TYPE_CHECKING:
     from common.pipeline import Pipeline as Pipeline
     from common.pipeline import Step as Step
     from common.steps import *  # noqa: F403
-    from eegrid.contents import list_names as list_names
+    from eegrid.actions.inspection import inspect as inspect
+    from eegrid.actions.list_names import list_names as list_names
+    from eegrid.actions.report import report as report
+    from eegrid.actions.results import results as results
     from eegrid.demos import demo as demo
-    from eegrid.ensembles import Mean as Mean
-    from eegrid.ensembles import Stack as Stack
     from eegrid.grid import Grid as Grid
-    from eegrid.history import results as results
-    from eegrid.inspection import inspect as inspect
+    from eegrid.grids.ensembles import Mean as Mean
+    from eegrid.grids.ensembles import Stack as Stack
     from eegrid.model import Model as Model
     from eegrid.model import load as load
     from eegrid.outcome import Outcome as Outcome
-    from eegrid.reporting import report as report
     from grading import *  # noqa: F403
     from grading.svm import VotingSVM as VotingSVM
     from ms_rocket import *  # noqa: F403
@@ -47,15 +46,15 @@ _EXPORTS = {
         Band BandPass BandPower Bipolar CommonSpatialPatterns Covariance ErpCovariance FillSilence
         FilterBank LogSpectrum Notch Rereference ResampleTo TangentSpace Waveform WithRate
     """,
-    "eegrid.contents": "list_names",
+    "eegrid.actions.list_names": "list_names",
     "eegrid.demos": "demo",
-    "eegrid.ensembles": "Mean Stack",
+    "eegrid.grids.ensembles": "Mean Stack",
     "eegrid.grid": "Grid",
-    "eegrid.inspection": "inspect",
-    "eegrid.history": "results",
+    "eegrid.actions.inspection": "inspect",
+    "eegrid.actions.results": "results",
     "eegrid.model": "Model load",
     "eegrid.outcome": "Outcome",
-    "eegrid.reporting": "report",
+    "eegrid.actions.report": "report",
     "grading": "EpochFeatures NeonatalFeatures Supervector",
     "grading.svm": "VotingSVM",
     "ms_rocket": "Kernels MSRocket Rocket",
@@ -70,6 +69,23 @@ _EXPORTS = {
     """,
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+_PACKAGES = ("common", "seizure", "ms_rocket", "grading", "region_pooling")
+
+
+def _check_nothing_hides(*packages: str) -> None:
+    """Refuse a file of the user's that Python would import in place of one of these packages.
+
+    Without arguments, all of eegrid's packages are checked.
+    """
+    for package in packages or _PACKAGES:
+        spec = importlib.util.find_spec(package)
+        place = spec and (spec.origin or next(iter(spec.submodule_search_locations or ()), None))
+        if place and Path(place).resolve().parents[1] != Path(__file__).resolve().parents[1]:
+            raise ImportError(
+                f"{place.removesuffix('__init__.py')} hides eegrid's package '{package}', since "
+                "Python finds it first. Rename it."
+            )
+
 
 if not TYPE_CHECKING:
     __all__ = sorted(_MODULES)
@@ -78,7 +94,7 @@ if not TYPE_CHECKING:
         if name not in _MODULES:
             raise AttributeError(f"module 'eegrid' has no attribute '{name}'", name=name)
         package = _MODULES[name].partition(".")[0]
-        check_nothing_hides(*(() if package == "eegrid" else ("common", package)))
+        _check_nothing_hides(*(() if package == "eegrid" else ("common", package)))
         return getattr(importlib.import_module(_MODULES[name]), name)
 
     def __dir__() -> list[str]:

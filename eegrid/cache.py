@@ -5,7 +5,7 @@ from typing import Any
 
 from common.cache import upkeep
 from common.errors import InputError
-from eegrid.quantities import read_seconds, read_size
+from common.quantities import read_seconds, read_size
 from eegrid.settings import SettingsSource, load_settings
 
 __all__ = ["ls", "prune", "verify"]

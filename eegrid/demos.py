@@ -8,10 +8,10 @@ from common.engine.scheduler import Progress
 from common.errors import InputError, warn
 from common.extras import MissingExtraError
 from common.io.atomic import write_bytes
-from eegrid import catalogue
+from eegrid.actions.report import report
 from eegrid.grid import Grid
+from eegrid.names import catalogue
 from eegrid.outcome import Outcome
-from eegrid.reporting import report
 from eegrid.settings import DEFAULT_FILE, StrPath
 
 _DATA = "simulated-data"

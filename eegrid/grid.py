@@ -12,7 +12,7 @@ from common.data.dataset import Dataset
 from common.engine.cells import Cell
 from common.engine.scheduler import Progress
 from common.errors import InputError, suggest
-from common.models.model_file import ModelFile
+from common.model_files.model_file import ModelFile
 from common.options import several
 from eegrid.actions.action import Action
 from eegrid.actions.best import best_cell, left_unsaid
@@ -20,12 +20,12 @@ from eegrid.actions.explain import Explanation
 from eegrid.actions.export import Export
 from eegrid.actions.predict import Prediction
 from eegrid.actions.preview import preview
+from eegrid.actions.run import Examples, Run
 from eegrid.actions.score import Scoring
 from eegrid.actions.train import Training
 from eegrid.actions.validate import CrossValidation
-from eegrid.notebook import notebook_progress
 from eegrid.outcome import Outcome
-from eegrid.run import Examples, Run
+from eegrid.reporting.notebook import notebook_progress
 from eegrid.settings import Settings, SettingsSource, StrPath, load_settings
 
 _ACTIONS: dict[str, Callable[[Run], Action]] = {

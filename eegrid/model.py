@@ -15,8 +15,8 @@ from common.data.given import as_values
 from common.data.source import Source
 from common.errors import Faults, InputError, suggest
 from common.io.manifest import ManifestRow
+from common.model_files.model_file import ModelFile
 from common.models.amplitude import amplitude_uv, relative_amplitude, warn_of_amplitudes
-from common.models.model_file import ModelFile
 from common.models.probabilities import predict_batches
 from common.pipeline import Array, Batch
 from common.pipeline.chunks import map_chunks, thread_budget
@@ -27,8 +27,8 @@ from common.problems.base import DataRequest, Predictions
 from common.problems.decision import Decision
 from common.problems.recordings import RecordingsProblem
 from common.units import checked_unit, median_spread
-from eegrid import catalogue
-from eegrid.conforming import Conformed, array_sources, recording_path
+from eegrid.actions.conforming import Conformed, array_sources, recording_path
+from eegrid.names import catalogue
 
 _ARGUMENTS = {"--channel": "options={'channel': [...]}", "--rate": "rate=", "--unit": "unit="}
 

@@ -1,18 +1,18 @@
 """What a command returns, and prints under `--json`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from common.errors import InputError
-from eegrid.verdict import figure
+from eegrid.reporting.verdict import figure
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-    from eegrid.experiment import Experiment
+    from eegrid.experiments.experiment import Experiment
 
 
 def no_tasks() -> dict[str, int]:
@@ -85,7 +85,7 @@ class Outcome:
             classes' names, and `target`, `group`, `fold`, `example` and `onset_s` say which example
             each is. For a Dataset, the examples are in its order.
         """
-        from eegrid.notebook import arrays_of
+        from eegrid.reporting.notebook import arrays_of
 
         ranked = self._experiment().ranked
         if not 1 <= rank <= len(ranked):
@@ -100,7 +100,7 @@ class Outcome:
         dict of str to matplotlib.figure.Figure
             Each figure by its title. A notebook shows one that ends a cell.
         """
-        from eegrid.notebook import figures_of
+        from eegrid.reporting.notebook import figures_of
 
         return figures_of(self.held.get("explained") or self._experiment())
 
@@ -112,6 +112,13 @@ class Outcome:
     def holding(self, **more: Any) -> Self:
         vars(self)["_held"] = self.held | more
         return self
+
+    def ranked_as(self, experiment: "Experiment") -> Self:
+        """Make a copy that has an experiment's verdict, its predictions and its figures."""
+        if (ranking := experiment.ranking) is None:
+            return self
+        ranked = replace(self, chance=ranking.chance, chosen=ranking.chosen)
+        return ranked.holding(experiment=experiment)
 
     def _experiment(self) -> "Experiment":
         if "experiment" not in self.held:
@@ -129,9 +136,9 @@ class Outcome:
         return f"<Outcome: {'; '.join([*parts, *failures])}>"
 
     def _repr_html_(self) -> str:
-        from eegrid.notebook import html_of
+        from eegrid.reporting.notebook import html_of
 
-        return html_of(self)
+        return html_of(self, self.held.get("page"))
 
 
 def flat_row(row: Mapping[str, Any]) -> dict[str, Any]:

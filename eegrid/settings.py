@@ -19,8 +19,8 @@ from common.data.dataset import Dataset
 from common.errors import InputError, suggest
 from common.options import Count, Names, Options, several
 from common.problems.choices import checked_split, split_name
-from eegrid import catalogue
-from eegrid.quantities import read_seconds, read_size
+from common.quantities import read_seconds, read_size
+from eegrid.names import catalogue
 
 DEFAULT_FILE = "SETTINGS.json"
 _CELLS = ("pipeline", "classifier", "ensemble")

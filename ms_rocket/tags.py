@@ -1,4 +1,4 @@
-"""The tags under which files keep this package's classes; see `common.models.tagging`."""
+"""The tags under which files keep this package's classes; see `common.model_files.tagging`."""
 
 TAGS = {
     "ms-rocket/1": "ms_rocket.steps:MSRocket",

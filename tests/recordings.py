@@ -14,7 +14,7 @@ from scipy.io import savemat
 import eegrid
 from common.cache.index import FileIndex
 from common.problems.base import DataRequest
-from eegrid import catalogue
+from eegrid.names import catalogue
 
 PER_MICROVOLT = {"V": 1e-6, "mV": 1e-3, "uV": 1.0}
 

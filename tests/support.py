@@ -115,7 +115,7 @@ def no_unpickling():
         raise AssertionError("Something was unpickled.")
 
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("pickle.loads", "pickle.load", "common.models.pickles.loads"):
+        for name in ("pickle.loads", "pickle.load", "common.model_files.pickles.loads"):
             patch.setattr(name, fail)
         yield
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import typer
 
 import eegrid
-from eegrid import catalogue
 from eegrid.cli.commands import app
-from eegrid.grids import GRIDS
+from eegrid.grids.built_in import GRIDS
+from eegrid.names import catalogue
 from eegrid.settings import Settings
 
 PINNED = Path(__file__).with_name("public_surface.txt")

@@ -23,8 +23,8 @@ from common.engine.task import ProbabilitiesTask, Task, keys_of
 from common.errors import InputError, warn
 from common.hashing import digest, digest_of_integers
 from common.io.atomic import safe_name
+from common.model_files.model_file import FORMAT, SUFFIX, ModelCard, ModelFile
 from common.models.blend import Blending
-from common.models.model_file import FORMAT, SUFFIX, ModelCard, ModelFile
 from common.own_code import closure
 from common.pipeline import Array, Pipeline, Step
 from common.pipeline.graph import SIGNAL, Node, Operation, in_order

@@ -20,10 +20,10 @@ from common.engine.probe import outputs_for_noise
 from common.engine.task import JobContext, ProbabilitiesTask, Task
 from common.errors import InputError, warn
 from common.io.atomic import remove_leftovers
+from common.model_files.model_file import FittedMember, ModelCard, ModelFile, write_model
 from common.models.amplitude import relative_amplitude
 from common.models.blend import Blend
 from common.models.classifier import Classifier, fit_family
-from common.models.model_file import FittedMember, ModelCard, ModelFile, write_model
 from common.models.probabilities import predict_batches
 from common.own_code import check_own_code
 from common.pipeline import Pipeline

@@ -17,7 +17,7 @@ from common.engine.task import Task
 from common.engine.worker import Failure, Job, Reply
 from common.errors import InputError, StorageError, warn
 from common.io.atomic import remove_leftovers
-from common.models import pickles
+from common.model_files import pickles
 from common.own_code import check_own_code
 
 Progress: TypeAlias = Callable[[str, int, int], None]

@@ -22,7 +22,7 @@ from common.cache.store import Cache, MissingEntryError
 from common.engine.task import JobContext, Task
 from common.engine.vouching import assumed, differs_from, is_outdated
 from common.errors import InputError, StorageError
-from common.models import pickles
+from common.model_files import pickles
 from common.pipeline.chunks import budgeted, library_threads
 
 # A library that a job loads late must not start a thread for every core.

@@ -10,7 +10,7 @@ WHOLE_PICKLE = '{"tag": "pickle"}'  # the text of a value of format 1
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """A value as JSON, plain arrays and perhaps a pickle. `common.models.tagging` converts it."""
+    """A value as JSON, plain arrays and perhaps a pickle; see `common.model_files.tagging`."""
 
     text: str  # JSON, which refers to the arrays and to the pickle's entries by number
     arrays: Sequence[Array] = ()

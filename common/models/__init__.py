@@ -1,1 +1,1 @@
-"""Classifiers, and the model files that training makes of them."""
+"""Classifiers and regressors: how they are named, fitted, asked and blended."""

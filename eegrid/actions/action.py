@@ -8,8 +8,8 @@ from typing import NamedTuple
 from common.engine.predict import Predict
 from common.engine.task import Task
 from common.models.amplitude import warn_of_amplitudes
+from eegrid.actions.run import Run
 from eegrid.outcome import Outcome
-from eegrid.run import Run
 
 
 class CellNames(NamedTuple):

@@ -9,14 +9,14 @@ from common.cache.libraries import version
 from common.engine.cells import Cell
 from common.errors import InputError, warn
 from common.io.stored import Stored
-from common.models.tagging import UnknownTagError, restore
+from common.model_files.tagging import UnknownTagError, restore
 from common.pipeline import Pipeline
 from common.pipeline.step import in_sequence
 from common.problems.choices import split_name
 from common.results.result_file import CellRecord, RunRecord
-from eegrid.cells import as_set
-from eegrid.experiment import RankedCell, experiment_of, problem_of, read_experiments
-from eegrid.run import Run
+from eegrid.actions.run import Run
+from eegrid.experiments.experiment import RankedCell, experiment_of, problem_of, read_experiments
+from eegrid.grids.cells import as_set
 from eegrid.settings import Settings
 
 

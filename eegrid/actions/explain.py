@@ -14,10 +14,10 @@ from common.errors import InputError, warn
 from common.io.atomic import safe_name, write_bytes
 from common.pipeline.parts import Part
 from common.results.charts import as_png, styled
-from eegrid import importance
 from eegrid.actions.action import Action, CellNames
+from eegrid.actions.run import Run
 from eegrid.outcome import Outcome
-from eegrid.run import Run
+from eegrid.reporting import importance
 
 _LEAST_WEIGHT = 0.02  # of a member that is worth fitting again
 

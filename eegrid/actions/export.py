@@ -16,8 +16,8 @@ from common.pipeline import Pipeline
 from common.pipeline.graph import SIGNAL
 from common.pipeline.step import Fitted
 from eegrid.actions.action import Action, CellNames
+from eegrid.actions.run import Run
 from eegrid.outcome import Outcome
-from eegrid.run import Run
 
 _ALIASES = {"hdf5": "h5", "hickle": "hkl"}
 

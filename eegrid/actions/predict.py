@@ -13,12 +13,12 @@ from common.engine.predict import ModelTask, Predict
 from common.errors import InputError, warn
 from common.io.atomic import stamped, write_bytes
 from common.io.submission import SampleSubmission
-from common.models.model_file import ModelFile
+from common.model_files.model_file import ModelFile
 from common.problems.base import Predictions, Problem
 from common.problems.classification import Classification
 from eegrid.actions.action import Action, CellNames
+from eegrid.actions.run import Run
 from eegrid.outcome import Outcome
-from eegrid.run import Run
 
 _Writer: TypeAlias = Callable[[str, Sequence[Predictions]], dict[str, bytes]]
 

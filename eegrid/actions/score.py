@@ -10,12 +10,12 @@ from common.data.dataset import EVERYONE, Dataset
 from common.data.folds import grouped_widely
 from common.engine.predict import Predict
 from common.errors import InputError, some, warn
-from common.models.model_file import ModelFile
+from common.model_files.model_file import ModelFile
 from common.results.held_out import HeldOut, ScoredRows
 from common.results.ranking import Ranking, rank_cells
 from eegrid.actions.action import Action, CellNames
+from eegrid.actions.run import Run
 from eegrid.outcome import Outcome
-from eegrid.run import Run
 
 
 class _Test(NamedTuple):

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from common.engine.cells import Cell
 from common.engine.task import Task
 from eegrid.actions.action import Action, CellNames
+from eegrid.actions.run import Run
 from eegrid.outcome import Outcome
-from eegrid.run import Run
 
 
 class Training(Action):

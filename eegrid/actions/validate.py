@@ -10,16 +10,16 @@ from common.cache.libraries import version
 from common.data.dataset import Dataset
 from common.engine.task import Task, keys_of
 from common.io.stored import Stored
-from common.models import pickles
-from common.models.tagging import store
+from common.model_files import pickles
+from common.model_files.tagging import store
 from common.problems.classification import Classification
 from common.results.held_out import HeldOut
 from common.results.result_file import CellRecord, RunRecord, write_result
 from eegrid.actions.action import Action, CellNames
-from eegrid.experiment import Experiment
-from eegrid.mistakes import examples_of
+from eegrid.actions.run import Run
+from eegrid.experiments.experiment import Experiment
 from eegrid.outcome import Outcome
-from eegrid.run import Run
+from eegrid.reporting.mistakes import examples_of
 
 
 class CrossValidation(Action):
@@ -69,7 +69,7 @@ class CrossValidation(Action):
         outcome.files.append(write_result(run.settings.results_dir, record, outcome.results))
 
     def completed(self, outcome: Outcome) -> Outcome:
-        return self._experiment.shown_by(outcome)
+        return outcome.ranked_as(self._experiment)
 
     def _cell_record(self, names: CellNames) -> CellRecord:
         cell, by_target, values = self._cells[names], self._validations[names], self.run.values

@@ -5,18 +5,18 @@ import gc
 import sys
 from pathlib import Path
 
-import typer
-
-from eegrid.hiding import check_nothing_hides
+from eegrid import _check_nothing_hides
 
 
 def main(command: str | None = None) -> None:
     """Run `eegrid`, or one of its subcommands as a script of its own."""
     try:
-        check_nothing_hides()
+        _check_nothing_hides()
     except ImportError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    import typer
+
     from eegrid.cli.commands import app
 
     # A grid file may import torch. Collecting its objects would add a second, most of it at exit.

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
+from common.quantities import size_text
 from eegrid.cli.options import DryRun, SettingsFile, with_terminal
 from eegrid.cli.tables import show_outcome, shown_path, table
 from eegrid.cli.terminal import SOME_FAILED, Terminal
-from eegrid.quantities import size_text
 
 if TYPE_CHECKING:
     from eegrid.grid import Grid

@@ -17,7 +17,7 @@ from rich.text import Text
 
 from common.wording import WORD, lines_of
 from eegrid.cli.terminal import SOME_FAILED, Terminal, printable
-from eegrid.verdict import cautions, figure, headline, mark
+from eegrid.reporting.verdict import cautions, figure, headline, mark
 
 if TYPE_CHECKING:
     from eegrid.outcome import Outcome

@@ -15,8 +15,8 @@ from rich import progress as bars
 from rich.console import Console, RenderableType
 from rich.text import Text
 
+from common.engine.termination import Terminated, ending_cleanly
 from common.errors import EegridWarning, InputError
-from eegrid.ending import Terminated, ending_cleanly
 
 SOME_FAILED, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
 

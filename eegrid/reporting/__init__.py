@@ -1,5 +1,1 @@
-"""The report: one HTML file that needs nothing beside it."""
-
-from eegrid.reporting.page import report
-
-__all__ = ["report"]
+"""What people read: the verdict, the report's page, its figures, and a notebook's output."""

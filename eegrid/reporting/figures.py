@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from common.results.charts import COLOURS, Chart, new_figure
-from eegrid import importance
-from eegrid.experiment import Experiment, RankedCell
+from eegrid.experiments.experiment import Experiment, RankedCell
+from eegrid.reporting import importance
 from eegrid.reporting.traces import error_charts
 
 _NUMBERED_CELLS = 15

@@ -11,8 +11,8 @@ from common.pipeline import Array
 from common.results.charts import COLOURS, Chart, folded, new_figure
 from common.results.held_out import HeldOut
 from common.results.mistakes import Mistake
-from eegrid.experiment import Experiment
-from eegrid.mistakes import Trace, traces_of
+from eegrid.experiments.experiment import Experiment
+from eegrid.reporting.mistakes import Trace, traces_of
 
 _MOST_CHANNELS = 16
 _MOST_POINTS = 400

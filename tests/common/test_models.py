@@ -13,8 +13,9 @@ from sklearn.preprocessing import StandardScaler
 
 from common.models.classifier import EstimatorSpec
 from common.results.auc import weighted_auc
-from eegrid import EegridWarning, Grid, InputError, Stats, catalogue
-from eegrid.specs import as_classifier
+from eegrid import EegridWarning, Grid, InputError, Stats
+from eegrid.names import catalogue
+from eegrid.names.specs import as_classifier
 from tests.support import (
     QUICK,
     card_of,

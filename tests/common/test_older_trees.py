@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from common.models.older_trees import lack_categories, widened
+from common.model_files.older_trees import lack_categories, widened
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 
-from common.models.model_file import ModelFile
+from common.model_files.model_file import ModelFile
 from eegrid import Grid
 from seizure.subject import CLASSES
 from tests.support import read_csv, read_submission

@@ -24,7 +24,7 @@ from eegrid import (
     TimeCorrelation,
     WithRate,
 )
-from eegrid.specs import as_pipeline
+from eegrid.names.specs import as_pipeline
 
 SPECTRUM = FFT() | Slice(1, 20) | Magnitude() | Log10()
 

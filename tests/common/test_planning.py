@@ -9,14 +9,15 @@ import pytest
 from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 
 from common.engine import scheduler
-from common.models import pickles
+from common.model_files import pickles
 from common.models.classifier import fit_family
 from common.models.context import FitContext
 from common.models.forest import fitting
 from common.pipeline import Batch
-from eegrid import Grid, LearningStep, Pipeline, Stats, run
-from eegrid.grids import GRIDS
-from eegrid.specs import as_classifier, as_pipeline
+from eegrid import Grid, LearningStep, Pipeline, Stats
+from eegrid.actions import run
+from eegrid.grids.built_in import GRIDS
+from eegrid.names.specs import as_classifier, as_pipeline
 from seizure import sources
 from tests.support import QUICK
 

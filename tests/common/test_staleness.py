@@ -279,7 +279,7 @@ def test_no_built_in_key_depends_on_what_its_process_has_done():
     script = """
 import sys, eegrid
 from common.cache.keys import fingerprint
-from eegrid.specs import as_classifier, as_pipeline
+from eegrid.names.specs import as_classifier, as_pipeline
 for name in sys.argv[1:]:
     fingerprint({"": __import__(name)}, of=name)
     data = eegrid.Dataset([[[1, 2]], [[2, 4]]], [0, 1], rate=2, unit="uV")

@@ -6,7 +6,8 @@ import pytest
 import eegrid
 from common.results.held_out import HeldOut, ScoredRows
 from common.results.ranking import rank_cells
-from eegrid import Grid, catalogue
+from eegrid import Grid
+from eegrid.names import catalogue
 
 
 class Given:

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from eegrid import catalogue
+from eegrid.names import catalogue
 from tests.support import QUICK, ROOT, read_csv, run_process
 
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression
 
+from common.model_files.model_file import ModelFile
 from common.models.blend import Blend, Blending, softmax
-from common.models.model_file import ModelFile
 from common.results.result_file import read_result
 from eegrid import Dataset, EegridWarning, Grid, InputError, Mean, Stack, Step, report
-from eegrid.cells import cells_of, read_grid
+from eegrid.grids.cells import cells_of, read_grid
+from eegrid.names.specs import as_pipeline
 from eegrid.settings import load_settings
-from eegrid.specs import as_pipeline
 from seizure.events.simulate import write_recordings
 from tests.support import QUICK, read_csv, read_submission
 

@@ -13,7 +13,8 @@ import pytest
 
 import eegrid
 from common.data.folds import recording_names
-from eegrid import Grid, catalogue
+from eegrid import Grid
+from eegrid.names import catalogue
 from seizure.simulate import write_clip
 from tests.recordings import load, write_edf
 from tests.support import command, read_clip, run_process

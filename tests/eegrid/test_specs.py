@@ -1,7 +1,7 @@
 import pytest
 
 from eegrid import FFT, FreqCorrelation, InputError, Magnitude, Pipeline, Slice, Stats
-from eegrid.specs import as_classifier, as_pipeline
+from eegrid.names.specs import as_classifier, as_pipeline
 
 
 @pytest.mark.parametrize(

@@ -12,12 +12,13 @@ from sklearn.utils import get_tags
 
 import eegrid
 from common.cache.keys import fingerprint
-from common.models.plain import plain_features
-from common.models.tagging import restore, store
+from common.model_files.plain import plain_features
+from common.model_files.tagging import restore, store
 from common.pipeline.graph import SIGNAL, in_order
 from common.pipeline.step import Fitted
-from eegrid import Batch, WithRate, catalogue
-from eegrid.specs import as_pipeline
+from eegrid import Batch, WithRate
+from eegrid.names import catalogue
+from eegrid.names.specs import as_pipeline
 
 RATE_HZ = 500
 CHANNELS = ("F3", "F4", "C3", "C4", "O1")

@@ -15,14 +15,15 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from sklearn.svm import SVC, LinearSVC
 
 import eegrid
-from common.models.model_file import ModelFile
-from common.models.plain import plain_estimator, plain_features
+from common.model_files.model_file import ModelFile
+from common.model_files.plain import plain_estimator, plain_features
+from common.model_files.tagging import restore, store
 from common.models.probabilities import probabilities
-from common.models.tagging import restore, store
 from common.results.result_file import read_result
-from eegrid import EegridWarning, Grid, Pipeline, Stats, Step, catalogue
-from eegrid.grids import GRIDS
-from eegrid.specs import as_pipeline
+from eegrid import EegridWarning, Grid, Pipeline, Stats, Step
+from eegrid.grids.built_in import GRIDS
+from eegrid.names import catalogue
+from eegrid.names.specs import as_pipeline
 from seizure.simulate import SimulatedSubject, write_subjects
 from tests.format_1.make import write_recordings
 from tests.support import card_of, edit_archive, no_unpickling

@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 
 import eegrid
-from common.models.model_file import ModelFile
+from common.model_files.model_file import ModelFile
 from common.problems.simulation import write_edf, write_notice, write_table
 from eegrid import Grid, Stack
 from seizure.simulate import SimulatedSubject, write_subjects

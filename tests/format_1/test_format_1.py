@@ -17,10 +17,10 @@ from common.engine.cells import Cell
 from common.engine.features import StoredFeatures
 from common.engine.postprocess import FitRule
 from common.engine.task import ProbabilitiesTask
-from common.models import pickles
+from common.model_files import pickles
+from common.model_files.format_1 import read_estimators
+from common.model_files.tagging import restore
 from common.models.forest.trees import Forest
-from common.models.format_1 import read_estimators
-from common.models.tagging import restore
 from common.results.result_file import read_result
 from eegrid import BandPower, Grid, cache
 from tests.format_1.make import GRIDS, probabilities

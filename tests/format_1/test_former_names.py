@@ -4,7 +4,7 @@ import io
 
 import pytest
 
-from common.models.pickles import Unpickler
+from common.model_files.pickles import Unpickler
 
 NAMES = {
     "common.errors": "EegridWarning InputError",

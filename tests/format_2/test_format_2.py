@@ -12,7 +12,7 @@ import pytest
 
 import eegrid
 from common.engine.cells import Cell
-from common.models.tagging import restore
+from common.model_files.tagging import restore
 from common.own_code import PROJECT
 from common.results.result_file import read_result
 from eegrid import Grid

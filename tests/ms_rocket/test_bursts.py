@@ -7,7 +7,7 @@ from sklearn.metrics import matthews_corrcoef
 
 import eegrid
 from common.data.timeline import RecordingInfo, Timeline
-from common.models.model_file import ModelFile
+from common.model_files.model_file import ModelFile
 from common.results.result_file import read_result
 from eegrid import Grid, InputError
 from ms_rocket.bursts.detection import detect, measure

@@ -5,7 +5,7 @@ import pytest
 from sklearn.linear_model import RidgeClassifier
 from sklearn.preprocessing import StandardScaler
 
-from common.models.model_file import ModelFile
+from common.model_files.model_file import ModelFile
 from eegrid import Batch, Grid, InputError, Kernels, MSRocket, Rocket, UnitRidge
 from ms_rocket import ridge, steps
 from ms_rocket.kernels import dilated_kernels, multi_scale_kernels

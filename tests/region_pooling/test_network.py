@@ -8,7 +8,7 @@ import torch
 
 from common.results.result_file import read_result
 from eegrid import Batch, EegridWarning, Grid, InputError, Montage, RegionNetwork
-from eegrid.specs import as_classifier
+from eegrid.names.specs import as_classifier
 from region_pooling import validation
 from region_pooling.design import BASELINES, POOLINGS
 from region_pooling.montages.subsets import NAMED

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from eegrid import Grid
-from eegrid.specs import as_pipeline
+from eegrid.names.specs import as_pipeline
 from tests.support import ROOT, read_clip, read_csv, read_submission, run_process
 
 

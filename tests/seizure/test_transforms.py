@@ -5,7 +5,7 @@ import scipy.signal
 from sklearn.preprocessing import scale
 
 from eegrid import Batch, InputError
-from eegrid.specs import as_pipeline
+from eegrid.names.specs import as_pipeline
 from seizure import transforms as t
 from seizure.transforms.mfcc import FILTERS, mel_filters
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from common.models.pickles import Unpickler
+from common.model_files.pickles import Unpickler
 from common.pipeline import Array
 
 _NOT_CATEGORICAL = -1

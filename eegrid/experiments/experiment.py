@@ -12,14 +12,13 @@ import numpy as np
 from common.cache.libraries import version
 from common.errors import InputError, warn
 from common.hashing import digest
-from common.models import pickles
+from common.model_files import pickles
 from common.problems.base import Problem
 from common.results.charts import ReportTable
 from common.results.held_out import HeldOut
 from common.results.ranking import Rank, Ranking, rank_cells
 from common.results.result_file import PATTERN, CellRecord, RunRecord, read_result
-from eegrid import catalogue
-from eegrid.outcome import Outcome
+from eegrid.names import catalogue
 
 _FEWEST_FOLDS_OF_STACK = 4
 _FLATTERING_STACK = (
@@ -62,13 +61,6 @@ class Experiment:
         return [
             each.row() | {"chosen": None if at else chosen} for at, each in enumerate(self.ranked)
         ]
-
-    def shown_by(self, outcome: Outcome) -> Outcome:
-        """Give an outcome this experiment's verdict, its predictions and its figures."""
-        if self.ranking is None:
-            return outcome
-        chance, chosen = self.ranking.chance, self.ranking.chosen
-        return dataclasses.replace(outcome, chance=chance, chosen=chosen).holding(experiment=self)
 
     @property
     def title(self) -> str:

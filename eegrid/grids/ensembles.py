@@ -3,6 +3,8 @@
 from typing import Any
 
 from common.errors import InputError
+from eegrid.names.expressions import read_expression
+from eegrid.names.specs import within_limits
 
 
 class EnsembleSpec:
@@ -62,3 +64,18 @@ class Stack(EnsembleSpec):
     >>> Stack(("stats", "et100"), ("bandpower", "lr"))
     Stack(('stats', 'et100'), ('bandpower', 'lr'))
     """
+
+
+def as_ensemble(spec: Any) -> EnsembleSpec:
+    """Make an ensemble from a `Mean` or a `Stack`, from its name, or from its expression."""
+    found = spec
+    if isinstance(spec, str):
+        text = within_limits(spec)
+        found = {"mean": Mean(), "stack": Stack()}.get(text.lower(), text)
+        found = read_expression(text, Mean, Stack) if "(" in text else found
+    if not isinstance(found, EnsembleSpec):
+        raise InputError(
+            f"{spec!r} is not an ensemble. Write mean or stack for one of all the grid's cells, "
+            "or name its members: Mean(('stats', 'et100'), ('bandpower', 'lr'))."
+        )
+    return found

@@ -31,7 +31,8 @@ _registry_lock = threading.Lock()  # cloudpickle's list of modules to pickle by 
 # A pickle names each class by its module. These have moved or been renamed since a release wrote
 # such a name. A module stands for all that it held, unless the name has a line of its own.
 FORMER_NAMES = {
-    "common.formats.pickles": "common.models.pickles",
+    "common.formats.pickles": "common.model_files.pickles",
+    "common.models.pickles": "common.model_files.pickles",
     "common.models.classifier:Blueprint": "common.models.classifier:EstimatorSpec",
     "common.pipeline.compose": "common.pipeline.step",
     "common.pipeline.fitted": "common.pipeline.step",

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from common.errors import InputError, suggest
+from common.model_files.model_file import ModelCard
 from common.models.classifier import EstimatorSpec
-from common.models.model_file import ModelCard
 from common.pipeline.estimators import SEED
 from common.problems.base import Problem
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from common.data.dataset import Dataset
 from common.problems.base import Problem
-from eegrid.ensembles import Mean
+from eegrid.grids.ensembles import Mean
 
 AUTO = "auto"
 SUMMARY = "A first grid for any problem: the cells that suit the data, and an ensemble of them."

@@ -13,12 +13,12 @@ from common.models.classifier import Classifier
 from common.pipeline import Pipeline
 from common.pipeline.estimators import takes_arrays
 from common.problems.base import Problem
-from eegrid.auto import AUTO
-from eegrid.ensembles import EnsembleSpec, Stack
-from eegrid.grid_file import LISTS, read_grid_file
-from eegrid.grids import GRIDS
+from eegrid.grids.auto import AUTO
+from eegrid.grids.built_in import GRIDS
+from eegrid.grids.ensembles import EnsembleSpec, Stack, as_ensemble
+from eegrid.grids.grid_file import LISTS, read_grid_file
+from eegrid.names.specs import as_classifier, as_pipeline
 from eegrid.settings import Settings
-from eegrid.specs import as_classifier, as_ensemble, as_pipeline
 
 
 def cells_of(settings: Settings, problem: Problem, grid: Mapping[str, Any]) -> list[Cell]:

@@ -21,11 +21,11 @@ from common.data.source import Layout, Source
 from common.errors import InputError, warn
 from common.io import atomic
 from common.io.stored import Stored
-from common.models import format_1, pickles
+from common.model_files import format_1, pickles
+from common.model_files.older_trees import OlderTreesUnpickler, lack_categories
+from common.model_files.plain import plain_estimator, plain_features
+from common.model_files.tagging import UnknownTagError, restore, store
 from common.models.blend import Blend
-from common.models.older_trees import OlderTreesUnpickler, lack_categories
-from common.models.plain import plain_estimator, plain_features
-from common.models.tagging import UnknownTagError, restore, store
 from common.pipeline import Pipeline
 from common.pipeline.step import Fitted, in_sequence
 from common.results.held_out import Rule

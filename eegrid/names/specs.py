@@ -8,9 +8,8 @@ from common.errors import InputError
 from common.models.classifier import Classifier
 from common.pipeline import Pipeline
 from common.pipeline.step import in_sequence, side_by_side
-from eegrid import catalogue
-from eegrid.ensembles import EnsembleSpec, Mean, Stack
-from eegrid.expressions import read_expression
+from eegrid.names import catalogue
+from eegrid.names.expressions import read_expression
 
 LONGEST_SPEC = 10_000
 DEEPEST_SPEC = 100
@@ -22,7 +21,7 @@ def as_pipeline(spec: Any) -> Pipeline:
     """Make a pipeline from a SPEC, a step, or a list of steps."""
     if not isinstance(spec, str):
         return in_sequence(*spec) if isinstance(spec, list | tuple) else in_sequence(spec)
-    text = _within_limits(spec)
+    text = within_limits(spec)
     if not _NAME.fullmatch(text):
         return as_pipeline(read_expression(text))
     name = text.removeprefix("gen_")
@@ -37,7 +36,7 @@ def as_classifier(spec: Any) -> Classifier:
         case (estimator, str() as name):
             return Classifier(name, as_classifier(estimator).prototype)
         case str():
-            text = _within_limits(spec)
+            text = within_limits(spec)
             if not _NAME.fullmatch(text):
                 return Classifier.of(read_expression(text))
             if estimator := catalogue.estimator_spec(text):
@@ -52,22 +51,8 @@ def as_classifier(spec: Any) -> Classifier:
     return Classifier.of(spec)
 
 
-def as_ensemble(spec: Any) -> EnsembleSpec:
-    """Make an ensemble from a `Mean` or a `Stack`, from its name, or from its expression."""
-    found = spec
-    if isinstance(spec, str):
-        text = _within_limits(spec)
-        found = {"mean": Mean(), "stack": Stack()}.get(text.lower(), text)
-        found = read_expression(text) if "(" in text else found
-    if not isinstance(found, EnsembleSpec):
-        raise InputError(
-            f"{spec!r} is not an ensemble. Write mean or stack for one of all the grid's cells, "
-            "or name its members: Mean(('stats', 'et100'), ('bandpower', 'lr'))."
-        )
-    return found
-
-
-def _within_limits(spec: str) -> str:
+def within_limits(spec: str) -> str:
+    """Strip a SPEC, and refuse one that is empty, or too long or too deep to read."""
     if not spec.strip():
         raise InputError("A pipeline or classifier is empty. `eegrid list` shows the names.")
     if len(spec) > LONGEST_SPEC:

@@ -3,10 +3,10 @@
 from functools import cache
 from typing import Any
 
-from common.models import pickles
+from common.model_files import pickles
+from common.model_files.tagging import tag_of
 from common.models.forest.parameters import KINDS as FORESTS
 from common.models.forest.trees import Forest
-from common.models.tagging import tag_of
 
 _OF_FORESTS = {
     *(f"sklearn.ensemble._forest:{name}" for name in FORESTS),

@@ -17,7 +17,7 @@ import numpy as np
 
 from common.cache.libraries import owner
 from common.io.stored import Stored
-from common.models import pickles
+from common.model_files import pickles
 from common.models.classifier import EstimatorSpec
 from common.own_code import PROJECT
 from common.pipeline import Array

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from common.io.atomic import write_bytes
 from common.io.csv_text import to_csv
-from eegrid.experiment import experiment_of, read_experiments
+from eegrid.experiments.experiment import experiment_of, read_experiments
 from eegrid.outcome import Outcome, flat_row, no_tasks
 from eegrid.settings import SettingsSource, StrPath, load_settings
 
@@ -39,7 +39,7 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
                 zip(experiment.rows(), experiment.ranked, strict=True), start=1
             )
         )
-        outcome = experiment.shown_by(outcome) if number == 1 else outcome
+        outcome = outcome.ranked_as(experiment) if number == 1 else outcome
     path = folder / "results.csv" if csv is None else Path(csv).expanduser().absolute()
     rows = list(map(flat_row, outcome.results))
     header = list(dict.fromkeys(name for row in rows for name in row))

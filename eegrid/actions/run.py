@@ -22,21 +22,21 @@ from common.engine.pool import LocalPool, Pool
 from common.engine.probe import probe
 from common.engine.scheduler import Progress, Scheduler, Workload
 from common.engine.task import Task
+from common.engine.termination import ending_cleanly
 from common.engine.worker import Failure
 from common.errors import InputError, Remarks, gathering_remarks
 from common.io.atomic import explaining_failure
-from common.models.model_file import ModelCard
+from common.model_files.model_file import ModelCard
 from common.own_code import check_own_code
 from common.pipeline import Pipeline
 from common.pipeline.chunks import usable_cores
 from common.problems.base import DataRequest, Problem
 from common.problems.classification import Classification
-from eegrid import catalogue
-from eegrid.auto import AUTO, auto_grid
-from eegrid.cells import cells_of, read_grid
-from eegrid.ending import ending_cleanly
-from eegrid.grid_file import libraries_of
-from eegrid.guessing import refuse_if_another_problem_fits
+from eegrid.actions.guessing import refuse_if_another_problem_fits
+from eegrid.grids.auto import AUTO, auto_grid
+from eegrid.grids.cells import cells_of, read_grid
+from eegrid.grids.grid_file import libraries_of
+from eegrid.names import catalogue
 from eegrid.outcome import no_tasks
 from eegrid.settings import Settings
 

@@ -2,10 +2,10 @@
 
 import inspect
 
-from eegrid import catalogue
-from eegrid.auto import AUTO, SUMMARY
-from eegrid.grids import GRIDS
-from eegrid.specs import as_classifier, as_pipeline
+from eegrid.grids.auto import AUTO, SUMMARY
+from eegrid.grids.built_in import GRIDS
+from eegrid.names import catalogue
+from eegrid.names.specs import as_classifier, as_pipeline
 
 
 def list_names() -> dict[str, list[dict[str, str]]]:

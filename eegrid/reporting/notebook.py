@@ -5,7 +5,7 @@ import html
 import sys
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -13,11 +13,10 @@ from common.engine.scheduler import Progress
 from common.results.charts import as_png, styled
 from common.results.held_out import HeldOut
 from common.wording import WORD
-from eegrid import importance
-from eegrid.experiment import Experiment
-from eegrid.outcome import Outcome
+from eegrid.experiments.experiment import Experiment
+from eegrid.reporting import importance
 from eegrid.reporting.figures import charts_of
-from eegrid.verdict import cautions, figure, headline, mark
+from eegrid.reporting.verdict import cautions, figure, headline, mark
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,8 +57,24 @@ class _Bars:
             self._handle.update(content, raw=True)
 
 
-def html_of(outcome: Outcome) -> str:
-    if page := outcome.held.get("page"):
+class Findings(Protocol):
+    """What a notebook shows of an outcome."""
+
+    @property
+    def results(self) -> Sequence[Mapping[str, Any]]: ...
+    @property
+    def tables(self) -> Sequence[Mapping[str, Any]]: ...
+    @property
+    def failures(self) -> Sequence[Mapping[str, Any]]: ...
+    @property
+    def files(self) -> Sequence[object]: ...
+    @property
+    def chosen(self) -> Mapping[str, Any] | None: ...
+
+
+def html_of(outcome: Findings, page: str | None) -> str:
+    """Show an outcome as HTML, or else the report's `page` that it holds."""
+    if page:
         style = "width:100%;height:44rem;border:1px solid #ccc"
         content = html.escape(page)
         return f'<iframe sandbox="allow-scripts" style="{style}" srcdoc="{content}"></iframe>'

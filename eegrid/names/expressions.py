@@ -10,10 +10,9 @@ from typing import Any
 from common.errors import InputError, suggest
 from common.pipeline import Pipeline
 from common.pipeline.step import in_sequence, side_by_side
-from eegrid import catalogue
-from eegrid.ensembles import Mean, Stack
+from eegrid.names import catalogue
 
-_OWN = {kind.__name__: kind for kind in (Pipeline, Mean, Stack)}
+_ENSEMBLES = ("Mean", "Stack")
 _SKLEARN_MODULES = (
     *("ensemble", "linear_model", "svm", "preprocessing", "decomposition", "feature_selection"),
     *("discriminant_analysis", "neighbors", "naive_bayes", "tree", "neural_network", "dummy"),
@@ -27,9 +26,15 @@ _SKLEARN_FUNCTIONS = {
 }
 
 
-def read_expression(text: str) -> Any:
+def read_expression(text: str, *outermost: type) -> Any:
+    """Build what an expression stands for. As a whole, it may also make one of `outermost`."""
     try:
         tree = ast.parse(f"({text}\n)", mode="eval")
+        match tree.body:
+            case ast.Call(func=ast.Name(id=name)) as call:
+                for kind in outermost:
+                    if kind.__name__ == name:
+                        return _call(kind, call)
         return _value(tree.body)
     except InputError:
         raise
@@ -61,19 +66,18 @@ def _value(node: ast.expr) -> Any:
         case ast.Name(id=name):
             return _known(name)
         case ast.Call(func=ast.Name(id=name)) if all(keyword.arg for keyword in node.keywords):
-            return _call(name, node)
+            return _call(_known(name), node)
     raise ValueError(f"'{ast.unparse(node)}' is not a step, a classifier or a plain value")
 
 
-def _call(name: str, node: ast.Call) -> Any:
-    make = _known(name)
+def _call(make: Any, node: ast.Call) -> Any:
     arguments = list(map(_value, node.args))
     keywords = {str(keyword.arg): _value(keyword.value) for keyword in node.keywords}
     if isinstance(make, type):
         signature = inspect.signature(make)
         for unknown in keywords.keys() - signature.parameters.keys():
             hint = suggest(unknown, signature.parameters) if signature.parameters else ""
-            raise InputError(f"{name} has no parameter '{unknown}'. {hint}".strip())
+            raise InputError(f"{make.__name__} has no parameter '{unknown}'. {hint}".strip())
     try:
         made = make(*arguments, **keywords)
         if hasattr(made, "_parameter_constraints"):
@@ -86,8 +90,12 @@ def _call(name: str, node: ast.Call) -> Any:
 
 def _known(name: str) -> Any:
     classes = {named.class_name: named for named in (*catalogue.STEPS, *catalogue.CLASSIFIERS)}
-    if name in _OWN:
-        return _OWN[name]
+    if name == "Pipeline":
+        return Pipeline
+    if name in _ENSEMBLES:
+        raise InputError(
+            f"{name} is an ensemble, not a step or a classifier. Pass it as --ensemble."
+        )
     if name in classes:
         return classes[name].load()
     if name in _SKLEARN_FUNCTIONS:
@@ -96,7 +104,7 @@ def _known(name: str) -> Any:
     for modules in ([f"sklearn.{each}" for each in _SKLEARN_MODULES], _EEG_MODULES):
         if name in (estimators := _estimators_in(modules) | estimators):
             return estimators[name]
-    nearest = difflib.get_close_matches(name, [*_OWN, *classes, *estimators], n=1)
+    nearest = difflib.get_close_matches(name, ["Pipeline", *_ENSEMBLES, *classes, *estimators], n=1)
     hint = f"Did you mean '{nearest[0]}'?" if nearest else "Your own go in --grid FILE.py."
     raise InputError(f"There is no step or classifier '{name}'. {hint} See `eegrid list`.")
 

@@ -16,7 +16,7 @@ from common.cache.libraries import leaving_no_bytecode, owner
 from common.errors import InputError
 from common.options import several
 from common.own_code import PROJECT, ROOT
-from eegrid.ensembles import EnsembleSpec
+from eegrid.grids.ensembles import EnsembleSpec
 
 _MODULE = "__grid__"
 LISTS = ("pipelines", "classifiers", "ensembles")

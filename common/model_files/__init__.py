@@ -1,0 +1,1 @@
+"""Model files: their cards, the tags and pickles of their parts, and their older formats."""

@@ -1,0 +1,49 @@
+"""Write the report of an experiment."""
+
+from pathlib import Path
+
+from common.errors import InputError
+from common.io.atomic import write_bytes
+from eegrid.experiments.experiment import experiment_of, read_experiments
+from eegrid.outcome import Outcome, no_tasks
+from eegrid.reporting.page import render
+from eegrid.settings import SettingsSource, StrPath, load_settings
+
+
+def report(
+    settings: SettingsSource = None,
+    *,
+    output: StrPath | None = None,
+    experiment: int = 1,
+    signals: bool = True,
+) -> Outcome:
+    """Write an experiment's report, as one HTML page that needs nothing beside it.
+
+    Parameters
+    ----------
+    settings : path or mapping, optional
+        A settings file, or its contents. By default SETTINGS.json, if there is one.
+    output : path, optional
+        Where to write. By default report.html in the results' folder.
+    experiment : int, default 1
+        As `results` numbers them; 1 is the latest.
+    signals : bool, default True
+        Whether to show the EEG behind the worst errors. A page that does holds patients' data.
+
+    Returns
+    -------
+    Outcome
+        Its one file is the page, and its `results` are the ranking. A notebook shows the page.
+    """
+    folder = load_settings(settings).results_dir
+    experiments = read_experiments(folder)
+    if not 1 <= experiment <= len(experiments):
+        raise InputError(
+            f"There is no experiment {experiment}: {folder} holds {len(experiments)}. "
+            "`eegrid results` numbers them."
+        )
+    chosen = experiment_of(experiments[experiment - 1])
+    path = folder / "report.html" if output is None else Path(output).expanduser().absolute()
+    page = render(chosen, folder, signals=signals)
+    write_bytes(path, page.encode(errors="replace"))
+    return Outcome(chosen.rows(), no_tasks(), [path]).ranked_as(chosen).holding(page=page)

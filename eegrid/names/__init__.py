@@ -1,0 +1,1 @@
+"""From text to objects: the catalogue of names, SPECs and expressions."""
