@@ -7,18 +7,16 @@ import numpy as np
 from sklearn.metrics import matthews_corrcoef
 
 from benchmarks.measuring import eegrid, peak_gigabytes, peer, report, scratch
-from common.cache.index import FileIndex
 from common.pipeline.chunks import usable_cores
-from common.problems.base import DataRequest
 from eegrid import AmplitudeScale, MSRocket, UnitRidge, results
 from ms_rocket.bursts.problem import Bursts
 from ms_rocket.bursts.simulate import write_infants
+from tests.recordings import load
 
 
 def one_fold(data: Path) -> None:
-    problem = Bursts()
-    (examples,) = problem.load(DataRequest(data, FileIndex(Path(), 1, lambda done, total: None)))
-    fold = problem.folds(examples)[0]
+    (examples,) = load(data, Bursts())
+    fold = Bursts().splitter.folds(examples)[0]
     epochs = np.concatenate([s.read(chunk).data for s in examples.sources for chunk in s.chunks()])
     epochs = AmplitudeScale().fit(epochs[fold.train]).transform(epochs)[:, np.newaxis]
     train, labels, held_out = epochs[fold.train], examples.labels[fold.train], epochs[fold.test]

@@ -2,13 +2,11 @@
 
 import importlib
 import json
-from pathlib import Path
 
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from benchmarks.measuring import (
@@ -22,13 +20,12 @@ from benchmarks.measuring import (
     scratch,
     seconds,
 )
-from common.cache.index import FileIndex
 from common.data.folds import Fold
-from common.pipeline import Array
-from common.problems.base import DataRequest
+from common.pipeline import Array, Pipeline
 from eegrid.grids.built_in import GRIDS
 from eegrid.names.specs import as_pipeline
 from seizure.problem import SeizureProblem
+from tests import recordings
 
 PIPELINES = GRIDS["hills-table"].pipelines
 THOUSAND_CELLS = """
@@ -51,10 +48,10 @@ def features(clips: Array, name: str) -> Array:
 
 
 def load(generated: bool) -> tuple[Array, Array, list[Fold]]:
-    problem, files = SeizureProblem(), FileIndex(Path(), 1, lambda done, total: None)
-    (dog,) = problem.load(DataRequest(real_data() / "kaggle", files, variant=generated))
+    problem = SeizureProblem()
+    (dog,) = recordings.load(real_data() / "kaggle", problem, Pipeline(generated))
     clips = [s.read(chunk).data for s in dog.sources for chunk in s.base.chunks()]
-    return np.concatenate(clips), dog.labels, problem.folds(dog)
+    return np.concatenate(clips), dog.labels, problem.splitter.folds(dog)
 
 
 def grid_search() -> None:

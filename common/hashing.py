@@ -15,9 +15,11 @@ def digest(content: str | bytes) -> str:
     return xxhash.xxh3_128_hexdigest(content)
 
 
-def digest_of_integers(*arrays: Array) -> str:
-    """Hash arrays of whole numbers or flags, whatever their width in memory."""
-    return digest(b"".join(array.astype("<i8").tobytes() for array in arrays))
+def digest_of_numbers(*arrays: Array) -> str:
+    """Hash arrays of numbers or flags, whatever their width in memory."""
+    return digest(
+        b"".join(a.astype("<f8" if a.dtype.kind == "f" else "<i8").tobytes() for a in arrays)
+    )
 
 
 def digest_of_files(paths: Sequence[Path]) -> str:

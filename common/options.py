@@ -48,6 +48,8 @@ class Options(pydantic.BaseModel):
     free_of_model: ClassVar[tuple[str, ...]] = ()
     # What describes one data set's files, and must not be assumed of another's.
     of_files: ClassVar[tuple[str, ...]] = ()
+    # What decides only how a model is scored.
+    of_scoring: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def names(cls) -> list[str]:

@@ -43,8 +43,9 @@ _EXPORTS = {
     "common.errors": "EegridWarning InputError",
     "common.pipeline": "Batch LearningStep Pipeline Step",
     "common.steps": """
-        Band BandPass BandPower Bipolar CommonSpatialPatterns Covariance ErpCovariance FillSilence
-        FilterBank LogSpectrum Notch Rereference ResampleTo TangentSpace Waveform WithRate
+        Band BandPass BandPower Bipolar Columns CommonSpatialPatterns Covariance ErpCovariance
+        FillSilence FilterBank LogSpectrum Notch Rereference ResampleTo TangentSpace Waveform
+        WithRate
     """,
     "eegrid.actions.list_names": "list_names",
     "eegrid.demos": "demo",

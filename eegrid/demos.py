@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from common.engine.scheduler import Progress
-from common.errors import InputError, warn
+from common.errors import InputError, suggest, warn
 from common.extras import MissingExtraError
 from common.io.atomic import write_bytes
 from eegrid.actions.report import report
@@ -15,11 +15,10 @@ from eegrid.outcome import Outcome
 from eegrid.settings import DEFAULT_FILE, StrPath
 
 _DATA = "simulated-data"
-_UNEXPLAINED = ("bursts", "grading", "montages")  # it would about double their time
 
 
 def demo(
-    problem: str = "seizure",
+    problem: str = catalogue.DEFAULT_PROBLEM,
     *,
     folder: StrPath | None = None,
     jobs: int | None = None,
@@ -33,7 +32,7 @@ def demo(
     Parameters
     ----------
     problem : str, default "seizure"
-        Any problem of `list_names()`.
+        Any problem of `list_names()`, or "numbers" for `trials` whose labels are numbers.
     folder : path, optional
         Where to write the data, a `SETTINGS.json` and all output: by default `eegrid-demo` for
         "seizure", and otherwise `eegrid-demo-<problem>`. A folder that has a `SETTINGS.json` but no
@@ -49,13 +48,17 @@ def demo(
         Its `results` are the ranking. Its `files` include the models, the predictions and, last,
         the report. If a cell fails in cross-validation, the demo stops there.
     """
-    kind = catalogue.problem_class(problem)
-    home = Path(folder or ("eegrid-demo" if problem == "seizure" else f"eegrid-demo-{problem}"))
-    home = home.expanduser().absolute()
+    kinds = {name: kind for kind in catalogue.problem_classes() for name in kind.demos}
+    if problem not in kinds:
+        raise InputError(f"There is no problem '{problem}' with a demo. {suggest(problem, kinds)}")
+    simulate, is_explained = kinds[problem].demos[problem]
+    usual = "eegrid-demo" if problem == catalogue.DEFAULT_PROBLEM else f"eegrid-demo-{problem}"
+    home = Path(folder or usual).expanduser().absolute()
     settings = home / DEFAULT_FILE
     if settings.exists() and not (home / _DATA).is_dir():
         raise InputError(f"{settings} is not the demo's own. Choose another --folder.")
-    content = {"problem": problem, "competition-data-dir": _DATA, **kind.simulate(home / _DATA)}
+    content = {"problem": kinds[problem].name, "competition-data-dir": _DATA}
+    content |= simulate(home / _DATA) or {}
     write_bytes(settings, json.dumps(content, indent=2).encode() + b"\n")
     best = Grid(settings=settings, jobs=jobs, progress=progress)
     try:
@@ -66,7 +69,7 @@ def demo(
     if ranking.failures:
         return ranking
     steps = [ranking, best.train(best=True), best.predict(best=True)]
-    if problem not in _UNEXPLAINED:
+    if is_explained:
         steps.append(best.explain(best=True))
     steps.append(report(settings))
     return dataclasses.replace(

@@ -14,16 +14,17 @@ from common.engine.scheduler import Progress
 from common.errors import InputError, suggest
 from common.model_files.model_file import ModelFile
 from common.options import several
+from common.problems.choices import checked_split, split_name
 from eegrid.actions.action import Action
-from eegrid.actions.best import best_cell, left_unsaid
 from eegrid.actions.explain import Explanation
 from eegrid.actions.export import Export
 from eegrid.actions.predict import Prediction
 from eegrid.actions.preview import preview
-from eegrid.actions.run import Examples, Run
-from eegrid.actions.score import Scoring
+from eegrid.actions.run import Run
+from eegrid.actions.score import ModelScoring
 from eegrid.actions.train import Training
 from eegrid.actions.validate import CrossValidation
+from eegrid.experiments.best import left_unsaid
 from eegrid.outcome import Outcome
 from eegrid.reporting.notebook import notebook_progress
 from eegrid.settings import Settings, SettingsSource, StrPath, load_settings
@@ -56,6 +57,7 @@ class Grid:
         Steps, their names, or expressions. By default the problem's own.
     classifiers : sequence, optional
         Estimators, pairs (estimator, name), names or expressions. By default the problem's own.
+        With the setting `label-kind` at "numbers", they are regressors.
     ensembles : sequence, optional
         Further cells, each a `Mean`, a `Stack`, its name or its expression.
     calibrate : bool, optional
@@ -174,7 +176,6 @@ class Grid:
                 Prediction.of_cells,
                 best,
                 dry_run,
-                wants="unlabelled",
                 sample_submission=sample_submission,
             )
         return self._with_models(
@@ -182,7 +183,6 @@ class Grid:
             Prediction.of_files,
             dry_run,
             best,
-            wants="unlabelled",
             sample_submission=sample_submission,
         )
 
@@ -201,13 +201,13 @@ class Grid:
         Outcome
             Its `results` have a row for each cell, with a `score` and its `low` and `high`.
         """
-        return self._with_models(models, Scoring, False, False)
+        return self._with_models(models, ModelScoring, False, False)
 
     def explain(self, *, best: bool = False) -> Outcome:
         """Find which channels, bands and branches of its pipeline matter to each cell.
 
         In each fold, one part of the held-out features at a time is taken from other examples. Its
-        importance is by how much the probability of the true class then falls.
+        importance is by how much the probability of the true class then falls, or for numbers R².
 
         Parameters
         ----------
@@ -224,7 +224,7 @@ class Grid:
         return self._for_cells(Explanation, best, False)
 
     def export(self, output: StrPath = "exports", *, format: str | None = None) -> Outcome:
-        """Write each pipeline's features for each target, with their names, labels and groups.
+        """Write each pipeline's features for each target, with their names and the data's table.
 
         Parameters
         ----------
@@ -239,7 +239,7 @@ class Grid:
             Its `files` hold the features.
         """
         path = Path(output).expanduser().absolute()
-        return self._perform(lambda run: Export(run, path, format), dry_run=False, wants="all")
+        return self._perform(lambda run: Export(run, path, format), dry_run=False)
 
     def why(self, command: str = "cv") -> Outcome:
         """Say why a command would compute anything: which parameter, function or file changed.
@@ -255,9 +255,7 @@ class Grid:
         """
         if command not in _ACTIONS:
             raise InputError(f"There is no command '{command}'. {suggest(command, _ACTIONS)}")
-        with self._run(
-            is_dry=True, wants="unlabelled" if command == "predict" else "labelled"
-        ) as run:
+        with self._run(is_dry=True) as run:
             return preview(_ACTIONS[command](run), with_reasons=True)
 
     def _with_models(
@@ -276,6 +274,10 @@ class Grid:
             raise InputError(
                 "No model is given. Pass the file that `eegrid train` wrote as --model."
             )
+        if self.split is not None and split_name(checked_split(self.split)) != files[0].card.split:
+            raise InputError(
+                "A model file is not cross-validated, so a split has no effect. Leave it out."
+            )
         grid = dataclasses.replace(
             self, problem=self.problem or files[0].card.problem, split=files[0].card.split
         )
@@ -286,10 +288,9 @@ class Grid:
         make: Callable[[Run], Action],
         dry_run: bool,
         *,
-        wants: Examples = "labelled",
         sample_submission: StrPath | None = None,
     ) -> Outcome:
-        with self._run(is_dry=dry_run, wants=wants, sample_submission=sample_submission) as run:
+        with self._run(is_dry=dry_run, sample_submission=sample_submission) as run:
             return preview(make(run)) if dry_run else make(run).perform()
 
     def _for_cells(
@@ -299,7 +300,7 @@ class Grid:
             return self._perform(lambda run: make(run, run.cells_to_train), dry_run, **options)
         self._check_no_cells("--best")
         grid = dataclasses.replace(self, **left_unsaid(self._settings()))
-        return grid._perform(lambda run: make(run, [best_cell(run)]), dry_run, **options)
+        return grid._perform(lambda run: make(run, [run.best_cell()]), dry_run, **options)
 
     def _check_no_cells(self, option: str, *, also: bool = False) -> None:
         if self.pipelines or self.classifiers or self.ensembles or self.grid or also:
@@ -309,11 +310,9 @@ class Grid:
                 "without those, such as Grid(data=data)."
             )
 
-    def _run(
-        self, *, is_dry: bool, wants: Examples, sample_submission: StrPath | None = None
-    ) -> Run:
+    def _run(self, *, is_dry: bool, sample_submission: StrPath | None = None) -> Run:
         progress = self.progress or notebook_progress()
-        return Run(self._settings(sample_submission), progress, is_dry=is_dry, wants=wants)
+        return Run(self._settings(sample_submission), progress, is_dry=is_dry)
 
     def _settings(self, sample_submission: StrPath | None = None) -> Settings:
         return load_settings(

@@ -3,31 +3,39 @@
 import contextlib
 import dataclasses
 import re
+import sys
+import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from common.cache.index import NoIndex
 from common.compiled import saving_no_code
+from common.data.column_features import metadata_for
+from common.data.dataset import Dataset
+from common.data.differences import warn_of_differences
 from common.data.given import as_values
-from common.data.source import Source
-from common.errors import Faults, InputError, suggest
+from common.data.source import Source, with_metadata
+from common.errors import InputError, gathering_remarks, suggest
+from common.io.columns import plain_cell
 from common.io.manifest import ManifestRow
+from common.io.recording import stem_of
 from common.model_files.model_file import ModelFile
 from common.models.amplitude import amplitude_uv, relative_amplitude, warn_of_amplitudes
-from common.models.probabilities import predict_batches
 from common.pipeline import Array, Batch
 from common.pipeline.chunks import map_chunks, thread_budget
-from common.pipeline.continuous import reach_of, steps_to
-from common.pipeline.graph import SIGNAL, Node, evaluate, in_order
+from common.pipeline.continuous import leading_steps, reach_of
+from common.pipeline.graph import SIGNAL, Node, evaluate
 from common.pipeline.outputs import non_finite, stored_type
-from common.problems.base import DataRequest, Predictions
-from common.problems.decision import Decision
-from common.problems.recordings import RecordingsProblem
+from common.problems.decision import Decision, Predictions
+from common.problems.loaders.arrays import source_of
+from common.problems.loaders.base import DataRequest, Item
+from common.problems.problem import Problem
 from common.units import checked_unit, median_spread
-from eegrid.actions.conforming import Conformed, array_sources, recording_path
+from eegrid.actions.model_inputs import recording_path, tables_of
 from eegrid.names import catalogue
 
 _ARGUMENTS = {"--channel": "options={'channel': [...]}", "--rate": "rate=", "--unit": "unit="}
@@ -70,6 +78,8 @@ def load(path: str | Path) -> "Model":
 class Model:
     """A trained model, as `load` returns it.
 
+    It is a fitted classifier or regressor to scikit-learn's scorers and to `FrozenEstimator`.
+
     Parameters
     ----------
     path : str or path
@@ -78,7 +88,9 @@ class Model:
     Attributes
     ----------
     classes_ : ndarray
-        The classes, in the order of the columns of `predict_proba`.
+        The classes, in the order of the columns of `predict_proba`. That is the order of training,
+        which the setting `label` can give, so unlike scikit-learn's it need not be sorted: look a
+        class's column up here. A model of numbers has none.
     channels : tuple of str, or None
         The names of the channels that it was trained on, if they had any.
     rate : float
@@ -88,19 +100,21 @@ class Model:
     """
 
     def __init__(self, path: str | Path) -> None:
-        file = ModelFile(Path(path).expanduser().absolute())
+        file = self._file = ModelFile(Path(path).expanduser().absolute())
         file.check_pickles()
         card = self._card = file.card
-        self._members, self._pipeline = file.members(), file.pipelines[0]
-        self._problem = catalogue.problem_of_model(card, {})
-        self._stored = [fitted.pipeline.attach(SIGNAL).stored() for fitted, _ in self._members]
-        nodes = in_order([node for own in self._stored for node in own])
-        self._heads = [steps_to(node) for node in nodes if node.step and node.step.is_continuous]
-        self.classes_ = (
-            np.array(card.classes) if card.classes_are_texts else as_values(card.classes)
-        )
+        self._stored = [fitted.pipeline.attach(SIGNAL).stored() for fitted, _ in file.members()]
+        self._ends = dict.fromkeys(node for own in self._stored for node in own)
+        self._problem = self._problem_with({})
+        self._classes = as_values(card.classes, card.classes_are_texts)
         self.channels, self.rate = card.layout.channel_names, card.layout.rate_hz
         self.samples = card.layout.samples
+
+    @property
+    def classes_(self) -> Array:
+        if not self._card.classes:
+            raise AttributeError("A model of numbers has no classes_.")
+        return np.asarray(self._classes[self._order()])
 
     def predict_proba(
         self,
@@ -109,32 +123,35 @@ class Model:
         unit: str | None = None,
         rate: float | None = None,
         channels: Sequence[str] | None = None,
+        columns: Mapping[str, ArrayLike] | None = None,
     ) -> Array:
         """Compute each example's probability of each class.
 
         Channels are picked by name, and another rate is resampled. Any other difference from the
-        training examples is an `InputError` that names it. Signals that are far larger or smaller
-        than those give a warning.
+        training examples is an `InputError` that names it. A warning says where the examples could
+        not be made like those, as when they have no time to spare for a filter, or are far larger.
 
         Parameters
         ----------
         X : array-like, mne.Epochs, a list of Epochs, or Dataset
-            Examples as long as the model's. An array is shaped (examples, channels, samples).
+            Examples as long as the model's, or epochs with time to spare. An array is shaped
+            (examples, channels, samples).
         unit : {"V", "mV", "uV"}, optional
             The unit of an array; by default microvolts.
         rate : float, optional
             The sampling rate of an array, in hertz; by default the model's.
         channels : sequence of str, or Montage, optional
             The names of an array's channels. Without them, they must be the model's, in its order.
+        columns : mapping, optional
+            For a pipeline with `Columns`: each example's values by heading, unless `X` has them.
 
         Returns
         -------
         ndarray, shape (examples, classes)
         """
-        layout = self._card.layout
-        given = array_sources(X, layout, rate, unit, channels)
-        sources = [Conformed(each, layout, self._problem) for each in given]
-        return np.vstack(list(map(self._probabilities, sources)))
+        if not self._card.classes:
+            raise InputError("A model of numbers has no probabilities. Call its predict.")
+        return self._answers(X, rate, unit, channels, columns)[:, self._order()]
 
     def predict(
         self,
@@ -143,20 +160,39 @@ class Model:
         unit: str | None = None,
         rate: float | None = None,
         channels: Sequence[str] | None = None,
+        columns: Mapping[str, ArrayLike] | None = None,
     ) -> Array:
-        """Find each example's likeliest class.
+        """Find each example's likeliest class, or its number.
 
         Parameters
         ----------
-        X, unit, rate, channels
+        X, unit, rate, channels, columns
             As for `predict_proba`.
 
         Returns
         -------
         ndarray, shape (examples,)
         """
-        probabilities = self.predict_proba(X, unit=unit, rate=rate, channels=channels)
-        return np.asarray(self.classes_[probabilities.argmax(axis=1)])
+        answers = self._answers(X, rate, unit, channels, columns)
+        return self._classes[answers.argmax(axis=1)] if self._card.classes else answers[:, 0]
+
+    def score(self, X: Any, y: ArrayLike) -> float:
+        """Compute the accuracy, or for numbers R², as scikit-learn's estimators do.
+
+        Parameters
+        ----------
+        X
+            As for `predict_proba`.
+        y : array-like, shape (examples,)
+            The true labels.
+
+        Returns
+        -------
+        float
+        """
+        from sklearn.metrics import accuracy_score, r2_score
+
+        return float((accuracy_score if self._card.classes else r2_score)(y, self.predict(X)))
 
     def predict_recording(
         self,
@@ -166,6 +202,7 @@ class Model:
         rate: float | None = None,
         channels: Sequence[str] | None = None,
         options: Mapping[str, Any] | None = None,
+        columns: Mapping[str, Any] | None = None,
     ) -> Decision:
         """Cut a continuous recording as in training, and find its events, its class or its grade.
 
@@ -180,6 +217,8 @@ class Model:
             The names of an array's channels.
         options : mapping, optional
             Those of the problem's settings that `predict --model` takes, such as `channel`.
+        columns : mapping, optional
+            For a pipeline with `Columns`: the recording's value under each heading.
 
         Returns
         -------
@@ -187,63 +226,126 @@ class Model:
             Its `events`, or its `label` and `confidence`, with the examples' `probabilities`.
         """
         card, free = self._card, self._problem.options_class.free_of_model
-        given = {name.replace("_", "-"): value for name, value in (options or {}).items()}
-        problem = catalogue.problem_of_model(card, given)
-        if not isinstance(problem, RecordingsProblem):
+        if not self._problem.loaders[-1].takes_recordings:
             raise InputError(
                 f"A model of the problem {card.problem} takes clips, not recordings. Cut them to "
                 f"{self.samples} samples, and give them to predict_proba."
             )
-        for name in sorted(given.keys() - free):
-            raise InputError(f"A trained model has no free setting '{name}'. {suggest(name, free)}")
-        path = recording_path(recording, card.layout, rate, unit, channels)
-        row = ManifestRow(path, None, rate_hz=rate, unit=unit and checked_unit(unit))
+        given = {name.replace("_", "-"): value for name, value in (options or {}).items()}
+        if fixed := sorted(given.keys() - free):
+            raise InputError(
+                f"A trained model has no free setting '{fixed[0]}'. {suggest(fixed[0], free)}"
+            )
+        problem, path = (
+            self._problem_with(given),
+            recording_path(recording, card.layout, rate, unit, channels),
+        )
+        cells = {heading: plain_cell(value) for heading, value in (columns or {}).items()}
+        row = ManifestRow(path, None, rate_hz=rate, unit=unit and checked_unit(unit), cells=cells)
+        loader, item = problem.loaders[-1], Item(stem_of(path), "", False, row)
         request = DataRequest(
-            path, NoIndex(), (), problem.variant(self._pipeline), True, card.target
+            path, NoIndex(), listed=[item], variant=loader.variant(self._file.pipelines[0])
         )
-        with _naming_arguments():
-            (examples,) = problem.load_rows([row], request, Faults())
-        (source,) = examples.sources
-        card.check_suits(source)
-        decision = problem.decide(
-            Predictions(examples, self._probabilities(source), card.classes, card.rule)
+        with _naming_arguments(), gathering_remarks():
+            (examples,) = loader.load([item], request)[item]
+        card.check_suits(examples.sources[0])
+        predicted = Predictions(examples, self._predicted([examples]), card.classes, card.rule)
+        decision = problem.scoring.decide(predicted)
+        values = dict(zip(card.classes, self._classes.tolist(), strict=True))
+        events = [
+            event._replace(label=values.get(event.label, event.label)) for event in decision.events
+        ]
+        return dataclasses.replace(
+            decision, label=values.get(decision.label, decision.label), events=events
         )
-        values = dict(zip(card.classes, self.classes_.tolist(), strict=True))
-        events = [event._replace(label=values[event.label]) for event in decision.events]
-        return dataclasses.replace(decision, label=values.get(decision.label), events=events)
 
     def __repr__(self) -> str:
         card, layout = self._card, self._card.layout
+        labels = f"classes {', '.join(card.classes)}" if card.classes else "numbers"
         return (
             f"<Model of {card.problem} for {card.target}: {card.pipeline} with {card.classifier}; "
             f"{layout.channels} channels × {layout.samples} samples at {layout.rate_hz:g} Hz; "
-            f"classes {', '.join(card.classes)}>"
+            f"{labels}>"
         )
 
-    def _probabilities(self, source: Source) -> Array:
-        """Do in memory, a chunk at a time, what the engine's tasks do through the cache."""
-        card, ends = self._card, dict.fromkeys(node for own in self._stored for node in own)
-        reach_s = max((reach_of(steps, source.layout.rate_hz) for steps in self._heads), default=0)
+    # What scikit-learn asks of a fitted estimator
 
+    def fit(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError(
+            "A loaded model is trained already. Train a new one with a Grid, or wrap this one in "
+            "scikit-learn's FrozenEstimator."
+        )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def __sklearn_clone__(self) -> Self:
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import ClassifierTags, InputTags, RegressorTags, Tags, TargetTags
+
+        has_classes = bool(self._card.classes)
+        return Tags(
+            estimator_type="classifier" if has_classes else "regressor",
+            target_tags=TargetTags(required=True),
+            classifier_tags=ClassifierTags() if has_classes else None,
+            regressor_tags=None if has_classes else RegressorTags(),
+            input_tags=InputTags(two_d_array=False, three_d_array=True),
+        )
+
+    def _order(self) -> Array:
+        """Order the classes as in training, or sorted while one of scikit-learn's scorers asks.
+
+        Its metrics take the columns for sorted whatever `classes_` says, and would turn an AUC
+        around.
+        """
+        callers = (
+            frame.f_globals.get("__name__", "")
+            for frame, _ in traceback.walk_stack(sys._getframe())
+        )
+        is_scored = any(name.startswith("sklearn.metrics.") for name in callers)
+        return np.argsort(self._classes) if is_scored else np.arange(len(self._classes))
+
+    # Predicting
+
+    def _problem_with(self, options: Mapping[str, Any]) -> Problem:
+        card = self._card
+        return catalogue.problem(card.problem, options).for_model(
+            card.options, card.split, card.template
+        )
+
+    def _answers(
+        self, X: Any, rate: float | None, unit: str | None, channels: Any, columns: Any
+    ) -> Array:
+        conformed = self._problem.loaders[0].conformed
+        tables = tables_of(X, self._card.layout, rate, unit, channels, columns)
+        with gathering_remarks():
+            tables = [each.replace(sources=(conformed(source_of(each)),)) for each in tables]
+        return self._predicted(tables)
+
+    def _predicted(self, tables: Sequence[Dataset]) -> Array:
+        sources = [each.sources[0] for each in tables]
+        warn_of_differences(sources, self._card.template, self._file.pipelines)
+        with saving_no_code():
+            return np.vstack([answers for each in tables for answers in self._in_chunks(each)])
+
+    def _in_chunks(self, examples: Dataset) -> Iterator[Array]:
+        """Compute the features that a run would store, in memory, and predict chunk by chunk."""
+        (source,), metadata = examples.sources, metadata_for(self._ends, examples)
+        reach_s = max(reach_of(steps, source.layout.rate_hz) for steps in leading_steps(self._ends))
         amplitudes_uv = []
 
         def features(chunk: slice) -> dict[Node, Batch]:
-            signal = source.read(chunk, reach_s)
+            signal = with_metadata(source.read(chunk, reach_s), metadata, chunk)
             amplitudes_uv.append(amplitude_uv(signal.data))
-            outputs = evaluate(ends, {SIGNAL: signal}, Node.compute)
+            outputs = evaluate(self._ends, {SIGNAL: signal}, Node.compute)
             return {node: _as_if_stored(node, batch, source, chunk) for node, batch in outputs}
 
-        classes, parts = (np.array(card.trained_classes), len(card.classes)), []
-        with saving_no_code():
-            for found in map_chunks(features, source.chunks(), thread_budget()):
-                members = [
-                    predict_batches(estimator, [fitted.finish([found[n] for n in own])], *classes)
-                    for (fitted, estimator), own in zip(self._members, self._stored, strict=True)
-                ]
-                parts.append(card.blend.apply(np.array(members)))
-        relative = relative_amplitude(median_spread(amplitudes_uv), card.amplitude_uv)
+        for found in map_chunks(features, source.chunks(), thread_budget()):
+            yield self._file.predict([[[found[node] for node in own]] for own in self._stored])
+        relative = relative_amplitude(median_spread(amplitudes_uv), self._card.amplitude_uv)
         warn_of_amplitudes([(source.name, relative)])
-        return np.vstack(parts)
 
 
 @contextlib.contextmanager

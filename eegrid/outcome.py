@@ -83,7 +83,8 @@ class Outcome:
         dict of str to ndarray
             `probabilities` has a column for each of `classes`. `true` and `predicted` hold the
             classes' names, and `target`, `group`, `fold`, `example` and `onset_s` say which example
-            each is. For a Dataset, the examples are in its order.
+            each is. For a Dataset, the examples are in its order. Where the labels are numbers,
+            `true` and `predicted` hold those, and there are no classes and no probabilities.
         """
         from eegrid.reporting.notebook import arrays_of
 

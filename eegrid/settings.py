@@ -60,7 +60,7 @@ class Settings(Options):
     cache_max_size: Annotated[int, BeforeValidator(read_size)] | None = None
 
     data: SettingsPath | None = None
-    problem: str = "seizure"
+    problem: str = catalogue.DEFAULT_PROBLEM
     target: Names = []
     pipeline: Several = []
     classifier: Several = []
@@ -82,6 +82,11 @@ class Settings(Options):
         """Pick the problem's own settings, from a file that may serve several problems."""
         names = catalogue.problem_class(self.problem).options_class.names()
         return {name: v for name, v in self._file_options.items() if name in names} | self._options
+
+    @property
+    def explicit_options(self) -> dict[str, Any]:
+        """The problem's settings that were given for this command, and not in a file."""
+        return self._options
 
     def described(self) -> dict[str, Any]:
         """Give the settings in JSON's types, without the cells, which a result describes itself."""
@@ -114,7 +119,7 @@ def load_settings(
         settings = _validated(_read_json(path), path.parent, str(path))
     dataset = own.pop("data") if isinstance(own.get("data"), Dataset) else None
     if dataset is not None:
-        own["problem"] = own.get("problem") or "trials"
+        own["problem"] = own.get("problem") or catalogue.DEFAULT_PROBLEM_OF_ARRAYS
     given = {name.replace("_", "-"): value for name, value in own.items() if _is_given(value)}
     overrides = _validated(given, Path(), "the options")
     changes = {name: getattr(overrides, name) for name in overrides.model_fields_set}

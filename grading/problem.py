@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -22,10 +22,14 @@ from common.io.signal import Signal
 from common.options import CommaNames, Count
 from common.pipeline import Array, Pipeline
 from common.pipeline.graph import SIGNAL, in_order
-from common.problems.base import Leaderboard, Predictions, leader
-from common.problems.decision import Decision
-from common.problems.labels import LabelledRecordings, classes_of
-from common.problems.recordings import RecordingOptions
+from common.problems.clues import Clues, Fit
+from common.problems.decision import Decision, Predictions
+from common.problems.loaders.windows import WindowLoader, classes_of
+from common.problems.options import RecordingOptions
+from common.problems.problem import Demo, Problem
+from common.problems.scorings.base import Leaderboard, Scoring, leader
+from common.problems.splitters import Splitter
+from common.problems.writers import Writer
 from common.results.charts import Chart, ReportTable, confusion_table
 from common.results.held_out import HeldOut
 from grading import figures
@@ -57,25 +61,15 @@ class GradingOptions(RecordingOptions):
     confidence: Annotated[float, Field(ge=0, le=1)] = 2 / 3
 
 
-class Grading(LabelledRecordings):
-    """Recordings with one label each, from an ordered set: how severe is the background EEG?"""
+class SequenceLoader(WindowLoader):
+    """A loader of sequences of epochs, each from one channel, with the grade of their recording."""
 
-    name = "grading"
-    options_class = GradingOptions
     shares_channels = False
-    default_pipeline = "neonatal55_supervector-g1-o8"
-    default_classifier = "voting-svm"
-    auto_cells = tuple(
-        (f"neonatal55_supervector{options}", classifier)
-        for options in ("-g1-o8", "-g1", "-g2-o8", "", "-o8", "-r4-o8")
-        for classifier in ("voting-svm", "lrC0.1")
-    )
-    score_name = "share of recordings graded correctly"
 
-    @staticmethod
-    def simulate(folder: Path) -> dict[str, Any]:
-        write_infants(folder)
-        return {}
+    @classmethod
+    def fit_for(cls, clues: Clues) -> Fit | None:
+        is_corks = cork_recordings(clues.path, None, Faults())
+        return Fit(8, "graded neonatal recordings") if is_corks else None
 
     def listed(self, data: Path, faults: Faults) -> list[ManifestRow]:
         cork = (
@@ -135,6 +129,10 @@ class Grading(LabelledRecordings):
             )
         return pipeline
 
+
+class InfantSplitter(Splitter):
+    """A splitter that holds out one infant at a time, and needs two of each grade."""
+
     def folds(self, dataset: Dataset) -> list[Fold]:
         folds, faults = group_folds(dataset), Faults()
         for number, grade in enumerate(dataset.classes):
@@ -147,6 +145,13 @@ class Grading(LabelledRecordings):
                     )
         faults.check()
         return folds
+
+
+class VoteScoring(Scoring):
+    """The scoring of the grade for which most of a recording's sequences vote."""
+
+    score_name = "share of recordings graded correctly"
+    by_recording = True
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
         everything, certain = (
@@ -180,7 +185,11 @@ class Grading(LabelledRecordings):
             is_certain=verdict.is_certain(self.options.confidence),
         )
 
-    def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
+
+class GradeWriter(Writer):
+    """A writer of each recording's grade, and of each hour's in a long one."""
+
+    def files(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
         grades = predictions[0].classes
         columns = [
             "grade",
@@ -223,3 +232,22 @@ class Grading(LabelledRecordings):
             second,
             *verdict.shares.round(4).tolist(),
         ]
+
+
+class Grading(Problem):
+    """Recordings with one label each, from an ordered set: how severe is the background EEG?"""
+
+    name = "grading"
+    options_class = GradingOptions
+    loader_classes = (SequenceLoader,)
+    splitter_class = InfantSplitter
+    scoring_classes = (VoteScoring,)
+    writer_class = GradeWriter
+    default_pipeline = "neonatal55_supervector-g1-o8"
+    default_classifier = "voting-svm"
+    auto_cells = tuple(
+        (f"neonatal55_supervector{options}", classifier)
+        for options in ("-g1-o8", "-g1", "-g2-o8", "", "-o8", "-r4-o8")
+        for classifier in ("voting-svm", "lrC0.1")
+    )
+    demos = {"grading": Demo(write_infants, is_explained=False)}

@@ -10,7 +10,7 @@ from common.data import intervals
 from common.data.timeline import Timeline, rows_by_value
 from common.data.windows import PickedRecording, Windows, sliding, stretches_of
 from common.errors import InputError
-from common.hashing import digest_of_integers
+from common.hashing import digest_of_numbers
 from common.io.recording import Recording
 from common.io.signal import Signal
 from common.pipeline import Array, Batch
@@ -62,18 +62,18 @@ class Sequences(Windows):
         super().__init__(picked, onsets_s[order], window_s, names=None)
         self._picks = np.repeat(range(len(live)), [len(each) for each in by_channel])[order]
         self.layout = replace(self.layout, channels=1)
-        self.recipe = Recipe({**self.recipe.parts, "picks": digest_of_integers(self._picks)})
+        self.recipe = Recipe({**self.recipe.parts, "picks": digest_of_numbers(self._picks)})
 
     @property
     def ids(self) -> list[str]:
         each = zip(self._picks, self.onsets_s, strict=True)
-        return [f"{self.info.name}:{self._signal.names[c]}@{s:.10g}s" for c, s in each]
+        return [f"{self.info.name}:{self.signal.names[c]}@{s:.10g}s" for c, s in each]
 
     def timeline(self, view: str = "") -> Timeline:
-        return replace(super().timeline(), views=self._signal.names, view=self._picks)
+        return replace(super().timeline(), views=self.signal.names, view=self._picks)
 
     def read(self, chunk: slice, reach_s: float = 0.0) -> Batch:
-        names = self._signal.names
+        names = self.signal.names
         fields: dict[str, Any] = vars(self.strip(chunk, reach_s)) | {"channels": names}
         return Batch.of(ChannelStrip(**fields, picks=self._picks[chunk], picked_from=names))
 

@@ -1,7 +1,7 @@
-"""One subject's clips as a Dataset."""
+"""Load each subject's clips."""
 
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -12,39 +12,66 @@ from common.data.source import Layout
 from common.errors import InputError, warn
 from common.hashing import digest
 from common.io.files import InputFile
-from common.pipeline import Array
-from common.problems.base import DataRequest
+from common.pipeline import Array, Pipeline
+from common.problems.clues import Clues, Fit
+from common.problems.loaders.base import DataRequest, Item, Loader
 from common.units import is_plausible
 from seizure.clips import describe
-from seizure.folders import SubjectFolder
+from seizure.folders import SubjectFolder, find_subjects
 from seizure.sources import Clips, JoinedClips
 
 CLASSES = ("early", "late", "interictal")
 EARLY, LATE, INTERICTAL = range(3)
 LAST_EARLY_LATENCY_S = 15
 
+_LABELLED = ("ictal", "interictal")
 
-def load_subject(folder: SubjectFolder, request: DataRequest) -> Dataset:
-    """Make the Dataset of those of a subject's clips that a command needs."""
-    name, files = folder.path.name, {}
-    if request.predicts:
-        files["test"] = _surveyed(folder, "test", request.files)
-        if request.only_predicts and not files["test"]:
-            return Dataset.concatenate([]).replace(target=name)  # nothing needs its model
-    for kind in () if request.for_model else ("ictal", "interictal"):
-        files[kind] = _surveyed(folder, kind, request.files)
-        if not files[kind] and request.predicts and not files["test"]:
-            return Dataset.concatenate([]).replace(target=name)  # nothing to export either
-        if not files[kind]:
-            raise InputError(
-                f"{folder.path} has no {kind} clips to train on. Add them, or choose other "
+
+class ClipLoader(Loader):
+    """A loader of the challenge's folders. Each subject has labelled clips, and clips to test."""
+
+    unlabelled_examples = "clips named <subject>_test_segment_<n>.mat"
+    loads_targets_together = False
+
+    @classmethod
+    def fit_for(cls, clues: Clues) -> Fit | None:
+        has_clips = any(any(clues.path.glob(f"{level}*_segment_*.mat")) for level in ("", "*/"))
+        return Fit(10, "the competition's clips") if has_clips else None
+
+    def variant(self, pipeline: Pipeline) -> Hashable:
+        return pipeline.gen_ictal
+
+    def items(self, request: DataRequest) -> list[Item]:
+        items = []
+        for folder in find_subjects(request.path):
+            name = folder.path.name
+            items.append(Item(name, name, True, (folder, _LABELLED)))
+            if any(kind == "test" for kind, *_ in folder.numbered):
+                items.append(Item(f"{name}_test", name, False, (folder, ("test",))))
+        return items
+
+    def load(self, items: Sequence[Item], request: DataRequest) -> dict[Item, list[Dataset]]:
+        return {item: self._tables(item, request) for item in items}
+
+    def content(self, dataset: Dataset, parts: Sequence[Dataset]) -> str:
+        return parts[0].content
+
+    def _tables(self, item: Item, request: DataRequest) -> list[Dataset]:
+        folder, kinds = item.content
+        if kinds == _LABELLED and not item.is_labelled:
+            return []  # a submission has a row for each test clip, and for no other
+        files = {kind: _surveyed(folder, kind, request.files) for kind in kinds}
+        if lacking := [kind for kind, own in files.items() if not own]:
+            fault = (
+                f"{folder.path} has no {lacking[0]} clips to train on. Add them, or choose other "
                 "subjects with --target."
             )
-    _check_alike([file for kind in ("ictal", "interictal", "test") for file in files.get(kind, ())])
-    clips = {k: Clips(f"{name}_{k}", own, _layout(own[0])) for k, own in files.items() if own}
-    parts = [] if request.for_model else _labelled(clips, files, generates=bool(request.variant))
-    parts += [Dataset.of(clips["test"])] if "test" in clips else []
-    return Dataset.concatenate(parts).replace(target=name)
+            return [Dataset.concatenate([]).replace(training_fault=fault)]
+        _check_alike([file for own in files.values() for file in own])
+        clips = {k: Clips(f"{item.subject}_{k}", own, _layout(own[0])) for k, own in files.items()}
+        if not item.is_labelled:
+            return [Dataset.of(clips["test"])]
+        return _labelled(clips, files, generates=bool(request.variant))
 
 
 def _labelled(

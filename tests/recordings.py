@@ -13,7 +13,9 @@ from scipy.io import savemat
 
 import eegrid
 from common.cache.index import FileIndex
-from common.problems.base import DataRequest
+from common.pipeline import Pipeline
+from common.problems.loaders.base import DataRequest
+from common.problems.loading import ProblemData
 from eegrid.names import catalogue
 
 PER_MICROVOLT = {"V": 1e-6, "mV": 1e-3, "uV": 1.0}
@@ -159,20 +161,34 @@ def write_recording(folder: Path, form, microvolts, rate_hz, labels, unit):
     return path, {}
 
 
-def load(data, problem, **request):
+def data_of(data, problem):
     files = FileIndex(Path("no-cache").absolute(), 1, lambda done, total: None)
-    return problem.load(DataRequest(Path(data).absolute(), files, **request))
+    return ProblemData(problem, DataRequest(Path(data).absolute(), files))
 
 
-def dataset_of(data, problem="seizure-events", split=None, *, for_model=None, **options):
-    made = catalogue.problem(problem, {n.replace("_", "-"): v for n, v in options.items()}, split)
-    return load(data, made, predicts=bool(for_model), for_model=for_model)[0]
+def load(data, problem, pipeline=None):
+    """Each target's examples to train on."""
+    found = data_of(data, problem)
+    return [found.trainable(pipeline or Pipeline(), target) for target in found.targets]
+
+
+def problem_of(problem, split, options):
+    return catalogue.problem(problem, {n.replace("_", "-"): v for n, v in options.items()}, split)
+
+
+def dataset_of(data, problem="seizure-events", split=None, **options):
+    found = data_of(data, problem_of(problem, split, options))
+    dataset = found.trainable(Pipeline(), found.targets[0])
+    found.account_for_unlabelled()
+    return dataset
 
 
 def source_of(file, problem="seizure-events", **options):
     """The windows of a lone recording, as a model would be given them."""
-    (source,) = dataset_of(file, problem, for_model="all", **options).sources
-    return source
+    data = data_of(file, problem_of(problem, None, options))
+    (items,) = data.items_by_subject().values()
+    (examples,) = data.examples(Pipeline(), items)
+    return examples.sources[0]
 
 
 def windows_of(data, **options):

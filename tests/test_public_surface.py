@@ -21,7 +21,7 @@ METHODS = {
     "eegrid.Batch": "with_data",
     "eegrid.Grid": "cross_validate train predict score_models explain export why",
     "eegrid.Outcome": "to_frame predictions figures",
-    "eegrid.Model": "predict predict_proba predict_recording",
+    "eegrid.Model": "predict predict_proba predict_recording score",
     "eegrid.Montage": "of standard from_mne pick",
     "eegrid.RegionNetwork": "fit predict predict_proba",
     "eegrid.nn.RegionPooling": "forward features weights",
@@ -68,9 +68,9 @@ def catalogue_names():
     yield from settings("all", Settings)
     for problem in catalogue.problem_classes():
         yield from settings(problem.name, problem.options_class)
-        yield from (f"split of {problem.name}: {split}" for split in problem.splits)
+        yield from (f"split of {problem.name}: {split}" for split in problem.splitter_class.splits)
         cell = f"{problem.default_pipeline} {problem.default_classifier}"
-        yield f"default of {problem.name}: {problem.splits[0]} {cell}"
+        yield f"default of {problem.name}: {problem.splitter_class.splits[0]} {cell}"
     yield from (f"grid: {name}" for name in GRIDS)
     contents = eegrid.list_names()
     for row in (*contents["steps"], *contents["classifiers"]):

@@ -1,5 +1,6 @@
 """Remember each input file's digest and facts, so that a warm run need not read the file."""
 
+import dataclasses
 import json
 import os
 import time
@@ -93,9 +94,10 @@ class FileIndex:
         return file
 
     def _page(self, path: Path, examine: object) -> tuple[Path, str]:
-        """Load the page of one folder's files, as one version of an examiner's code saw them."""
+        """Load the page of one folder's files, as one version of one examiner saw them."""
         if examine not in self._examiners:
-            self._examiners[examine] = code_of(examine.__module__).key
+            settings = repr(examine) if dataclasses.is_dataclass(examine) else ""
+            self._examiners[examine] = code_of(examine.__module__).key + settings
         if (page := (path.parent, self._examiners[examine])) not in self._pages:
             try:
                 checksum, _, text = self._page_path(page).read_bytes().partition(b"\n")

@@ -15,14 +15,19 @@ from typing import Any
 import numpy as np
 
 from common.cache.keys import Recipe, code_of, fingerprint
-from common.data.source import Layout, Source
-from common.hashing import digest, digest_of_integers
+from common.data.source import Layout, Preparation, Source
+from common.hashing import digest, digest_of_numbers
 from common.io.atomic import explaining_failure
+from common.io.channels import Derivation, combined
 from common.io.epochs import read_epochs
 from common.io.files import InputFile
-from common.io.signal import check_unchanged, stamp_of
+from common.io.projectors import Projectors
+from common.io.signal import Signal, check_unchanged, stamp_of
 from common.pipeline import Array, Batch, chunks
-from common.pipeline.continuous import ContinuousStep
+from common.pipeline.strip import EpochStrip
+from common.steps.filters import ResampleTo
+
+IN_MEMORY = "arrays"  # the name of a source that no file holds
 
 _opening_lock = threading.Lock()
 
@@ -136,36 +141,92 @@ class InEpochFile(TrialArray):
         return np.asarray(self._array[rows])
 
     def digest(self, rows: Array) -> str:
-        return digest(f"{self._digest} {digest_of_integers(rows)}")
+        return digest(f"{self._digest} {digest_of_numbers(rows)}")
 
     def sketch(self, rows: Array) -> str:
-        return f"{self.shape} {self._spread!r} {digest_of_integers(rows)}"
+        return f"{self.shape} {self._spread!r} {digest_of_numbers(rows)}"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_array": None}
 
 
+class InRecording(TrialArray):
+    """Epochs that are read from a recording. Past an end of their stretch, that end serves."""
+
+    def __init__(
+        self, signal: Signal, key: str, stretches: Array, firsts: Array, samples: int
+    ) -> None:
+        """`firsts` count each epoch's first sample from the start of its stretch."""
+        self.shape = len(firsts), len(signal.names), samples
+        self._signal, self._key, self._places = signal, key, np.column_stack([stretches, firsts])
+
+    def read(self, rows: slice | Array) -> Array:
+        epochs, rate_hz, samples = [], self._signal.rate_hz, self.shape[-1]
+        for stretch, first in self._places[rows].tolist():
+            strip = self._signal.strip(stretch, first / rate_hz, (first + samples) / rate_hz)
+            epochs.append(
+                strip.signals.take(first - strip.first + np.arange(samples), 1, mode="clip")
+            )
+        return np.array(epochs)
+
+    def digest(self, rows: Array) -> str:
+        return digest(f"{self._key} {self.shape} {digest_of_numbers(self._places[rows])}")
+
+
+@dataclass(frozen=True)
+class Cutting:
+    """How stored trials become examples. All places count the stored samples.
+
+    derivations: the channels that are made of the stored ones, unless those serve as they are.
+    baseline: the samples whose mean is subtracted.
+    seen: the samples that are kept, for leading filters to see.
+    first: the example's first sample.
+    rate_hz: the rate at which the stored samples are taken to be.
+    keeps_strip: whether the example is cut out only after a pipeline's leading filters.
+    """
+
+    derivations: tuple[Derivation, ...] | None
+    baseline: slice | None
+    seen: slice
+    first: int
+    rate_hz: float
+    length_s: float
+    keeps_strip: bool
+
+    def examples(self, signals: Array, layout: Layout, firsts: Array | None) -> Batch:
+        """Cut trials, which begin at the samples `firsts` of their recording if that is known."""
+        signals = combined(self.derivations, signals) if self.derivations else signals
+        if self.baseline:
+            signals = signals - signals[..., self.baseline].mean(axis=-1, keepdims=True)
+        firsts = np.full(len(signals), -self.first) if firsts is None else firsts
+        onsets_s = np.round((firsts + self.first) / self.rate_hz, 9)
+        clock = self.rate_hz, self.rate_hz, layout.channel_names, firsts + self.seen.start
+        strip = EpochStrip(signals[..., self.seen], *clock, onsets_s, self.length_s)
+        batch = Batch.of(ResampleTo(layout.rate_hz).continued(strip))
+        return dataclasses.replace(
+            layout.batch(batch.data), strip=batch.strip if self.keeps_strip else None
+        )
+
+
 @dataclass(eq=False)
 class ArraySource(Source):
-    """Some trials of an array in microvolts, perhaps on other channels, shorter, or resampled."""
+    """Some trials of an array, as they are stored or as `common.data.conforming` has cut them."""
 
     name: str
     trials: TrialArray
     rows: Array
     stored: Layout  # of the array as it is
-    microvolts: float  # in one of its units
-    start_s: float | None = None  # of its first sample, from the trial's event, if that is known
+    layout: Layout  # of the examples
+    microvolts: float  # in one of the array's units
     names: Sequence[str] | None = None  # of all its trials; by default their numbers from zero
-    steps: tuple[ContinuousStep, ...] = ()  # that choose the channels and the rate
-    samples: slice = field(default_factory=lambda: slice(None))
-
-    def __post_init__(self) -> None:
-        self.layout = self.stored
-        if self.steps or self.samples != slice(None):
-            batch = self._prepared(np.zeros((1, *self.trials.shape[1:])))
-            assert batch.rate_hz is not None
-            positions = batch.placed_like(self.stored.noise()).positions
-            self.layout = Layout.of(batch.data.shape, batch.rate_hz, batch.channels, positions)
+    # What MNE's epochs say of themselves:
+    start_s: float | None = None  # of the first sample, from the trial's event
+    firsts: Array | None = None  # the first sample of each of all its trials, in their recording
+    baseline_s: Sequence[float] | None = None  # from the event
+    projectors: Projectors | None = None
+    # What has been made of them:
+    cutting: Cutting | None = None
+    preparation: Preparation = field(default_factory=Preparation)
 
     @cached_property
     def digest(self) -> str:
@@ -177,8 +238,9 @@ class ArraySource(Source):
         reading = {
             "layout": self.stored,
             "unit": self.microvolts,
-            "samples": self.samples,
-            "preparation": self.steps,
+            "examples": self.layout,
+            "cutting": digest(repr(self.cutting)),
+            "places": self._firsts(slice(None)),
         }
         code = code_of(__name__)
         return Recipe(
@@ -197,7 +259,12 @@ class ArraySource(Source):
         signals = np.multiply(
             self.trials.read(self.rows[chunk]), self.microvolts, dtype=float, order="C"
         )
-        return self.layout.batch(self._prepared(signals).data)
+        if self.cutting is None:
+            return self.layout.batch(signals)
+        return self.cutting.examples(signals, self.layout, self._firsts(chunk))
+
+    def sketch(self, rows: Array) -> str:
+        return self.trials.sketch(self.rows[rows])
 
     def contents(self) -> list[str]:
         trials = (trial for chunk in self.chunks() for trial in self.trials.read(self.rows[chunk]))
@@ -206,8 +273,6 @@ class ArraySource(Source):
     def share(self, new_file: Callable[[], Path]) -> None:
         self.trials.share(new_file)
 
-    def _prepared(self, signals: Array) -> Batch:
-        batch = self.stored.batch(signals[..., self.samples])
-        for step in self.steps:
-            batch = step.process(batch)
-        return batch
+    def _firsts(self, chunk: slice) -> Array | None:
+        is_placed = self.firsts is not None and self.preparation.is_placed
+        return np.asarray(self.firsts)[self.rows[chunk]] if is_placed else None

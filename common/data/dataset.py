@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,42 +10,46 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.data.arrays import ArraySource, InMemory, TrialArray
+from common.data.arrays import IN_MEMORY, ArraySource, InMemory, TrialArray
 from common.data.given import (
     as_array,
+    as_columns,
     as_values,
     channel_names,
     check_voltage,
     checked_rate,
     numbered,
 )
-from common.data.source import Layout, Source
+from common.data.source import Layout, Preparation, Source, Template
 from common.data.timeline import RecordingInfo, Timeline
-from common.errors import InputError
+from common.errors import InputError, warn
+from common.io.columns import Cells, find_heading, no_such_column
 from common.io.epochs import EpochHeader, of_mne, typical_spread
+from common.io.projectors import Projectors
 from common.pipeline import Array
 from common.units import checked_unit, microvolts_in
 
 EVERYONE = "all"  # the name of a target that is not one subject's
 UNKNOWN = -1  # the label of an example whose class nobody has given
 
-_COLUMNS = ("labels", "groups", "trained", "scored", "predicted")
+_MOST_CLASSES_SHOWN = 12
+_ROW_FIELDS = ("labels", "groups", "trained", "scored", "predicted")
 
 
 @dataclass(init=False, eq=False, repr=False)
 class Dataset:
     """Labelled EEG: signals, and a table with one row for each example.
 
-    Give it to a `Grid` as its `data`. The problem is then `trials`. Every other problem makes a
-    Dataset of its files, and the engine knows nothing else.
+    Give it to a `Grid` as its `data`. The problem is then `trials`, unless it names `labels`. Every
+    loader makes a Dataset of its files, and the engine knows nothing else.
 
     Parameters
     ----------
     X : array-like, shape (examples, channels, samples)
         The signals. They are not copied, and a memory-mapped array may be larger than memory.
     y : array-like, shape (examples,), optional
-        Each example's class, as a whole number or a text. An example with None is to be
-        predicted, and without `y` all are.
+        Each example's class, as a whole number or a text; or, with the setting `label-kind`, its
+        number. An example with None is to be predicted, and without `y` all are.
     rate : float
         The sampling rate, in hertz.
     unit : {"V", "mV", "uV"}
@@ -56,6 +60,9 @@ class Dataset:
         Whose each example is. By default all are one subject's.
     recordings : array-like, shape (examples,), optional
         The run or the session of each example. A name need only be unique within its subject.
+    columns : mapping or pandas.DataFrame, optional
+        Whatever else is known of the examples, by heading: numbers or texts, one for each example.
+        A column can be the label, a feature for `Columns`, or what `fold-by` holds out.
 
     Raises
     ------
@@ -74,13 +81,14 @@ class Dataset:
     # The signals. The rows run through the sources in order.
     sources: tuple[Source, ...]
 
-    # The table. In what a problem loads, a source is either wholly predicted or not at all.
-    labels: Array  # indices into `classes`, or UNKNOWN
+    # The table.
+    labels: Array  # indices into `classes`, or UNKNOWN; or else the numbers to predict, as floats
     groups: Array  # indices into `group_names`; a fold never divides a group
     trained: Array  # whether a row may be trained on
     scored: Array  # whether it is scored when it is held out
     predicted: Array  # whether `predict` answers for it
     timeline: Timeline | None = None  # each row's recording, subject and onset
+    columns: dict[str, Array] = field(default_factory=dict)  # the user's cells, by their heading
 
     # What holds for all rows.
     target: str = EVERYONE  # whom a model of these rows is for
@@ -91,9 +99,10 @@ class Dataset:
     strata: tuple[int, ...] = ()  # each group's stratum; the bootstrap draws within each
     content: str = ""  # a digest of the signals and labels, which no change of code or path alters
     options: dict[str, Any] = field(default_factory=dict)  # with which a model cuts new data alike
-    fit_params: dict[str, Any] = field(
-        default_factory=dict
-    )  # for classifiers whose `fit` takes them
+    fit_params: dict[str, Any] = field(default_factory=dict)  # for a `fit` that takes them
+    label_column: str | None = None  # the heading of the column that the labels are from
+    preparation: Preparation = field(default_factory=Preparation)  # of its sources' examples
+    training_fault: str | None = None  # why no model can be trained on it, if its loader can tell
 
     def __init__(
         self,
@@ -105,17 +114,26 @@ class Dataset:
         channels: Sequence[str] | None = None,
         subjects: ArrayLike | None = None,
         recordings: ArrayLike | None = None,
+        columns: Mapping[str, ArrayLike] | None = None,
     ) -> None:
-        columns: Any = channels, y, subjects, recordings
-        vars(self).update(vars(self._of_array(as_array(X), EpochHeader(rate, unit, *columns), "X")))
+        given: Any = channels, y, subjects, recordings
+        header = dataclasses.replace(EpochHeader(rate, unit, *given), columns=columns)
+        vars(self).update(vars(_of_array(as_array(X), header, "X")))
 
     @classmethod
     def from_mne(
-        cls, epochs: Any, *, subjects: ArrayLike | None = None, recordings: ArrayLike | None = None
+        cls,
+        epochs: Any,
+        *,
+        subjects: ArrayLike | None = None,
+        recordings: ArrayLike | None = None,
+        labels: ArrayLike | None = None,
+        columns: Mapping[str, ArrayLike] | None = None,
     ) -> "Dataset":
         """Make a Dataset of MNE's epochs, with their events' names as the classes.
 
-        It takes the channels of the types eeg, ecog, seeg and dbs that are not marked as bad.
+        It takes the channels of the types eeg, ecog, seeg and dbs that are not marked as bad. The
+        columns of the metadata become its own.
 
         Parameters
         ----------
@@ -126,6 +144,10 @@ class Dataset:
             heading of a column of their metadata.
         recordings : array-like, optional
             Their runs or sessions, given in the same way. By default each `Epochs` is one.
+        labels : array-like, optional
+            Their classes or numbers, given in the same way, in place of the events' names.
+        columns : mapping, optional
+            Further columns, each with one value for each `Epochs` or for each epoch.
 
         Returns
         -------
@@ -152,74 +174,37 @@ class Dataset:
         if len({(a.shape[-1], h.rate_hz) for a, h in zip(arrays, headers, strict=True)}) > 1:
             raise InputError("The Epochs differ in rate or in length. Resample or crop them alike.")
         counts = list(map(len, arrays))
+        if labels is not None and isinstance(labels, str):
+            headings = [heading for header in headers for heading in header.columns or ()]
+            if not all(find_heading(labels, header.columns or ()) for header in headers):
+                raise no_such_column(labels, headings, "to take the labels from")
         runs = range(1, len(listed) + 1) if recordings is None else recordings
-        subjects, runs = (_from_metadata(values, listed) for values in (subjects, runs))
-        whose, runs = _for_each(subjects, counts, "subjects"), _for_each(runs, counts, "recordings")
-        firsts, parts = itertools.accumulate(counts, initial=0), []
-        for array, header, name, who, run, first in zip(
-            arrays, headers, names, whose, runs, firsts, strict=False
-        ):
-            ids = list(range(first, first + len(array)))
-            header = dataclasses.replace(header, subjects=who, recordings=run, ids=ids)
-            parts.append(cls._of_array(array, header, name))
-        return cls.concatenate(with_same_classes(parts))
-
-    # All that follows serves the problems and the engine, and is no part of the public interface.
-
-    @classmethod
-    def of_trials(
-        cls, trials: TrialArray, header: EpochHeader, name: str, *, prefix: str = ""
-    ) -> "Dataset":
-        """Make the table of an array of trials. `prefix` sets its recordings apart from others'."""
-        count, rate_hz = trials.shape[0], checked_rate(header.rate_hz, name)
-        channels = channel_names(header.channels, trials.shape, name)
-        layout = Layout.of(
-            trials.shape, rate_hz, channels, getattr(header.channels, "positions", None)
-        )
-        columns = {
-            what: numbered([None] * count if values is None else values, count, what, name)
-            for what, values in vars(header).items()
-            if what == "labels"
-            or (what in ("subjects", "recordings", "ids") and values is not None)
+        given = {"subjects": subjects, "recordings": runs, "labels": labels}
+        shared_out = {
+            what: _for_each(_from_metadata(values, headers, what), counts, what)
+            for what, values in given.items()
+            if values is not None
         }
-        unnamed = ("",), np.zeros(count, dtype=int)
-        (subjects, subject), (runs, run) = (
-            columns.get(n, unnamed) for n in ("subjects", "recordings")
-        )
-        pairs, recording = np.unique(np.column_stack([subject, run]), axis=0, return_inverse=True)
-        recordings = tuple(
-            RecordingInfo(
-                "/".join(filter(None, [prefix, subjects[s], runs[r]])),
-                subject=subjects[s],
-                clock=name,
-            )
-            for s, r in pairs
-        )
-        onsets_s = np.full(count, np.nan) if header.onsets_s is None else np.array(header.onsets_s)
-        ids = [columns["ids"][0][n] for n in columns["ids"][1]] if "ids" in columns else None
-        if prefix and ids is None:
-            ids = [f"{prefix}:{number}" for number in range(count)]
-        microvolts = microvolts_in(checked_unit(str(header.unit))) or 0
-        classes, labels = columns["labels"]
-        return cls.of(
-            ArraySource(
-                prefix or "arrays",
-                trials,
-                np.arange(count),
-                layout,
-                microvolts,
-                header.start_s,
-                ids,
-            ),
-            labels,
-            classes=classes,
-            classes_are_texts=any(
-                isinstance(each, str) for each in np.asarray(header.labels, object).flat
-            ),
-            timeline=Timeline(
-                recordings, ("",), layout.samples / rate_hz, recording.ravel(), unnamed[1], onsets_s
-            ),
-        ).with_labels(labels)
+        further = {
+            h: _for_each(values, counts, f"values of {h}")
+            for h, values in ({} if columns is None else columns).items()
+        }
+        parts, first = [], 0
+        for number, (array, header, name) in enumerate(zip(arrays, headers, names, strict=True)):
+            own = {what: values[number] for what, values in shared_out.items()}
+            if not np.ndim(own.get("labels", ())):
+                own["labels"] = [own["labels"]] * len(array)
+            own["columns"] = {
+                **(header.columns or {}),
+                **{h: v[number] for h, v in further.items()},
+            }
+            own["ids"] = list(range(first, first + len(array)))
+            parts.append(_of_array(array, dataclasses.replace(header, **own), name))
+            first += len(array)
+        label_column = find_heading(labels, parts[0].columns) if isinstance(labels, str) else None
+        return cls.concatenate(with_same_classes(parts)).replace(label_column=label_column)
+
+    # A loader makes and changes its tables with the following; see docs/contributing.md.
 
     @classmethod
     def of(cls, source: Source, labels: Array | None = None, **fields: Any) -> "Dataset":
@@ -238,12 +223,18 @@ class Dataset:
     def concatenate(cls, parts: Sequence["Dataset"]) -> "Dataset":
         """Lay tables end to end. What holds for all rows is taken from the first."""
         if not parts:
-            return cls._with_fields(sources=(), **dict.fromkeys(_COLUMNS, np.empty(0, dtype=bool)))
+            return cls._with_fields(
+                sources=(), **dict.fromkeys(_ROW_FIELDS, np.empty(0, dtype=bool))
+            )
         timelines = [part.timeline for part in parts if part.timeline]
         return parts[0].replace(
             sources=tuple(source for part in parts for source in part.sources),
             timeline=Timeline.concatenate(timelines) if timelines else None,
-            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS},
+            columns=_joined_columns(parts),
+            **{
+                name: np.concatenate([getattr(part, name) for part in parts])
+                for name in _ROW_FIELDS
+            },
         )
 
     def replace(self, **changes: Any) -> "Dataset":
@@ -257,11 +248,17 @@ class Dataset:
         is_known = labels != UNKNOWN
         return self.replace(labels=labels, trained=is_known, scored=is_known, predicted=~is_known)
 
+    def with_cells(self, cells: Cells) -> "Dataset":
+        """Add columns that have one value for all rows. A column that it has already stays."""
+        new = {h: cell for h, cell in cells.items() if not find_heading(h, self.columns)}
+        return self.replace(columns=as_columns(new, len(self), "") | self.columns)
+
     def take(self, rows: slice | Array, source: Source) -> "Dataset":
         """Keep some rows, whose signals are those of this source."""
-        columns = {name: getattr(self, name)[rows] for name in _COLUMNS}
+        fields = {name: getattr(self, name)[rows] for name in _ROW_FIELDS}
+        columns = {heading: cells[rows] for heading, cells in self.columns.items()}
         timeline = self.timeline and self.timeline.take(rows)
-        return self.replace(sources=(source,), timeline=timeline, **columns)
+        return self.replace(sources=(source,), timeline=timeline, columns=columns, **fields)
 
     def by_source(self) -> list["Dataset"]:
         """Divide the table into one for each source."""
@@ -276,17 +273,43 @@ class Dataset:
         """A short digest of each file or trial, by which a model knows what it was trained on."""
         return sorted({each[:12] for source in self.sources for each in source.contents()})
 
-    @cached_property
-    def labelled(self) -> "Dataset":
-        """The sources to train on and to score."""
-        if not self.predicted.any():
-            return self
-        return self.concatenate([part for part in self.by_source() if not part.predicted.any()])
+    def column(self, heading: str, purpose: str) -> Array:
+        """Find a column's cells, none of which may be missing. An error names the `purpose`."""
+        offered = dict(self.columns)
+        if self.timeline and not find_heading(heading, offered):
+            offered.setdefault("subject", self.timeline.column(lambda r: r.subject).astype(object))
+            offered.setdefault("recording", self.timeline.column(lambda r: r.name).astype(object))
+        if (found := find_heading(heading, offered)) is None:
+            raise no_such_column(heading, self.columns, purpose)
+        if missing := [
+            row for row, cell in enumerate(offered[found]) if cell is None or cell == ""
+        ]:
+            raise InputError(
+                f"The column '{found}', {purpose}, has no value for {self.place_of(missing[0])}"
+                f"{f' and {len(missing) - 1:,} more' if len(missing) > 1 else ''}. Fill it in, or "
+                "leave those examples out."
+            )
+        return offered[found]
 
-    @cached_property
-    def unlabelled(self) -> list["Dataset"]:
-        """The sources to predict, each with its own table."""
-        return [part for part in self.by_source() if part.predicted.any()]
+    def place_of(self, row: int) -> str:
+        """Name an example, for a message."""
+        name = self.ids[row]
+        return f"example {name}" if name.isdigit() else name
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether its labels are numbers to predict, and not classes."""
+        return bool(self.labels.dtype.kind == "f")
+
+    @property
+    def is_known(self) -> Array:
+        """Whether each row has a label."""
+        return ~self.predicted if self.has_numbers else np.asarray(self.labels != UNKNOWN)
+
+    @property
+    def template(self) -> Template:
+        """What its examples are like, for a model to make new ones alike."""
+        return Template(self.sources[0].layout, self.preparation, self.label_column)
 
     @property
     def ids(self) -> list[str]:
@@ -308,7 +331,11 @@ class Dataset:
             layout = self.sources[0].layout
             shape = f"{layout.channels} channels × {layout.samples} samples"
             parts[0] += f" of {shape} at {layout.rate_hz:g} Hz"
-        if self.classes:
+        if len(self.classes) > _MOST_CLASSES_SHOWN:
+            parts.append(
+                f"{len(self.classes):,} labels from {self.classes[0]} to {self.classes[-1]}"
+            )
+        elif self.classes:
             parts.append(f"classes {', '.join(self.classes)}")
         if (
             len(subjects := {r.subject for r in self.timeline.recordings} if self.timeline else ())
@@ -320,37 +347,114 @@ class Dataset:
         return f"<Dataset: {'; '.join(parts)}>"
 
     @classmethod
-    def _of_array(cls, array: Array, header: EpochHeader, name: str) -> "Dataset":
-        trials = InMemory(array)
-        dataset = cls.of_trials(trials, header, name)
-        spread = typical_spread(trials.as_now().read, array.shape, name)
-        check_voltage(spread, str(header.unit), name)
-        return dataset
-
-    @classmethod
     def _with_fields(cls, **fields: Any) -> "Dataset":
         dataset = object.__new__(cls)
-        vars(dataset).update({"options": {}, "fit_params": {}} | fields)
+        empty = {"columns": {}, "options": {}, "fit_params": {}, "preparation": Preparation()}
+        vars(dataset).update(empty | fields)
         return dataset
 
 
-def with_same_classes(parts: Sequence[Dataset], classes: Sequence[str] = ()) -> list[Dataset]:
-    """Number several tables' labels alike: by these classes, or by all of theirs in order."""
-    if not classes:
-        found = list(dict.fromkeys(name for part in parts for name in part.classes))
-        classes = [found[at] for at in np.argsort(as_values(found), kind="stable")]
-    numbers = [np.array([*map(classes.index, part.classes), UNKNOWN]) for part in parts]
-    return [
-        part.replace(labels=own[part.labels], classes=tuple(classes))
-        for part, own in zip(parts, numbers, strict=True)
-    ]
+def dataset_of_trials(
+    trials: TrialArray, header: EpochHeader, name: str, *, prefix: str = ""
+) -> Dataset:
+    """Make the table of an array of trials. `prefix` sets its recordings apart from others'."""
+    count, rate_hz = trials.shape[0], checked_rate(header.rate_hz, name)
+    channels = channel_names(header.channels, trials.shape, name)
+    layout = Layout.of(trials.shape, rate_hz, channels, getattr(header.channels, "positions", None))
+    zeros = np.zeros(count, dtype=int)
+
+    def column(values: Any, what: str) -> tuple[tuple[str, ...], Array]:
+        return (("",), zeros) if values is None else numbered(values, count, what, name)
+
+    subjects, subject = column(header.subjects, "subjects")
+    runs, run = column(header.recordings, "recordings")
+    pairs, recording = np.unique(np.column_stack([subject, run]), axis=0, return_inverse=True)
+    recordings = tuple(
+        RecordingInfo(
+            "/".join(filter(None, [prefix, subjects[s], runs[r]])), subject=subjects[s], clock=name
+        )
+        for s, r in pairs
+    )
+    onsets_s = np.full(count, np.nan) if header.onsets_s is None else np.array(header.onsets_s)
+    firsts = np.round(onsets_s * rate_hz)
+    ids = [f"{prefix}:{number}" for number in range(count)] if prefix else None
+    if header.ids is not None:
+        names, numbers = column(header.ids, "ids")
+        ids = [names[number] for number in numbers]
+    source = ArraySource(
+        prefix or IN_MEMORY,
+        trials,
+        np.arange(count),
+        layout,
+        layout,
+        microvolts_in(checked_unit(str(header.unit))) or 0,
+        ids,
+        header.start_s,
+        firsts.astype(int) if np.allclose(firsts, onsets_s * rate_hz, rtol=0, atol=1e-3) else None,
+        header.baseline_s,
+        Projectors.from_json(header.projectors),
+    )
+    dataset = Dataset.of(
+        source,
+        timeline=Timeline(
+            recordings, ("",), layout.samples / rate_hz, recording.ravel(), zeros, onsets_s
+        ),
+        columns=as_columns(header.columns, count, name),
+    )
+    return dataset if header.labels is None else labelled_as(dataset, header.labels, name)
 
 
-def _from_metadata(values: Any, epochs: Sequence[Any]) -> Any:
+def labelled_as(dataset: Dataset, labels: Any, name: str) -> Dataset:
+    """Give a table's rows these labels: texts, numbers, or None for a row to predict."""
+    classes, numbers = numbered(labels, len(dataset), "labels", name)
+    are_texts = any(isinstance(each, str) for each in np.asarray(labels, object).flat)
+    return dataset.with_labels(numbers).replace(classes=classes, classes_are_texts=are_texts)
+
+
+def with_same_classes(parts: Sequence[Dataset]) -> list[Dataset]:
+    """Number several tables' labels alike, by all of their classes in order."""
+    found = list(dict.fromkeys(name for part in parts for name in part.classes))
+    numbers = {found[at]: n for n, at in enumerate(np.argsort(as_values(found), kind="stable"))}
+    renumbered = []
+    for part in parts:
+        own = np.array([*(numbers[name] for name in part.classes), UNKNOWN])
+        renumbered.append(part.replace(labels=own[part.labels], classes=tuple(numbers)))
+    return renumbered
+
+
+def _of_array(array: Array, header: EpochHeader, name: str) -> Dataset:
+    trials = InMemory(array)
+    dataset = dataset_of_trials(trials, header, name)
+    spread = typical_spread(trials.as_now().read, array.shape, name)
+    check_voltage(spread, str(header.unit), name)
+    return dataset
+
+
+def _joined_columns(parts: Sequence[Dataset]) -> dict[str, Array]:
+    """Lay tables' columns end to end, however each spells them. One that a table lacks is empty."""
+    total, joined = sum(map(len, parts)), dict[str, Array]()
+    for part, stop in zip(parts, itertools.accumulate(map(len, parts)), strict=True):
+        for heading, cells in part.columns.items():
+            others = (each for each in joined if each == heading or each not in part.columns)
+            name = heading if heading in joined else find_heading(heading, others) or heading
+            if name not in joined:
+                joined[name] = np.full(total, None)
+            joined[name][stop - len(part) : stop] = cells
+    return joined
+
+
+def _from_metadata(values: Any, headers: Sequence[EpochHeader], what: str) -> Any:
     """Take a text that heads a column of all the epochs' metadata for that column."""
-    tables = [getattr(each, "metadata", None) for each in epochs]
-    if isinstance(values, str) and all(t is not None and values in t for t in tables):
-        return [cell for table in tables if table is not None for cell in table[values]]
+    if not isinstance(values, str):
+        return values
+    tables = [header.columns or {} for header in headers]
+    if all(headings := [find_heading(values, table) for table in tables]):
+        return [cell for table, h in zip(tables, headings, strict=True) for cell in table[h or ""]]
+    if any(tables) or values.casefold() in ("subject", "session", "run"):
+        warn(
+            f"Not all of the epochs' metadata has a column '{values}', so that is taken for the "
+            f"name of their one {what[:-1]}. To say that it is, pass {what}=[{values!r}]."
+        )
     return values
 
 

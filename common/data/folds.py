@@ -36,17 +36,23 @@ class Fold:
 
 
 def grouped(dataset: Dataset, kind: str) -> Dataset:
-    """Make the labelled rows' `subjects`, `recordings` or `blocks` the groups."""
+    """Make the rows' `subjects`, `recordings` or `blocks` the groups."""
     timeline = dataset.required_timeline
     if kind == "blocks":
-        names = np.char.add("block ", (1 + _blocks(dataset.labels)).astype(str))
+        labels = np.zeros(len(dataset), dtype=int) if dataset.has_numbers else dataset.labels
+        names = np.char.add("block ", (1 + _blocks(labels)).astype(str))
     elif kind == "subjects":
         names = timeline.column(lambda each: each.subject)
     else:
         names = recording_names(timeline)
-    numbers = {name: n for n, name in enumerate(dict.fromkeys(names[~dataset.predicted].tolist()))}
+    return grouped_by(dataset, names.tolist(), kind)
+
+
+def grouped_by(dataset: Dataset, names: Sequence[str], kind: str) -> Dataset:
+    """Make a group of the rows that share a name. `kind` says what those are, in the plural."""
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
     return dataset.replace(
-        groups=np.array([numbers.get(name, 0) for name in names.tolist()]),
+        groups=np.array([numbers[name] for name in names]),
         group_kind=kind,
         group_names=tuple(numbers),
         strata=(0,) * len(numbers),
@@ -68,7 +74,10 @@ def recording_names(timeline: Timeline) -> Array:
 
 
 def group_folds(dataset: Dataset, most_folds: int | None = None) -> list[Fold]:
-    """Hold out one group at a time; or make so many folds, dealing out each class's groups."""
+    """Hold out one group at a time; or make so many folds, dealing out each class's groups.
+
+    Where the labels are numbers, the groups are dealt in the order of their means.
+    """
     groups = np.unique(dataset.groups[dataset.scored])
     if len(groups) < 2:
         raise InputError(
@@ -77,7 +86,12 @@ def group_folds(dataset: Dataset, most_folds: int | None = None) -> list[Fold]:
             "needs only one."
         )
     n_folds = min(len(groups), most_folds or len(groups))
-    if n_folds < len(groups):
+    if n_folds < len(groups) and dataset.has_numbers:
+        means = np.bincount(dataset.groups, dataset.labels) / np.bincount(dataset.groups).clip(
+            min=1
+        )
+        groups = groups[np.argsort(means[groups], kind="stable")]
+    elif n_folds < len(groups):
         has_class = np.zeros((len(dataset.classes), len(dataset.group_names)), dtype=bool)
         has_class[dataset.labels[dataset.trained], dataset.groups[dataset.trained]] = True
         groups = groups[np.lexsort(has_class[:, groups])]
@@ -96,7 +110,9 @@ def splitter_folds(splitter: Any, dataset: Dataset) -> list[Fold]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The groups parameter is ignored")
-            labels = as_values(dataset.classes)[dataset.labels]
+            labels = dataset.labels
+            if not dataset.has_numbers:
+                labels = as_values(dataset.classes, dataset.classes_are_texts)[labels]
             sides = [
                 tuple(np.unique(np.arange(count)[side]) for side in pair)
                 for pair in splitter.split(np.zeros((count, 1)), labels, groups)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from common.errors import InputError, some, warn
+from common.io.columns import plain_cell
 from common.io.epochs import check_signals
 from common.pipeline import Array
 from common.units import is_plausible, microvolts_in
@@ -106,8 +107,31 @@ def numbered(values: Any, count: int, what: str, name: str) -> tuple[tuple[str, 
     return names, np.array([-1 if cell is None else numbers[str(cell)] for cell in cells])
 
 
-def as_values(names: Sequence[str]) -> Array:
+def as_columns(columns: Any, count: int, name: str) -> dict[str, Array]:
+    """Take a mapping or a data frame as columns of cells. A single value serves for all rows."""
+    if columns is None:
+        return {}
+    if not hasattr(columns, "items") or not all(isinstance(h, str) for h, _ in columns.items()):
+        raise InputError('columns must map headings to values, as in columns={"age": ages}.')
+    found = {}
+    for heading, values in columns.items():
+        given = np.asarray(values, dtype=object)
+        if given.shape not in ((), (count,)):
+            raise InputError(
+                f"{name} has {count} examples, but the column '{heading}' is shaped {given.shape}. "
+                "Give one value for each example."
+            )
+        cells = list(map(plain_cell, np.broadcast_to(given, count)))
+        if getattr(getattr(values, "dtype", None), "name", "") == "category":
+            cells = [None if cell is None else str(cell) for cell in cells]
+        found[heading] = np.array(cells, dtype=object)
+    return found
+
+
+def as_values(names: Sequence[str], are_texts: bool = False) -> Array:
     """Turn names back into what scikit-learn would have been given: numbers, flags or texts."""
+    if are_texts:
+        return np.array(names)
     if set(names) <= {"False", "True"}:
         return np.array([name == "True" for name in names])
     is_whole = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", name) for name in names)
@@ -130,9 +154,9 @@ def _plain(cell: Any, row: int, what: str) -> Any:
         or (cell is None and what == "labels")
     ):
         return cell
-    if what != "labels" and isinstance(cell, float) and math.isfinite(cell):
+    if isinstance(cell, float) and math.isfinite(cell):
         return cell
-    remedy = "eegrid learns classes, so give whole numbers or texts, and None for one to predict"
-    remedy = remedy if what == "labels" else "Give each example a number or a text"
+    remedy = "Give each example a number or a text"
+    remedy += ", and None if it is one to predict" if what == "labels" else ""
     shown = "NaN" if isinstance(cell, float) and math.isnan(cell) else repr(cell)
     raise InputError(f"Example {row} has {shown} among the {what}. {remedy}.")

@@ -1,14 +1,17 @@
 """Where the signals of a Dataset come from."""
 
+import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 from common.cache.keys import Recipe
+from common.io.projectors import Projectors
 from common.pipeline import Array, Batch, chunks
 from common.pipeline.batch import RATE_TOLERANCE
 
@@ -58,6 +61,50 @@ class Layout:
         return None
 
 
+@dataclass(frozen=True)
+class Preparation:
+    """How some examples were made of their signals, as far as no setting says so.
+
+    origin: what they were cut from: continuous `recordings`, MNE's `epochs`, or plain `arrays`,
+        which do not say what was done to them. It is None for clips, and for an older model that
+        does not say.
+    rate_hz, length_s: of an example before it was resampled. An older model has None.
+    margins_s: how much signal before and after an example of epochs its leading filters see.
+    baseline_s: the first and the last sample whose mean was subtracted, from the example's start.
+    is_placed: whether each example's place in its recording is known, to the sample.
+    """
+
+    origin: Literal["recordings", "epochs", "arrays"] | None = None
+    rate_hz: float | None = None
+    length_s: float | None = None
+    margins_s: tuple[float, float] = (0.0, 0.0)
+    baseline_s: tuple[float, float] | None = None
+    projectors: Projectors | None = None
+    is_placed: bool = False
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether it would name any baseline and any projector."""
+        return self.length_s is not None and self.origin != "arrays"
+
+    @property
+    def seen_s(self) -> tuple[float, float]:
+        """How much signal leading filters see before and after an example, whatever its origin."""
+        return (math.inf, math.inf) if self.origin == "recordings" else self.margins_s
+
+
+@dataclass(frozen=True)
+class Template:
+    """What a model's training examples were like, and so what new ones must be made like.
+
+    label_column: the heading of the column that their labels were taken from, if any.
+    """
+
+    layout: Layout
+    preparation: Preparation = Preparation()
+    label_column: str | None = None
+
+
 class Source(ABC):
     """The signals of some examples, read a chunk at a time. Their features are cached together.
 
@@ -68,6 +115,7 @@ class Source(ABC):
     name: str
     layout: Layout
     recipe: Recipe
+    preparation = Preparation()
 
     @property
     @abstractmethod
@@ -85,6 +133,10 @@ class Source(ABC):
     def contents(self) -> list[str]:
         """List a digest of each file or trial that the examples are cut from."""
         return list(self.recipe.of_kind("file").values())
+
+    def sketch(self, rows: Array) -> Hashable:
+        """Describe some examples cheaply, so that a copy gets the same value. None says nothing."""
+        return None
 
     def chunks(self) -> list[slice]:
         return chunks.split(self.count, 8 * self.layout.channels * self.layout.samples)
@@ -104,3 +156,9 @@ class Source(ABC):
 
     def share(self, new_file: Callable[[], Path]) -> None:  # noqa: B027
         """Make the signals readable by other processes, if they are only in this one's memory."""
+
+
+def with_metadata(examples: Batch, metadata: Mapping[str, Array], chunk: slice) -> Batch:
+    """Give a chunk of examples its rows of the columns that steps will read."""
+    own = {heading: cells[chunk] for heading, cells in metadata.items()}
+    return dataclasses.replace(examples, metadata=own) if own else examples

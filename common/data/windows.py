@@ -1,15 +1,17 @@
 """Windows of a recording, as a source of examples. No window spans a break."""
 
 import dataclasses
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
 from common.cache.keys import Recipe, code_of, fingerprint
-from common.data.source import Layout, Source
+from common.data.source import Layout, Preparation, Source
 from common.data.timeline import RecordingInfo, Timeline
 from common.errors import InputError
 from common.hashing import digest
+from common.io.projectors import Projectors
 from common.io.recording import Recording, stem_of
 from common.io.signal import Signal
 from common.pipeline import Array, Batch, chunks
@@ -28,14 +30,16 @@ class PickedRecording:
     names: tuple[str, ...]  # of the channels that most of the target's recordings have
     rate_hz: float
     target: str
-    is_labelled: bool
+    is_labelled: bool  # whether its examples are to get labels
+    projectors: Projectors | None = None  # those of all of the target's recordings, summed up
 
 
 class Windows(Source):
     """Windows of one recording, as a source of examples.
 
     `onsets_s` ascend, in the recording's own time. `names` are what the steps and the model call
-    the channels.
+    the channels. With `as_mne_counts`, resampling lays its new samples from where MNE begins to
+    count, so that it can do the same with epochs of the recording.
     """
 
     def __init__(
@@ -45,6 +49,7 @@ class Windows(Source):
         window_s: float,
         *,
         names: tuple[str, ...] | None,
+        as_mne_counts: bool = False,
     ) -> None:
         recording, signal = picked.recording, picked.signal
         if not len(onsets_s):
@@ -54,13 +59,16 @@ class Windows(Source):
                 f"example takes {window_s:g} s. Leave it out, or choose shorter examples."
             )
         self.name, self.onsets_s, self.window_s = stem_of(recording.path), onsets_s, window_s
-        self._signal, self._resampling = signal, ResampleTo(picked.rate_hz)
+        self.signal, self._resampling = signal, ResampleTo(picked.rate_hz)
         rate_hz = self._resampling.rate_hz
         self.layout = Layout(len(signal.names), window_samples(window_s, rate_hz), rate_hz, names)
         try:
             self._reach_s = self._resampling.reach_s(signal.rate_hz)
         except InputError as error:
             raise InputError(f"{recording.path} cannot be prepared. {error}") from None
+        self._origin = recording.header.first_sample if as_mne_counts else None
+        self._sketch = recording.sketch(signal)
+        self.preparation = Preparation("recordings", signal.rate_hz, window_s)
         self.info = RecordingInfo(
             recording.name,
             recording.header.duration_s,
@@ -71,7 +79,7 @@ class Windows(Source):
             clock=recording.digest,
         )
         cutting = {"window": window_s, "onsets": onsets_s, "names": names, "new rate": rate_hz}
-        cut = fingerprint(cutting, of=self.name).parts
+        cut = fingerprint(cutting | {"origin": self._origin}, of=self.name).parts
         self.recipe = Recipe(
             {**_signal_parts(signal), **cut, "cutting": code_of(type(self).__module__)}
         )
@@ -88,9 +96,18 @@ class Windows(Source):
         zeros = np.zeros(self.count, dtype=np.int32)
         return Timeline((self.info,), (view,), self.window_s, zeros, zeros, self.onsets_s)
 
+    def sketch(self, rows: Array) -> Hashable:
+        return self._sketch
+
+    def places(self) -> tuple[Array, Array]:
+        """Find each window's stretch, and its first stored sample from the start of that."""
+        stretches = self._stretch_of(self.onsets_s)
+        since_s = self.onsets_s - stretches_of(self.signal)[stretches, 0]
+        return stretches, np.floor(since_s * self.signal.rate_hz + 0.5).astype(int)
+
     def chunks(self) -> list[slice]:
         """Divide the windows so that each chunk lies in one stretch and covers little signal."""
-        layout, signal = self.layout, self._signal
+        layout, signal = self.layout, self.signal
         most = min(_MOST_WINDOWS, chunks.MOST_BYTES // (8 * layout.channels * layout.samples))
         span_s = chunks.MOST_BYTES / (8 * len(signal.names) * signal.rate_hz)
         stretches = self._stretch_of(self.onsets_s)
@@ -109,11 +126,15 @@ class Windows(Source):
     def strip(self, chunk: slice, reach_s: float) -> Strip:
         """Read the continuous signal under a chunk of windows, with that much around it."""
         stretch = int(self._stretch_of(self.onsets_s[chunk.start]))
-        onsets_s = self.onsets_s[chunk] - self._signal.stretches[stretch].onset_s
+        onsets_s = self.onsets_s[chunk] - self.signal.stretches[stretch].onset_s
         margin_s = reach_s + self._reach_s + 2 / self.layout.rate_hz
-        strip = self._signal.strip(
+        strip = self.signal.strip(
             stretch, onsets_s[0] - margin_s, onsets_s[-1] + self.window_s + margin_s
         )
+        if self._origin is not None:
+            earlier = self._origin + self.signal.first(stretch)
+            strip = dataclasses.replace(strip, first=strip.first + earlier)
+            onsets_s = np.round((np.round(onsets_s * strip.rate_hz) + earlier) / strip.rate_hz, 9)
         return dataclasses.replace(
             self._resampling.continued(strip),
             channels=self.layout.channel_names,
@@ -122,7 +143,7 @@ class Windows(Source):
         )
 
     def _stretch_of(self, onsets_s: Array) -> Array:
-        starts_s = [stretch.onset_s for stretch in self._signal.stretches]
+        starts_s = [stretch.onset_s for stretch in self.signal.stretches]
         return np.searchsorted(starts_s, onsets_s + 1e-7, "right") - 1
 
 

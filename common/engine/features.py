@@ -12,7 +12,7 @@ import numpy as np
 
 from common.cache.hidden_reads import refusing_reads
 from common.cache.store import Cache, Entry
-from common.data.source import Source
+from common.data.source import Source, with_metadata
 from common.engine.task import JobContext, Task
 from common.errors import InputError
 from common.io.sealed import get_texts, put_texts
@@ -46,6 +46,7 @@ class Features(Task):
     entry: Entry
     source: Source
     node: Node
+    metadata: Mapping[str, Array]  # the cells of the columns that its steps read
     needs: "tuple[Features, ...]"
 
     @property
@@ -137,9 +138,10 @@ def _outputs(
     team: Sequence[Features], branches: Mapping[Node, StoredFeatures], threads: int
 ) -> Iterator[list[_Piece]]:
     """Yield each task's output for one chunk after another. A step's failure is its output."""
-    by_source: dict[str, dict[Node, list[Features]]] = {}
+    by_source: dict[Hashable, dict[Node, list[Features]]] = {}
     for task in team:
-        by_source.setdefault(task.source.recipe.key, {}).setdefault(task.node, []).append(task)
+        inputs = task.source.recipe.key, task.entry.recipe.parts.get("columns")
+        by_source.setdefault(inputs, {}).setdefault(task.node, []).append(task)
     base = team[0].source.base
     reach_s = 0 if branches else max(reach_of(steps_to(t.node), base.layout.rate_hz) for t in team)
 
@@ -151,7 +153,8 @@ def _outputs(
             if signal is None:
                 signal_uv = next(iter(branches.values())).amplitude_uv
             else:
-                examples = next(iter(tasks.values()))[0].source.cut(signal, chunk)
+                first = next(iter(tasks.values()))[0]
+                examples = with_metadata(first.source.cut(signal, chunk), first.metadata, chunk)
                 if not len(examples.data):
                     continue
                 given, signal_uv = {SIGNAL: examples}, amplitude_uv(examples.data)

@@ -7,7 +7,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -28,8 +28,6 @@ from common.pipeline.step import Fitted, fit
 _COPIES_OF_INPUT = 3  # as loaded, as joined or scaled, and as the classifier converts it
 _MOST_KEPT_BYTES = 2**23  # of what a fold's learning steps give; more is computed again
 
-SomeFit = TypeVar("SomeFit", bound="Fit")
-
 
 class FitInputs(NamedTuple):
     """What a pipeline gives for the training rows, and how other rows get their features."""
@@ -48,7 +46,7 @@ class TrainingSet:
     features: tuple[Features, ...]  # of each stored node, for each source of the Dataset
     rows: Array
     labels: Array  # of those rows
-    n_classes: int
+    n_classes: int  # 0, if the labels are numbers
     fit_params: dict[str, Any]
     is_balanced: bool
     takes_signals: bool  # whether the classifiers take batches whose channels may differ
@@ -84,16 +82,11 @@ class TrainingSet:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(Task):
-    """A task that fits one classifier. A subclass says what to `keep` of it."""
+class Fit:
+    """One classifier, and what it is to be fitted on."""
 
-    entry: Entry
     training: TrainingSet
     classifier: Classifier
-
-    @property
-    def needs(self) -> tuple[Task, ...]:  # type: ignore[override]
-        return self.training.features
 
     @property
     def team(self) -> Hashable:
@@ -101,12 +94,23 @@ class Fit(Task):
         return self.training.recipe.key, None if self.training.learns else self.classifier.family
 
     @property
-    def imports(self) -> tuple[str, ...]:
-        return (self.classifier.module,)
-
-    @property
     def is_threaded(self) -> bool:
         return self.classifier.is_threaded or any(s.splits_its_work for s in self.training.tail)
+
+
+@dataclass(frozen=True, eq=False)
+class FoldTask(Fit, Task):
+    """A task that fits one classifier in one fold. A subclass says what to `keep` of it."""
+
+    entry: Entry
+
+    @property
+    def needs(self) -> tuple[Task, ...]:  # type: ignore[override]
+        return self.training.features
+
+    @property
+    def imports(self) -> tuple[str, ...]:
+        return (self.classifier.module,)
 
     @property
     def epochs(self) -> int:
@@ -130,20 +134,20 @@ class Fit(Task):
     ) -> Iterator[tuple[Self, BaseException | None]]:
         """Prepare the team's inputs once, then fit each family of classifiers on them."""
         inputs = team[0].inputs(context)
-        families: dict[str, list[Self]] = {}
-        for task in team:
-            families.setdefault(task.classifier.family, []).append(task)
-        for family in families.values():
-            fit_context = CachedFitContext(family[0], family[0].training, context)
-            with fit_context.active():
-                for task, error in _fit_and_keep(family, inputs, fit_context):
-                    if error is None:
-                        fit_context.discard_checkpoint()
-                    yield task, error
+        contexts = [CachedFitContext(task, task.training, context) for task in team]
+        classifiers = [task.classifier for task in team]
+        for at, estimator, seconds in fit_together(classifiers, contexts, inputs.batches):
+            if isinstance(estimator, BaseException):
+                yield team[at], estimator
+            elif error := attempt(team[at].keep, inputs, estimator, seconds, context):
+                yield team[at], error
+            else:
+                contexts[at].discard_checkpoint()
+                yield team[at], None
 
 
 @dataclass(frozen=True, eq=False)
-class FoldPredictions(Fit, ProbabilitiesTask):
+class FoldPredictions(FoldTask, ProbabilitiesTask):
     """The task that stores a classifier's probabilities for the held-out rows of one fold."""
 
     stage = "folds"
@@ -206,7 +210,7 @@ class CachedFitContext(FitContext):
         epochs_before: int = 0,
     ) -> None:
         super().__init__(training.fit_params, training.is_balanced)
-        self.job, self._cache = job, job.cache
+        self.job, self._cache, self.labels = job, job.cache, training.labels
         self._task, self._epochs_before = task, epochs_before
         recipe = task.entry.recipe if member is None else Recipe({f"member {member}": task.key})
         self._checkpoint = dataclasses.replace(task.entry, section="checkpoints", recipe=recipe)
@@ -242,31 +246,42 @@ class CachedFitContext(FitContext):
             return {name: np.asarray(dataset[()]) for name, dataset in hdf5.items()}
 
 
-def _fit_and_keep(
-    family: Sequence[SomeFit], inputs: FitInputs, context: CachedFitContext
-) -> Iterator[tuple[SomeFit, BaseException | None]]:
-    classifiers, labels = [task.classifier for task in family], family[0].training.labels
-    started = time.perf_counter()
+def fit_together(
+    classifiers: Sequence[Classifier], contexts: Sequence[CachedFitContext], batches: list[Batch]
+) -> Iterator[tuple[int, Any, float]]:
+    """Fit classifiers on the same rows, with one fit for each family of them.
+
+    Yield each one's number, its estimator or else its error, and its share of the seconds. Its
+    context stays active until the next is asked for.
+    """
+    families: dict[str, list[int]] = {}
+    for number, classifier in enumerate(classifiers):
+        families.setdefault(classifier.family, []).append(number)
+    for numbers in families.values():
+        family, context = [classifiers[number] for number in numbers], contexts[numbers[0]]
+        started = time.perf_counter()
+        with context.active():
+            try:
+                with refusing_reads(family[0].name):
+                    estimators = list(
+                        fit_family(family, batches, context.labels, context, context.job.threads)
+                    )
+            except (Exception, SystemExit) as error:
+                estimators = [error] * len(family)
+            seconds_per_tree = (time.perf_counter() - started) / max(c.trees or 1 for c in family)
+            for number, classifier, estimator in zip(numbers, family, estimators, strict=True):
+                yield number, estimator, seconds_per_tree * (classifier.trees or 1)
+
+
+def attempt(function: Callable[..., None], *arguments: Any) -> Exception | None:
+    """Call a function, and return its error, unless that is one after which nothing can be kept."""
     try:
-        with refusing_reads(classifiers[0].name):
-            estimators = list(
-                fit_family(classifiers, inputs.batches, labels, context, context.job.threads)
-            )
-    except (Exception, SystemExit) as error:
-        yield from ((task, error) for task in family)
-        return
-    seconds_per_tree = (time.perf_counter() - started) / max(c.trees or 1 for c in classifiers)
-    for task, estimator in zip(family, estimators, strict=True):
-        try:
-            task.keep(
-                inputs, estimator, seconds_per_tree * (task.classifier.trees or 1), context.job
-            )
-        except StorageError:
-            raise
-        except Exception as error:
-            yield task, error
-        else:
-            yield task, None
+        function(*arguments)
+    except StorageError:
+        raise
+    except Exception as error:
+        return error
+    return None
 
 
 def finished(fitted: Fitted, blocks: Iterable[Sequence[Batch]]) -> Iterator[Batch]:

@@ -10,7 +10,7 @@ from common.cache.hidden_reads import refusing_reads
 from common.cache.store import Cache
 from common.data.dataset import Dataset
 from common.engine.features import load_stored
-from common.engine.fit import Fit, FitInputs, finished
+from common.engine.fit import FitInputs, FoldTask, finished
 from common.engine.task import JobContext
 from common.models.context import FitContext
 from common.models.probabilities import predict_batches
@@ -24,11 +24,12 @@ _ENOUGH_ROWS = 60  # over all repeats
 
 
 @dataclass(frozen=True, eq=False)
-class FoldImportances(Fit):
+class FoldImportances(FoldTask):
     """The task that stores each part's importance in one fold.
 
     That is the fall in the probability of the true class when the part is taken from another row:
-    the mean over each class's rows, and then over the classes.
+    the mean over each class's rows, and then over the classes. For numbers it is the fall in R²,
+    with the variance of the training labels as its scale.
 
     donors: the rows that parts are taken from. None stands for the held-out ones, which serve
         unless they all have one class, so that a swap among them would change nothing.
@@ -48,7 +49,8 @@ class FoldImportances(Fit):
     def keep(self, inputs: FitInputs, estimator: Any, seconds: float, context: JobContext) -> None:
         training, fitted, rng = self.training, inputs.fitted, np.random.default_rng(0)
         assert fitted is not None
-        by_class = (np.flatnonzero(self.labels == label) for label in np.unique(self.labels))
+        classes = self.labels if training.n_classes else np.zeros(len(self.labels))
+        by_class = (np.flatnonzero(classes == each) for each in np.unique(classes))
         one_row = load_stored(training.features, self.held_out[:1], context)
         row_bytes = sum(batch.data.nbytes for batch in one_row)
         most = np.clip(_MOST_BYTES // row_bytes, _FEWEST_ROWS, _MOST_ROWS)
@@ -67,10 +69,12 @@ class FoldImportances(Fit):
         labels = self.labels[kept][receivers]
 
         def merit(stored: list[Batch]) -> float:
-            classes = np.unique(training.labels), training.n_classes
+            learnt = np.unique(training.labels), training.n_classes
             # A context that keeps nothing, since no other fit will see these examples.
             with FitContext().active(), refusing_reads(self.entry.name):
-                probabilities = predict_batches(estimator, finished(fitted, [stored]), *classes)
+                probabilities = predict_batches(estimator, finished(fitted, [stored]), *learnt)
+            if not training.n_classes:
+                return float(-np.mean((probabilities[:, 0] - labels) ** 2) / training.labels.var())
             of_truth = probabilities[np.arange(len(labels)), labels]
             return float(np.mean([of_truth[labels == label].mean() for label in np.unique(labels)]))
 

@@ -1,6 +1,6 @@
 """Turn the cells of a grid into tasks, each keyed by all that decides its result."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,25 +10,26 @@ import numpy as np
 from common.cache.keys import Recipe, code_of, fingerprint
 from common.cache.libraries import build, library_parts, look_again, version
 from common.cache.store import DIGEST_LENGTH, Entry
-from common.data.dataset import UNKNOWN, Dataset
+from common.data.column_features import metadata_for
+from common.data.dataset import Dataset
 from common.data.folds import Fold, check_folds, inner_folds
 from common.data.source import Source
 from common.engine.cells import Cell, Member, file_label
 from common.engine.features import Features
-from common.engine.fit import FoldPredictions, TrainingSet
+from common.engine.fit import Fit, FoldPredictions, TrainingSet
 from common.engine.permute import FoldImportances, on_one_cap
 from common.engine.postprocess import BlendedFold, FitRule, StackingData
-from common.engine.predict import ModelTask, Predict, Train, TrainEnsemble
+from common.engine.predict import Predict, Train
 from common.engine.task import ProbabilitiesTask, Task, keys_of
 from common.errors import InputError, warn
-from common.hashing import digest, digest_of_integers
+from common.hashing import digest, digest_of_numbers
 from common.io.atomic import safe_name
 from common.model_files.model_file import FORMAT, SUFFIX, ModelCard, ModelFile
 from common.models.blend import Blending
 from common.own_code import closure
 from common.pipeline import Array, Pipeline, Step
-from common.pipeline.graph import SIGNAL, Node, Operation, in_order
-from common.problems.base import Problem
+from common.pipeline.graph import SIGNAL, Node, Operation, column_headings, in_order
+from common.problems.loading import ProblemData
 from common.results.held_out import ScoredRows
 
 
@@ -78,20 +79,15 @@ class Validation:
 
 
 class Planner:
-    """The maker of one run's tasks. It keys each step, each set of rows and each split only once.
+    """The maker of one run's tasks. It keys each step, set of rows and split only once."""
 
-    `datasets` gives, by target, the examples on which a pipeline is to run.
-    """
-
-    def __init__(
-        self, problem: Problem, datasets: Callable[[Pipeline], Mapping[str, Dataset]]
-    ) -> None:
+    def __init__(self, data: ProblemData) -> None:
         if look_again():
             code_of.cache_clear()
-        self._problem, self._datasets = problem, datasets
+        self._data, self._problem = data, data.problem
         self._steps: dict[Operation, Recipe] = {}
         self._nodes: dict[Node, Recipe] = {SIGNAL: Recipe({})}
-        self._features: dict[tuple[str, Node], Features] = {}
+        self._features: dict[Hashable, Features] = {}
         self._splits: dict[Dataset, CheckedFolds] = {}
         self._inner_splits: dict[tuple[Dataset, int | None], CheckedFolds | None] = {}
         # These know a pipeline by its id, since hashing it for every fold of every cell would add
@@ -100,10 +96,16 @@ class Planner:
         self._adapted: dict[Hashable, Pipeline] = {}
         self._trainings: dict[Hashable, TrainingSet] = {}
 
-    def features(self, pipeline: Step, sources: Sequence[Source]) -> tuple[Features, ...]:
+    def features(self, pipeline: Step, dataset: Dataset) -> tuple[Features, ...]:
         """Make the tasks that store a pipeline's features: node by node, for each source."""
-        nodes = pipeline.attach(SIGNAL).stored()
-        return tuple(self._node_features(source, node) for node in nodes for source in sources)
+        tasks = []
+        for node in pipeline.attach(SIGNAL).stored():
+            metadata, start = metadata_for([node], dataset), 0
+            for source in dataset.sources:
+                own = {h: cells[start : start + source.count] for h, cells in metadata.items()}
+                tasks.append(self._node_features(source, node, own))
+                start += source.count
+        return tuple(tasks)
 
     def validation(self, cell: Cell, target: str) -> Validation:
         """Make the tasks that predict each fold of a target."""
@@ -118,63 +120,67 @@ class Planner:
         self, fold: FoldPredictions, dataset: Dataset, *, is_member: bool
     ) -> FoldImportances:
         """Make the task that finds out what the classifier of a fold depends on."""
-        rows = fold.held_out[dataset.labels[fold.held_out] != UNKNOWN]
+        rows = fold.held_out[dataset.is_known[fold.held_out]]
         may_give = dataset.scored
         if fold.training.takes_signals:
             is_on_cap = on_one_cap(dataset, rows)
             rows, may_give = rows[is_on_cap[rows]], may_give & is_on_cap
         labels = dataset.labels[rows]
         donors = None if len(np.unique(labels)) > 1 else np.flatnonzero(may_give)
-        asked = f"{digest_of_integers(dataset.labels, rows, may_give)} {is_member}"
+        asked = f"{digest_of_numbers(dataset.labels, rows, may_give)} {is_member}"
         recipe = Recipe({**fold.entry.recipe.parts, "asked": asked, "engine": self._permuting_code})
         entry = replace(fold.entry, section="importances", recipe=recipe)
         return FoldImportances(
-            entry, fold.training, fold.classifier, rows, labels, donors, is_member
+            fold.training, fold.classifier, entry, rows, labels, donors, is_member
         )
 
-    def model(self, cell: Cell, target: str, folder: Path) -> ModelTask:
+    def model(self, cell: Cell, target: str, folder: Path) -> Train:
         """Make the task that trains on all of a target's rows, and writes a file into `folder`."""
         dataset, rule = self._labelled(cell.members[0], target), self._rule(cell, target, None)
-        members = tuple((self._training(m, target, None), m.classifier) for m in cell.members)
-        recipes = [Recipe({**t.recipe.parts, "classifier": c.recipe}) for t, c in members]
-        problem = self._problem.name, self._problem.split, dataset.options
+        members = tuple(Fit(self._training(m, target, None), m.classifier) for m in cell.members)
+        recipes = [
+            Recipe({**m.training.recipe.parts, "classifier": m.classifier.recipe}) for m in members
+        ]
+        problem = self._problem.name, self._data.splitter.name, dataset.options, dataset.template
         about = repr((cell.names, problem, dataset.classes_are_texts, FORMAT))
         parts = {"about": digest(about), "rule": rule.key if rule else "default"}
-        stacking = cell.blending and self._model_stacking(cell, cell.blending, target)
-        if stacking:
+        stacking = self._model_stacking(cell, target)
+        if cell.blending:
             each = {f"member {number}": own for number, own in enumerate(recipes, start=1)}
             recipe = Recipe({**each, **stacking.recipe_parts, **parts})
         else:
             recipe = Recipe({**recipes[0].parts, **parts})
+        trained = () if dataset.has_numbers else np.unique(members[0].training.labels).tolist()
         card = ModelCard(
             key=recipe.key,
             problem=self._problem.name,
-            split=self._problem.split,
+            split=self._data.splitter.name,
             options=dataset.options,
             target=target,
             pipeline=cell.names[0],
             classifier=cell.names[1],
-            pipeline_expression="; ".join(repr(training.pipeline) for training, _ in members),
+            pipeline_expression="; ".join(repr(m.training.pipeline) for m in members),
             classifier_expression=cell.expressions[1],
             layout=dataset.sources[0].layout,
             classes=dataset.classes,
             classes_are_texts=dataset.classes_are_texts,
             trained_on=" ".join(dataset.signatures),
-            trained_classes=tuple(np.unique(members[0][0].labels).tolist()),
-            libraries=tuple({n: None for _, c in members for n in c.recipe.of_kind("library")}),
+            trained_classes=tuple(trained),
+            libraries=tuple(
+                {n: None for m in members for n in m.classifier.recipe.of_kind("library")}
+            ),
+            preparation=dataset.preparation,
+            label_column=dataset.label_column,
         )
         label = file_label(cell.names)
         path = folder / f"{safe_name(f'{target}-{label}')}-{recipe.key[:DIGEST_LENGTH]}{SUFFIX}"
-        entry = Entry("models", target, label, recipe)
-        if stacking:
-            return TrainEnsemble(entry, members, stacking, path, card, rule)
-        return Train(entry, *members[0], path, card, rule)
+        return Train(Entry("models", target, label, recipe), members, stacking, path, card, rule)
 
-    def predictions(self, model: ModelTask | ModelFile, source: Source) -> Predict:
-        """Make the task that applies a model to one source."""
-        card = model.card
+    def predictions(self, model: Train | ModelFile, examples: Dataset) -> Predict:
+        """Make the task that applies a model to the examples of one source."""
+        card, (source,) = model.card, examples.sources
         card.check_suits(source)
-        features = tuple(self.features(pipeline, [source]) for pipeline in model.pipelines)
+        features = tuple(self.features(pipeline, examples) for pipeline in model.pipelines)
         identity = card.key
         if isinstance(model, ModelFile):  # its code may have been upgraded since it was trained
             steps = [self._node_recipe(each.attach(SIGNAL)).key for each in model.pipelines]
@@ -189,19 +195,28 @@ class Planner:
 
     # Features
 
-    def _node_features(self, source: Source, node: Node) -> Features:
-        if (source.recipe.key, node) not in self._features:
+    def _node_features(self, source: Source, node: Node, metadata: Mapping[str, Array]) -> Features:
+        metadata = (
+            {heading: metadata[heading] for heading in column_headings([node])} if metadata else {}
+        )
+        cells = (
+            {"columns": digest(repr({h: c.tolist() for h, c in metadata.items()}))}
+            if metadata
+            else {}
+        )
+        if (memo := (source.recipe.key, node, *cells.values())) not in self._features:
             joins = [before for before in in_order([node]) if before.is_join]
             branches = joins[-1].stored() if joins else ()
             steps = self._node_recipe(node).parts
-            recipe = Recipe({**steps, "data": source.recipe, "engine": self._graph_code})
-            self._features[source.recipe.key, node] = Features(
+            recipe = Recipe({**steps, "data": source.recipe, **cells, "engine": self._graph_code})
+            self._features[memo] = Features(
                 Entry("features", source.name, node.name, recipe),
                 source,
                 node,
-                tuple(self._node_features(source, branch) for branch in branches),
+                metadata,
+                tuple(self._node_features(source, branch, metadata) for branch in branches),
             )
-        return self._features[source.recipe.key, node]
+        return self._features[memo]
 
     def _node_recipe(self, node: Node) -> Recipe:
         if node not in self._nodes:
@@ -221,7 +236,7 @@ class Planner:
 
     def _labelled(self, member: Member, target: str) -> Dataset:
         if (memo := (id(member.pipeline), target)) not in self._inputs:
-            self._inputs[memo] = member.pipeline, self._datasets(member.pipeline)[target].labelled
+            self._inputs[memo] = member.pipeline, self._data.trainable(member.pipeline, target)
         return self._inputs[memo][1]
 
     def _training(self, member: Member, target: str, fold: Fold | None) -> TrainingSet:
@@ -229,7 +244,7 @@ class Planner:
         dataset, takes_signals = self._labelled(member, target), member.classifier.takes_signals
         use = id(member.pipeline), target, takes_signals
         if use not in self._adapted:
-            adapted = self._problem.adapt(member.pipeline, dataset, takes_signals=takes_signals)
+            adapted = self._data.adapted(member.pipeline, dataset, takes_signals=takes_signals)
             self._adapted[use] = adapted
         if (memo := (use, fold and fold.name)) not in self._trainings:
             self._trainings[memo] = self._new_training(
@@ -242,15 +257,21 @@ class Planner:
     ) -> TrainingSet:
         rows = _training_rows(dataset, fold)
         labels, groups = dataset.labels[rows], dataset.groups[rows]
-        features, end = self.features(pipeline, dataset.sources), pipeline.attach(SIGNAL)
+        features, end = self.features(pipeline, dataset), pipeline.attach(SIGNAL)
+        for step in (node.step for node in in_order([end]) if dataset.has_numbers):
+            if step and step.needs_classes:
+                raise InputError(
+                    f"{step.get_name()} learns what tells classes apart, but with "
+                    "label-kind=numbers there are none. Choose another step, such as cov_tangent."
+                )
         is_balanced = dataset.options.get("class-weights") == "balanced"
         recipe = Recipe(
             {
                 # Stored features have their own recipes; learning steps have only this one.
                 "pipeline": self._node_recipe(end) if end.learns else self._node_recipe(end).key,
                 "features": keys_of(features),
-                "rows": digest_of_integers(rows, labels, groups),
-                "held-out rows": "none" if fold is None else digest_of_integers(fold.test),
+                "rows": digest_of_numbers(rows, labels, groups),
+                "held-out rows": "none" if fold is None else digest_of_numbers(fold.test),
                 "classes": repr(dataset.classes),
                 "input": "signals" if takes_signals else "table",
                 "for the fit": fingerprint(dataset.fit_params, of=self._problem.name),
@@ -271,7 +292,7 @@ class Planner:
             training = self._training(member, target, fold)
             recipe = Recipe({**training.recipe.parts, "classifier": member.classifier.recipe})
             entry = Entry("folds", target, f"{fold.name}-{file_label(member.names)}", recipe)
-            tasks.append(FoldPredictions(entry, training, member.classifier, fold.test))
+            tasks.append(FoldPredictions(training, member.classifier, entry, fold.test))
         return tasks
 
     def _fold_tasks(
@@ -295,7 +316,7 @@ class Planner:
 
     def _split(self, dataset: Dataset) -> CheckedFolds:
         if dataset not in self._splits:
-            self._splits[dataset] = CheckedFolds.checked(dataset, self._problem.folds(dataset))
+            self._splits[dataset] = CheckedFolds.checked(dataset, self._data.folds(dataset))
         return self._splits[dataset]
 
     def _outer_splits(self, cell: Cell, target: str) -> list[CheckedFolds]:
@@ -315,7 +336,7 @@ class Planner:
 
     def _rule(self, cell: Cell, target: str, outer: int | None) -> FitRule | None:
         """Make the task that fits the post-processor for an outer fold, or else for a model."""
-        if (postprocessor := self._problem.postprocessor) is None:
+        if (postprocessor := self._problem.scoring.postprocessor) is None:
             return None
         inner = [self._inner_split(self._labelled(m, target), outer) for m in cell.members]
         if not (splits := list(filter(None, inner))):
@@ -324,7 +345,7 @@ class Planner:
         recipe = Recipe(
             {
                 "folds": keys_of(needs),
-                "rows": digest_of_integers(*split.used),
+                "rows": digest_of_numbers(*split.used),
                 "truth": split.dataset.content,
                 "problem": self._postprocessor_code,
             }
@@ -333,7 +354,8 @@ class Planner:
         entry = Entry("rules", target, name, recipe)
         return FitRule(entry, postprocessor, split.rows, split.used, needs)
 
-    def _model_stacking(self, cell: Cell, blending: Blending, target: str) -> StackingData:
+    def _model_stacking(self, cell: Cell, target: str) -> StackingData:
+        blending = cell.blending or Blending()
         if len({self._labelled(m, target).sources[0].layout for m in cell.members}) > 1:
             raise _unlike_members(cell)
         if not blending.learns:
@@ -351,7 +373,7 @@ class Planner:
 
     @property
     def _one_fold(self) -> str:
-        return f"the split {self._problem.split} has no second fold to learn from"
+        return f"the split {self._data.splitter.name} has no second fold to learn from"
 
     # eegrid's own code, which is a part of the keys too
 
@@ -369,9 +391,7 @@ class Planner:
 
     @cached_property
     def _postprocessor_code(self) -> Recipe:
-        postprocessor = self._problem.postprocessor
-        values = fingerprint({"settings": postprocessor}, of=self._problem.name)
-        return Recipe({**values.parts, **code_of(type(postprocessor).__module__).parts})
+        return fingerprint({"settings": self._problem.scoring.postprocessor}, of=self._problem.name)
 
 
 def _engine_code(task: type[Task]) -> str:
@@ -383,10 +403,12 @@ def _training_rows(dataset: Dataset, fold: Fold | None) -> Array:
     rows = np.flatnonzero(dataset.trained) if fold is None else fold.train
     if len(present := np.unique(dataset.labels[rows])) < 2:
         where = f" in {fold.name}" if fold else ""
-        found = f"only '{dataset.classes[present[0]]}'" if len(present) else "nothing"
+        names = [f"{n:g}" if dataset.has_numbers else f"'{dataset.classes[n]}'" for n in present]
+        found = f"only {names[0]}" if names else "nothing"
+        needed = "different numbers" if dataset.has_numbers else "whole examples of each class"
         raise InputError(
             f"The target '{dataset.target}' has {found} to train on{where}. "
-            f"At least two {dataset.group_kind} need whole examples of each class."
+            f"At least two {dataset.group_kind} need {needed}."
         )
     return rows
 
@@ -398,9 +420,9 @@ def _stacking(
     unseen: Array,
 ) -> StackingData:
     """Gather what a blend may learn from: the held-out rows of a split, except those `unseen`."""
-    labels = split.dataset.labels
+    labels, is_known = split.dataset.labels, split.dataset.is_known
     used = {
-        number: ~np.isin(fold.test, unseen) & (labels[fold.test] != UNKNOWN)
+        number: ~np.isin(fold.test, unseen) & is_known[fold.test]
         for number, fold in enumerate(split.folds if blending.learns else ())
     }
     if not (used := {number: own for number, own in used.items() if own.any()}):

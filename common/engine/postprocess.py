@@ -11,7 +11,7 @@ import numpy as np
 from common.cache.store import Cache, Entry
 from common.engine.fit import FoldPredictions
 from common.engine.task import JobContext, ProbabilitiesTask, Task, keys_of
-from common.hashing import digest, digest_of_integers
+from common.hashing import digest, digest_of_numbers
 from common.models.blend import Blend, Blending
 from common.pipeline import Array
 from common.results.held_out import HeldOut, PostProcessor, Rule, ScoredRows
@@ -36,7 +36,7 @@ class StackingData:
 
     @property
     def recipe_parts(self) -> dict[str, str]:
-        seen = f"{keys_of(self.needs)} {digest_of_integers(self.used, self.labels)}"
+        seen = f"{keys_of(self.needs)} {digest_of_numbers(self.used, self.labels)}"
         return {"blending": repr(self.blending), "blend learnt from": digest(seen)}
 
     def learn(self, context: JobContext) -> Blend:

@@ -1,20 +1,19 @@
-"""Tasks that write a model file, and the task that applies one to unlabelled examples."""
+"""The task that writes a model file, and the task that applies one to unlabelled examples."""
 
 import contextlib
 import dataclasses
 import time
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from common.cache.hidden_reads import refusing_reads
+from common.cache.hidden_reads import allowed, refusing_reads
 from common.cache.store import Cache, Entry, MissingEntryError
 from common.engine.features import Features, stored_amplitude_uv, stored_blocks
-from common.engine.fit import CachedFitContext, Fit, FitInputs, TrainingSet, finished
+from common.engine.fit import CachedFitContext, Fit, attempt, fit_together
 from common.engine.postprocess import FitRule, StackingData
 from common.engine.probe import outputs_for_noise
 from common.engine.task import JobContext, ProbabilitiesTask, Task
@@ -22,31 +21,54 @@ from common.errors import InputError, warn
 from common.io.atomic import remove_leftovers
 from common.model_files.model_file import FittedMember, ModelCard, ModelFile, write_model
 from common.models.amplitude import relative_amplitude
-from common.models.blend import Blend
-from common.models.classifier import Classifier, fit_family
-from common.models.probabilities import predict_batches
 from common.own_code import check_own_code
 from common.pipeline import Pipeline
 from common.pipeline.graph import SIGNAL
 
 
-class ModelTask(Task):
-    """A task that writes a model file. That is the user's data, so it lives outside the cache."""
+@dataclass(frozen=True, eq=False)
+class Train(Task):
+    """The task that fits a cell's members on all rows, and writes the model file.
+
+    That is the user's data, so it lives outside the cache.
+    """
 
     stage = "models"
 
+    entry: Entry
+    members: tuple[Fit, ...]
+    stacking: StackingData
     path: Path
     card: ModelCard
     rule: FitRule | None
 
     @property
-    @abstractmethod
-    def trainings(self) -> tuple[TrainingSet, ...]:
-        """Each member's training set."""
+    def pipelines(self) -> list[Pipeline]:
+        return [member.training.pipeline for member in self.members]
 
     @property
-    def pipelines(self) -> list[Pipeline]:
-        return [training.pipeline for training in self.trainings]
+    def needs(self) -> tuple[Task, ...]:  # type: ignore[override]
+        features = (task for member in self.members for task in member.training.features)
+        return (*features, *self.stacking.needs, *filter(None, [self.rule]))
+
+    @property
+    def team(self) -> Hashable:
+        return tuple(member.team for member in self.members)
+
+    @property
+    def imports(self) -> tuple[str, ...]:
+        return tuple(member.classifier.module for member in self.members)
+
+    @property
+    def is_threaded(self) -> bool:
+        return any(member.is_threaded for member in self.members)
+
+    @property
+    def epochs(self) -> int:
+        return sum(member.classifier.epochs for member in self.members)
+
+    def memory_bytes(self, cache: Cache) -> int:
+        return max(member.training.memory_bytes(cache) for member in self.members)
 
     def file(self, cache: Cache) -> Path:
         return self.path
@@ -60,94 +82,51 @@ class ModelTask(Task):
         warn(f"The model {self.path} is damaged, and will be trained again.")
         raise MissingEntryError(self.label)
 
-    def write(self, members: Sequence[FittedMember], blend: Blend, context: JobContext) -> None:
+    @classmethod
+    def compute(
+        cls, team: Sequence[Self], context: JobContext
+    ) -> Iterator[tuple[Self, BaseException | None]]:
+        """Fit the first members of all models together, then the second ones, and so on."""
+        done: dict[Self, list[FittedMember]] = {task: [] for task in team}
+        for number in range(len(team[0].members)):
+            if not (tasks := list(done)):
+                return
+            fitted, batches = tasks[0].members[number].training.load(context)
+            classifiers = [task.members[number].classifier for task in tasks]
+            contexts = [task._context_of(number, context) for task in tasks]
+            for at, estimator, _ in fit_together(classifiers, contexts, batches):
+                task = tasks[at]
+                done[task].append(FittedMember(fitted, estimator))
+                if isinstance(estimator, BaseException):
+                    del done[task]
+                    yield task, estimator
+                elif number + 1 == len(task.members):
+                    yield task, attempt(task._write, done.pop(task), context)
+
+    def _context_of(self, number: int, job: JobContext) -> CachedFitContext:
+        epochs_before = sum(member.classifier.epochs for member in self.members[:number])
+        member = number if len(self.members) > 1 else None
+        return CachedFitContext(
+            self, self.members[number].training, job, member=member, epochs_before=epochs_before
+        )
+
+    def _write(self, members: Sequence[FittedMember], context: JobContext) -> None:
         remove_leftovers(self.path)
         # The stored features came from other processes. One run here leaves in the steps whatever
         # they prepare on first use, such as random kernels, and so puts it into the file.
         for fitted, _ in members:
             ends = fitted.pipeline.attach(SIGNAL).stored()
             outputs_for_noise(ends, self.card.layout, self.card.target)
-        rule = self.rule.obtain(context, self.rule.fetch) if self.rule else {}
-        amplitude_uv = stored_amplitude_uv(self.trainings[0].features, context)
-        card = dataclasses.replace(self.card, rule=rule, blend=blend, amplitude_uv=amplitude_uv)
+        card = dataclasses.replace(
+            self.card,
+            rule=self.rule.obtain(context, self.rule.fetch) if self.rule else {},
+            blend=self.stacking.learn(context),
+            amplitude_uv=stored_amplitude_uv(self.members[0].training.features, context),
+        )
         check_own_code()
         write_model(self.path, card, members)
-
-
-@dataclass(frozen=True, eq=False)
-class Train(Fit, ModelTask):
-    """The task that writes a plain cell's model. It shares work with others, as a fold does."""
-
-    path: Path
-    card: ModelCard
-    rule: FitRule | None
-
-    @property
-    def trainings(self) -> tuple[TrainingSet, ...]:
-        return (self.training,)
-
-    @property
-    def needs(self) -> tuple[Task, ...]:  # type: ignore[override]
-        return (*self.training.features, *filter(None, [self.rule]))
-
-    def keep(self, inputs: FitInputs, estimator: Any, seconds: float, context: JobContext) -> None:
-        assert inputs.fitted is not None
-        self.write([FittedMember(inputs.fitted, estimator)], Blend(), context)
-
-
-@dataclass(frozen=True, eq=False)
-class TrainEnsemble(ModelTask):
-    """The task that writes one model with all members of an ensemble, each fitted on all rows."""
-
-    entry: Entry
-    members: tuple[tuple[TrainingSet, Classifier], ...]
-    stacking: StackingData
-    path: Path
-    card: ModelCard
-    rule: FitRule | None
-
-    @property
-    def trainings(self) -> tuple[TrainingSet, ...]:
-        return tuple(training for training, _ in self.members)
-
-    @property
-    def needs(self) -> tuple[Task, ...]:  # type: ignore[override]
-        features = (task for training in self.trainings for task in training.features)
-        return (*features, *self.stacking.needs, *filter(None, [self.rule]))
-
-    @property
-    def imports(self) -> tuple[str, ...]:
-        return tuple(classifier.module for _, classifier in self.members)
-
-    @property
-    def is_threaded(self) -> bool:
-        return any(classifier.is_threaded for _, classifier in self.members)
-
-    @property
-    def epochs(self) -> int:
-        return sum(classifier.epochs for _, classifier in self.members)
-
-    def memory_bytes(self, cache: Cache) -> int:
-        return max(training.memory_bytes(cache) for training in self.trainings)
-
-    @classmethod
-    def compute(cls, team: Sequence[Self], context: JobContext) -> Iterator[tuple[Self, None]]:
-        for task in team:
-            members, fits, epochs = [], [], 0
-            for number, (training, classifier) in enumerate(task.members):
-                own = CachedFitContext(task, training, context, member=number, epochs_before=epochs)
-                fitted, batches = training.load(context)
-                with own.active(), refusing_reads(classifier.name):
-                    (estimator,) = fit_family(
-                        [classifier], batches, training.labels, own, context.threads
-                    )
-                members.append(FittedMember(fitted, estimator))
-                fits.append(own)
-                epochs += classifier.epochs
-            task.write(members, task.stacking.learn(context), context)
-            for own in fits:
-                own.discard_checkpoint()
-            yield task, None
+        for number in range(len(members)):
+            self._context_of(number, context).discard_checkpoint()
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +136,7 @@ class Predict(ProbabilitiesTask):
     stage = "predictions"
 
     entry: Entry
-    model: ModelTask | Path
+    model: Train | Path
     features: tuple[tuple[Features, ...], ...]  # for each member
 
     @property
@@ -175,13 +154,11 @@ class Predict(ProbabilitiesTask):
             started, path = time.perf_counter(), task.model
             model = ModelFile(path if isinstance(path, Path) else path.obtain(context, path.fetch))
             card, rows = model.card, np.arange(task.features[0][0].source.count)
-            classes = np.array(card.trained_classes), len(card.classes)
-            members = []
-            for (fitted, estimator), own in zip(model.members(), task.features, strict=True):
-                batches = finished(fitted, stored_blocks(own, rows, context))
-                with refusing_reads(card.classifier):
-                    members.append(predict_batches(estimator, batches, *classes))
-            values = card.blend.apply(np.array(members))
+            model.members()  # which reads the file, as a step may not
+            with refusing_reads(f"{card.pipeline} with {card.classifier}"):
+                values = model.predict(
+                    [allowed(stored_blocks(own, rows, context)) for own in task.features]
+                )
             given_uv = stored_amplitude_uv(task.features[0], context)
             relative = relative_amplitude(given_uv, card.amplitude_uv)
             task.store(context.cache, values, time.perf_counter() - started, card.rule, relative)

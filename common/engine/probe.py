@@ -32,11 +32,12 @@ def probe(tasks: Iterable[Task]) -> None:
 def outputs_for_noise(
     ends: Collection[Node], layout: Layout, data: str
 ) -> dict[Node, Batch | None]:
-    """Compute each node's output, or None behind a step of the user's. Errors name the `data`."""
+    """Compute each node's output, or None behind a user's step or a column. Errors name `data`."""
 
     def compute(node: Node, inputs: list[Batch | None]) -> Batch | None:
         batches = [batch for batch in inputs if batch is not None]
-        if len(batches) < len(inputs) or not (node.is_join or is_built_in(node.step)):
+        is_plain = node.step is None or (is_built_in(node.step) and not node.step.column_headings)
+        if len(batches) < len(inputs) or not is_plain:
             return None
         try:
             return node.compute(batches)

@@ -8,11 +8,12 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from common.errors import InputError, leave_out, some, suggest, warn
-from common.io.manifest import ManifestRow, Spellings
+from common.errors import InputError, leave_out, some, warn
+from common.io.columns import Cell, cells_of
+from common.io.manifest import ManifestRow, with_label_from
 from common.io.readers import READERS, is_recording
 from common.io.sidecar import Sidecar
-from common.io.tables import Sheet, Table, column_name, is_blank
+from common.io.tables import Sheet, Table, is_blank
 from common.io.text import format_suffix, read_text
 
 _NAME = re.compile(r"((?:[a-zA-Z]+-[^_]+_)*)([a-zA-Z]+)(\..+)")  # entities, suffix, extension
@@ -47,17 +48,18 @@ def bids_recordings(
         p.name for p in folder.glob("sub-*") if p.is_dir() and p.name not in subjects
     ):
         leave_out(f"{some(without)}: without a recording of EEG or iEEG.")
-    files, labels = _SideFiles(), _labels(paths, label_from, encoding)
-    return [
+    files = _SideFiles()
+    rows = (
         ManifestRow(
             path,
             f"sub-{_entities(path)['sub']}",
-            label=labels.get(path),
             annotations=tuple(files.of(path, "events.tsv")[-1:]),
             is_of_bids=True,
+            cells=cells,
         )
-        for path in paths
-    ]
+        for path, cells in zip(paths, _cells(paths, encoding), strict=True)
+    )
+    return [with_label_from(row, label_from or "label") for row in rows]
 
 
 def _is_later_piece(path: Path) -> bool:
@@ -114,15 +116,20 @@ def _entities(path: Path) -> dict[str, str]:
     return dict(re.findall(r"([a-zA-Z]+)-([^_.]+)", path.name))
 
 
-def _labels(paths: Sequence[Path], heading: str | None, encoding: str | None) -> dict[Path, str]:
-    """Find each recording's label: an entity of its name, or a column about it or its owner."""
-    if any(heading in _entities(path) for path in paths):
-        return {path: own[str(heading)] for path in paths if heading in (own := _entities(path))}
-    wanted, spellings, labels = column_name(heading or "label"), Spellings(), dict[Path, str]()
-    table_at, offered = cache(_table), ["task"]
+def _cells(paths: Sequence[Path], encoding: str | None) -> list[dict[str, Cell]]:
+    """Gather what is known of each recording: its rows in the data set's tables, and its name."""
+
+    @cache
+    def rows_by(key: str, file: Path) -> dict[str, dict[str, Cell]]:
+        if (table := _table(file, key, encoding)) is None:
+            return {}
+        at = table.header.index(key)
+        return dict(zip((row.cells[at] for row in table.rows), cells_of(table, [at]), strict=True))
+
+    gathered = []
     for path in paths:
         own, (*_, root) = _entities(path), _levels(path)
-        subject = f"sub-{own['sub']}"
+        subject, cells = f"sub-{own['sub']}", dict[str, Cell]()
         scans = path.parents[1] / "_".join(
             [subject, *(f"ses-{s}" for s in [own.get("ses")] if s), "scans.tsv"]
         )
@@ -131,18 +138,12 @@ def _labels(paths: Sequence[Path], heading: str | None, encoding: str | None) ->
             (root / subject / f"{subject}_sessions.tsv", "session id", f"ses-{own.get('ses')}"),
             (scans, "filename", f"{path.parent.name}/{path.name}"),
         ]:
-            table = table_at(file, key, encoding)
-            offered += table.header if table else ()
-            if table and (column := table.find([wanted])) is not None:
-                at, names = table.header.index(key), (name, name.partition("-")[2])
-                for _, cells in table.rows:
-                    if cells[at] in names and not is_blank(cells[column]):
-                        labels[path] = spellings.first(cells[column])
-    if heading and wanted not in offered:
-        raise InputError(
-            f"{root / 'participants.tsv'} has no column '{heading}'. {suggest(wanted, offered)}"
-        )
-    return labels
+            rows = rows_by(key, file)
+            row = rows.get(name) or rows.get(name.partition("-")[2])
+            for heading, cell in (row or dict.fromkeys(next(iter(rows.values()), ()))).items():
+                cells[heading] = cells.get(heading) if cell is None else cell
+        gathered.append(cells | {name: value for name, value in own.items() if name != "sub"})
+    return gathered
 
 
 def _sidecar(

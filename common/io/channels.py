@@ -2,12 +2,16 @@
 
 import math
 import re
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
+from common.errors import InputError
 from common.io.header import Channel, Header
+from common.pipeline import Array
 
 COMMON_REFERENCE = ""
 
@@ -37,8 +41,10 @@ _NOT_EEG = re.compile(
 _CONTACT = re.compile(r"POL ([A-Z]+'?) ?\d+")
 _AUXILIARY_INPUTS = {"X", "PG", "BP", "E"}  # of Nihon Kohden's scalp recordings
 
-Derivation: TypeAlias = tuple[tuple[int, int], ...]
-"""Stored channels by their index, each with the sign with which it is added."""
+Derivation: TypeAlias = tuple[tuple[int, float], ...]
+"""Stored channels by their index, each with the factor with which it is added."""
+
+_MOST_ADDED = 8  # channels, one by one; more are quicker as a product of matrices
 
 # Against one of these, a channel still goes by its electrode's name alone.
 EARS = ("A1", "A2", "M1", "M2")
@@ -110,13 +116,28 @@ def _electrode(name: str, renames: bool) -> str:
     return name
 
 
+def header_of(labels: Iterable[str]) -> Header:
+    """Make the header of channels of which only the names are known."""
+    return Header(tuple(Channel(label, None, 0) for label in labels))
+
+
 def stored_names(header: Header) -> list[str]:
-    """Each channel's name. A repeated one is numbered: `F1`, `F1#2`."""
-    seen = Counter[Name]()
-    names = []
-    for name in _parsed(tuple(channel.label for channel in header.channels))[1]:
+    """List each channel's name.
+
+    Channels whose labels differ, but would give one name, go by their labels: `EEG 001` and
+    `ECOG 001`. A label that is repeated is numbered: `F1`, `F1#2`.
+    """
+    labels = tuple(channel.label for channel in header.channels)
+    parsed, spellings = _parsed(labels)[1], defaultdict[Name, list[str]](list)
+    for name, channel in zip(parsed, header.channels, strict=True):
+        spellings[name] += [] if channel.is_copy else [channel.label]
+    seen, names = Counter[Name](), []
+    for name, label in zip(parsed, labels, strict=True):
         seen[name] += 1
-        names.append(f"{name}#{seen[name]}" if seen[name] > 1 else str(name))
+        if len(set(spellings[name])) > 1 and labels.count(label) == 1:
+            names.append(label)
+        else:
+            names.append(f"{name}#{seen[name]}" if seen[name] > 1 else str(name))
     return names
 
 
@@ -159,13 +180,54 @@ def _why_not_eeg(channel: Channel, name: str) -> str:
     return "a copy of another channel" if channel.is_copy else ""
 
 
+def derive_all(names: Sequence[str], header: Header) -> list[Derivation | None]:
+    """Derive each of some channels, and refuse two names that lead to the same one."""
+    # Beside `A1#2`, the name `A1` means the first of that kind, however that is spelt.
+    found = [derive(f"{name}#1" if f"{name}#2" in names else name, header) for name in names]
+    firsts: dict[Derivation, str] = {}
+    for name, derivation in zip(names, found, strict=True):
+        if derivation and (first := firsts.setdefault(derivation, name)) != name:
+            raise InputError(
+                f"Both '{first}' and '{name}' would be read from the channel "
+                f"'{header.channels[derivation[0][0]].label}'. Give the data a channel for each, "
+                "under exactly that name, or leave one of them out."
+            )
+    return found
+
+
+def projected(derivations: Sequence[Derivation], header: Header) -> list[Derivation]:
+    """Make some derivations go through the header's projectors, if it has any."""
+    if (projectors := header.projectors) is None:
+        return list(derivations)
+    stored = [found[0][0] for found in derive_all(projectors.channels, header) if found]
+    matrix = np.eye(len(header.channels))
+    matrix[np.ix_(stored, stored)] = projectors.matrix()
+    rows = (sum(factor * matrix[index] for index, factor in each) for each in derivations)
+    return [tuple((i, w) for i, w in enumerate(np.asarray(row).tolist()) if w) for row in rows]
+
+
+def combined(derivations: Sequence[Derivation], signals: Array) -> Array:
+    """Compute derived channels from stored ones, which lie along the last axis but one."""
+    if max(map(len, derivations)) <= _MOST_ADDED:
+        rows = [sum(factor * signals[..., i, :] for i, factor in each) for each in derivations]
+        return np.stack(rows, axis=-2)
+    matrix = np.zeros((len(derivations), signals.shape[-2]))
+    for row, derivation in zip(matrix, derivations, strict=True):
+        for index, factor in derivation:
+            row[index] += factor
+    return np.asarray(matrix @ signals)
+
+
 def derive(wanted: str, header: Header) -> Derivation | None:
     """Find how to get a channel from the stored ones; None if there is no way.
 
-    A stored channel is taken as it is. Otherwise a pair is reversed, or made a difference or a
-    chain of others.
+    A stored channel is taken as it is, and one with exactly that label comes first. Otherwise a
+    pair is reversed, or made a difference or a chain of others.
     """
-    renames, stored = _parsed(tuple(channel.label for channel in header.channels))
+    labels = tuple(channel.label for channel in header.channels)
+    if wanted in labels:
+        return ((labels.index(wanted), 1),)
+    renames, stored = _parsed(labels)
     label, _, number = wanted.rpartition("#") if wanted[-2:-1] == "#" else (wanted, "", "1")
     name = parse(label, renames)
     name = name if name in stored else _without_pol(name)

@@ -1,5 +1,6 @@
 """Trials that are already cut: MNE's Epochs, and files of epochs from MNE, EEGLAB or numpy."""
 
+import contextlib
 import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from common.errors import InputError
+from common.io.columns import Cell, plain_cell
 from common.io.header import Annotation, Channel, Header, Stretch
+from common.io.projectors import Projectors
 from common.io.readers.reader import Reader
 from common.io.readers.through_mne import (
-    EEG_TYPES,
     EPOCHS_ENDING,
+    eeg_names,
     eeglab_fields,
     eeglab_labels,
     mne_lock,
@@ -50,6 +53,9 @@ class EpochHeader:
     ids: list[Any] | None = None
     onsets_s: list[float] | None = None  # of each first sample, in the recording's time
     start_s: float | None = None  # of the first sample, from the trial's event, if that is known
+    columns: Any = None  # whatever else is known of the trials, by its heading
+    baseline_s: list[float] | None = None  # the stretch whose mean was subtracted, from the event
+    projectors: dict[str, Any] | None = None  # the fields of `Projectors`
 
 
 def may_hold_epochs(path: Path) -> bool:
@@ -95,20 +101,30 @@ def examine_epochs(path: Path) -> dict[str, Any]:
 
 def of_mne(epochs: Any, name: str) -> tuple[Array, EpochHeader]:
     """Take the EEG of an `mne.Epochs`, in volts, without the channels that it marks as bad."""
-    kinds = zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
-    channels = [c for c, kind in kinds if kind in EEG_TYPES and c not in epochs.info["bads"]]
+    if "BaseEpochs" not in (kind.__name__ for kind in type(epochs).__mro__):
+        raise InputError(
+            f"{name} is of the type {type(epochs).__name__}, which holds no signals over time. "
+            "Give the Epochs that it was computed from."
+        )
+    channels = [each for each in eeg_names(epochs) if each not in epochs.info["bads"]]
     if not channels:
         raise InputError(
             f"{name} has no good channel of the type eeg, ecog, seeg or dbs. Give its channels "
             "their types with set_channel_types."
         )
     # Reading drops the epochs that MNE rejects, so it comes before any look at the events.
-    signals = epochs.get_data(picks=channels, verbose="error")
+    signals = epochs.get_data(picks=channels, verbose="error") if len(epochs.events) else None
+    if signals is None or not len(signals):
+        raise InputError(
+            f"{name} holds no epochs: all were dropped or rejected. Its drop_log says why. "
+            "Loosen the limits of the rejection, or leave it out."
+        )
     names = {code: int(n) if n == str(code) else n for n, code in epochs.event_id.items()}
-    labels = [names[code] for code in epochs.events[:, 2].tolist()]
+    labels = [names.get(code, code) for code in epochs.events[:, 2].tolist()]
     rate_hz = float(epochs.info["sfreq"])
     event_rate_hz = np.ravel(getattr(epochs, "_raw_sfreq", rate_hz))[0]  # before any decimation
     onsets_s = epochs.events[:, 0] / event_rate_hz + epochs.tmin
+    projectors = Projectors.of_mne(epochs.info, channels)
     return signals, EpochHeader(
         rate_hz,
         "V",
@@ -116,7 +132,24 @@ def of_mne(epochs: Any, name: str) -> tuple[Array, EpochHeader]:
         labels if len(set(map(type, labels))) == 1 else list(map(str, labels)),
         onsets_s=onsets_s.tolist() if _overlap_as_claimed(signals, onsets_s * rate_hz) else None,
         start_s=float(epochs.tmin),
+        columns=_metadata(epochs.metadata),
+        baseline_s=epochs.baseline and list(map(float, epochs.baseline)),
+        projectors=vars(projectors) if projectors else None,
     )
+
+
+def _metadata(table: Any) -> dict[str, list[Cell]]:
+    """Read the metadata of epochs. Without pandas, MNE keeps it as a list of rows."""
+    if table is None:
+        return {}
+    if isinstance(table, list):
+        return {str(h): [plain_cell(row[h]) for row in table] for h in table[0]}
+    columns = {}
+    for heading, values in table.items():
+        cells = list(map(plain_cell, values))
+        are_categories = values.dtype.name == "category"
+        columns[str(heading)] = [str(c) if are_categories and c is not None else c for c in cells]
+    return columns
 
 
 def check_signals(signals: Array, name: str) -> None:
@@ -182,6 +215,11 @@ def _read_npz(path: Path) -> tuple[Array, EpochHeader]:
                         f"'{name}' in {path} is pickled, which eegrid does not load. Save it as "
                         "numbers or with astype(str)."
                     ) from None
+        further = {}
+        for name in archive.files:
+            if not any(name.lower() in names for names in _NPZ_NAMES.values()):
+                with contextlib.suppress(ValueError):  # it is pickled
+                    further[name] = archive[name]
     if "X" not in found:
         raise InputError(
             f"{path} has no array 'X', but {', '.join(stored.values()) or 'nothing'}. Save the "
@@ -191,7 +229,10 @@ def _read_npz(path: Path) -> tuple[Array, EpochHeader]:
     values = {role: (a.astype(str) if a.dtype.kind == "S" else a) for role, a in found.items()}
     rate_hz, unit = (values.pop(n).item() if n in values else None for n in ("rate", "unit"))
     lists = {role.replace("y", "labels"): array.tolist() for role, array in values.items()}
-    return signals, EpochHeader(rate_hz, unit, **lists)
+    columns = {
+        n: list(map(plain_cell, a)) for n, a in further.items() if a.shape == signals.shape[:1]
+    }
+    return signals, EpochHeader(rate_hz, unit, columns=columns, **lists)
 
 
 class EpochsReader(Reader):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from common.io.projectors import Projectors
 from common.pipeline import Array
 from common.units import microvolts_in
 
@@ -16,15 +17,21 @@ from common.units import microvolts_in
 BOOKKEEPING = re.compile(r"(?i)(bad|edge)([ _].*)?|boundary|-99|new segment/.*|sleep stage \?")
 TRIGGER_UNIT = "trigger"  # a reader gives it to a channel that its file declares to be one
 _NO_UNIT = re.compile(r"|n/a|unknown|\?|-|[^a-z]{1,3}v", re.IGNORECASE)  # or a garbled µV
-_LONGEST_PULSE_S = 0.25  # a trigger that is held no longer marks a moment
+LONGEST_PULSE_S = 0.25  # a trigger that is held no longer marks a moment
 
 
 class Annotation(NamedTuple):
-    """A labelled event, with its onset and duration in seconds."""
+    """A labelled event, with its onset and duration in seconds, and the rest of its table's row."""
 
     onset_s: float
     duration_s: float
     label: str
+    cells: dict[str, Any] = {}
+
+    @property
+    def identity(self) -> tuple[float, float, str]:
+        """What events are sorted and told apart by."""
+        return self.onset_s, self.duration_s, self.label
 
 
 class Stretch(NamedTuple):
@@ -83,6 +90,7 @@ class Header:
     time_of_day_s: of time zero, where the file gives that but no date.
     first_sample: the number that MNE's event files give the first sample.
     is_rate_guessed: whether the rate is an estimate from uneven times, so that a stated one wins.
+    projectors: those that its signals go through when they are read.
     """
 
     channels: tuple[Channel, ...]
@@ -96,6 +104,7 @@ class Header:
     time_of_day_s: float | None = None
     first_sample: int = 0
     is_rate_guessed: bool = False
+    projectors: Projectors | None = None
 
     @property
     def recorded(self) -> tuple[Stretch, ...]:
@@ -166,14 +175,16 @@ class Header:
         onsets_s = self.times_s(np.array([each.onset_s for each in self.markers]), rate_hz)
         timed = (
             Annotation(
-                onset_s, 0.0 if n <= max(1, _LONGEST_PULSE_S * rate_hz) else n / rate_hz, label
+                onset_s, 0.0 if n <= max(1, LONGEST_PULSE_S * rate_hz) else n / rate_hz, label
             )
-            for onset_s, (_, n, label) in zip(onsets_s.tolist(), self.markers, strict=True)
+            for onset_s, (_, n, label, _) in zip(onsets_s.tolist(), self.markers, strict=True)
         )
         return dataclasses.replace(self, annotations=(*self.annotations, *timed), markers=())
 
     def to_facts(self) -> dict[str, Any]:
-        return vars(self) | {"channels": [vars(channel) for channel in self.channels]}
+        channels = [vars(channel) for channel in self.channels]
+        projectors = self.projectors and vars(self.projectors)
+        return vars(self) | {"channels": channels, "projectors": projectors}
 
     @classmethod
     def from_facts(cls, facts: dict[str, Any]) -> "Header":
@@ -189,4 +200,5 @@ class Header:
             annotations=tuple(map(Annotation._make, facts["annotations"])),
             markers=tuple(map(Annotation._make, facts["markers"])),
             notes=tuple(facts["notes"]),
+            projectors=Projectors.from_json(facts["projectors"]),
         )

@@ -4,10 +4,11 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from common.errors import Faults, InputError, suggest
+from common.io.columns import Cells, Spellings, cells_of, find_heading
 from common.io.numbers import NumberReader
 from common.io.sidecar import Sidecar
 from common.io.tables import Sheet, Table, column_name, is_blank
@@ -33,6 +34,8 @@ class ManifestRow:
     subject: None where nothing says whose it is.
     montage: the name, among MNE's, of its electrodes' layout.
     sidecar: what the files beside it say, in a BIDS data set.
+    cells: all that the user's tables say of it.
+    label_column: the heading under which its label stands among those.
     """
 
     file: Path
@@ -46,6 +49,8 @@ class ManifestRow:
     montage: str | None = None
     sidecar: Sidecar = field(default_factory=Sidecar)
     is_of_bids: bool = False
+    cells: Cells = field(default_factory=dict, compare=False)
+    label_column: str | None = None
 
 
 def read_manifest(
@@ -60,7 +65,8 @@ def read_manifest(
     """Read a manifest's rows, and add the faulty ones to `faults`.
 
     `mapped` gives the user's own heading for any of `COLUMNS`. `locate` finds a file from its cell
-    and the manifest's folder; by default the cell is a path.
+    and the manifest's folder; by default the cell is a path. The column of labels may be missing,
+    since it may lie in the files that the manifest names.
     """
     headings = {
         role: (column_name(mapped[role]),) if role in mapped else names
@@ -71,7 +77,7 @@ def read_manifest(
         role: at for role, names in headings.items() if (at := table.find(names)) is not None
     }
     for role in (*(["subject"] if needs_subjects else []), *mapped):
-        if role not in columns:
+        if role not in (*columns, "label"):
             wanted = headings[role][0]
             raise InputError(
                 f"{path} has no column '{wanted}'. {suggest(wanted, table.header)} "
@@ -86,7 +92,10 @@ def read_manifest(
     numbers = NumberReader((cells.get("rate", "") for _, cells in rows), table.delimiter)
     spellings = {"subject": Spellings(), "label": Spellings()}
     listed: dict[object, ManifestRow] = {}
-    for line, cells in rows:
+    about_files = [at for role, at in columns.items() if role not in ("subject", "label")]
+    brought = cells_of(table, besides=about_files)
+    label_column = table.headings[columns["label"]] if "label" in columns else None
+    for (line, cells), own in zip(rows, brought, strict=True):
         where = f"Line {line} of {path.name}"
         cells |= {
             role: each.first(cells[role]) for role, each in spellings.items() if role in cells
@@ -97,6 +106,7 @@ def read_manifest(
                     raise InputError(f"The {role} is missing. Fill it in.")
             file = (locate or located)(cells["file"], path.parent)
             row = _listed(file, cells, where, path.parent, numbers)
+            row = replace(row, cells=own, label_column=label_column)
             first = listed.setdefault((os.path.realpath(row.file), row.channels), row)
             if first is not row:
                 raise InputError(
@@ -105,15 +115,11 @@ def read_manifest(
     return list(listed.values())
 
 
-class Spellings:
-    """A register that maps each spelling of a name, as `rest` or `2.0`, to the first one seen."""
-
-    def __init__(self) -> None:
-        self._seen: dict[str, str] = {}
-
-    def first(self, name: str) -> str:
-        name = re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(name.split()))
-        return self._seen.setdefault(name.casefold(), name)
+def with_label_from(row: ManifestRow, heading: str) -> ManifestRow:
+    """Take a row's label from one of its columns. If it lacks that column, it has no label."""
+    found = find_heading(heading, row.cells)
+    cell = row.cells[found] if found else None
+    return replace(row, label=None if cell is None else str(cell), label_column=found)
 
 
 def located(text: str, folder: Path) -> Path:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from common.errors import Faults, InputError, leave_out, some, warn
-from common.io.channels import derive, eeg_channels, looks_like_eeg, stored_names
+from common.io.channels import derive_all, eeg_channels, looks_like_eeg, projected, stored_names
 from common.io.files import InputFile
 from common.io.header import Channel, Header
 from common.io.manifest import ManifestRow
@@ -43,8 +43,11 @@ class Recording:
     def signal(self, names: Sequence[str]) -> Signal:
         """Find these channels in microvolts, or say in an error what stands in the way."""
         header = self.header
-        derivations = [derive(name, header) for name in names]
-        if missing := [n for n, found in zip(names, derivations, strict=True) if found is None]:
+        try:
+            found = derive_all(names, header)
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+        if missing := [name for name, own in zip(names, found, strict=True) if own is None]:
             raise self.lacking(f"has no channel {', '.join(missing)}")
         if not names:
             if not any(channel.microvolts for channel in header.channels):
@@ -52,12 +55,13 @@ class Recording:
                     if channel.has_unit and not channel.is_other:
                         self._check(channel, channel)  # which names its unit
             raise self.lacking("has no channel that looks like EEG")
-        used = [header.channels[index] for found in derivations for index, _ in found or ()]
+        derivations = projected(list(filter(None, found)), header)
+        used = [header.channels[i] for i in dict.fromkeys(i for own in derivations for i, _ in own)]
         for channel in used:
             self._check(channel, used[0])
         terms = tuple(
-            tuple((i, sign * (header.channels[i].microvolts or 0)) for i, sign in found or ())
-            for found in derivations
+            tuple((i, factor * (header.channels[i].microvolts or 0)) for i, factor in own)
+            for own in derivations
         )
         usable = header.usable(used)
         stretches, firsts = tuple(each for each, _ in usable), tuple(at for _, at in usable)
@@ -124,6 +128,7 @@ class Recording:
 
 def recordings_from(
     rows: Sequence[ManifestRow],
+    names: Sequence[str],
     surveyed: Sequence[InputFile | InputError],
     faults: Faults,
     *,
@@ -135,7 +140,7 @@ def recordings_from(
     `rate_hz` and `unit` serve where neither a file nor its row gives one.
     """
     recordings = []
-    for row, name, file in zip(rows, unique_names(rows), surveyed, strict=True):
+    for row, name, file in zip(rows, names, surveyed, strict=True):
         with faults.collecting(row.where):
             if isinstance(file, InputError):
                 raise file

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from common.errors import InputError
+from common.io.channels import combined
 from common.io.header import Stretch
 from common.io.readers import open_recording
 from common.io.readers.reader import Reader
@@ -45,11 +44,10 @@ class Signal:
         start = max(0, math.floor(start_s * self.rate_hz))
         stop = min(length, math.ceil(stop_s * self.rate_hz) + 1)
         indices = sorted({index for terms in self.terms for index, _ in terms})
-        stored = dict(
-            zip(indices, self._reader().read(indices, before + start, before + stop), strict=True)
-        )
+        stored = self._reader().read(indices, before + start, before + stop)
         check_unchanged(self.path, self.stamp)
-        signals = np.array([sum(factor * stored[i] for i, factor in terms) for terms in self.terms])
+        rows = {index: row for row, index in enumerate(indices)}
+        signals = combined([tuple((rows[i], f) for i, f in own) for own in self.terms], stored)
         return Strip(signals, self.rate_hz, self.rate_hz, self.names, start)
 
     def first(self, stretch: int) -> int:

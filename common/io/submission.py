@@ -57,7 +57,17 @@ class SampleSubmission:
         return [own[0] for own in found]
 
     def columns_for(self, classes: Sequence[str]) -> list[int | None]:
-        """Say whose probability each answer is. None stands for the predicted class itself."""
+        """Say whose probability each answer is. None stands for the predicted class itself.
+
+        Without classes, the one answer is the predicted number.
+        """
+        if not classes:
+            if len(self._answers) > 1:
+                raise InputError(
+                    f"{self._path} has {len(self._answers)} columns beside its ids, but the model "
+                    "predicts one number. Keep only the column for that."
+                )
+            return [0]
         numbers = {_plain(name): number for number, name in enumerate(classes)}
         headings = [_plain(self._table.headings[column]) for column in self._answers]
         named = [numbers.get(h, numbers.get(_DECORATION.sub("", h))) for h in headings]

@@ -8,7 +8,7 @@ import dataclasses
 import json
 import platform
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,20 +17,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from common.cache.libraries import version
-from common.data.source import Layout, Source
+from common.data.given import as_values
+from common.data.source import Layout, Preparation, Source, Template
 from common.errors import InputError, warn
 from common.io import atomic
+from common.io.projectors import Projectors
 from common.io.stored import Stored
 from common.model_files import format_1, pickles
 from common.model_files.older_trees import OlderTreesUnpickler, lack_categories
 from common.model_files.plain import plain_estimator, plain_features
 from common.model_files.tagging import UnknownTagError, restore, store
 from common.models.blend import Blend
-from common.pipeline import Pipeline
+from common.models.probabilities import predict_batches
+from common.pipeline import Array, Batch, Pipeline
 from common.pipeline.step import Fitted, in_sequence
 from common.results.held_out import Rule
 
-FORMAT = 2
+FORMAT = 3
 SUFFIX = ".eegrid"
 _ALWAYS_NAMED = ("eegrid", "scikit-learn", "scipy", "numpy")
 _PICKLED_LIBRARIES = ("scikit-learn", "scikit-learn-intelex")
@@ -51,7 +54,7 @@ class ModelCard:
     pipeline_expression: str
     classifier_expression: str
     layout: Layout
-    classes: tuple[str, ...]
+    classes: tuple[str, ...]  # none, if it predicts numbers
     trained_classes: tuple[int, ...]
     libraries: tuple[str, ...]  # that the classifiers use
     rule: Rule = dataclasses.field(default_factory=dict)
@@ -59,6 +62,12 @@ class ModelCard:
     classes_are_texts: bool = False  # even if they look like numbers
     trained_on: str | None = None  # a short digest of each file or trial, with spaces between
     amplitude_uv: float | None = None  # a typical channel's standard deviation in training
+    preparation: Preparation = dataclasses.field(default_factory=Preparation)
+    label_column: str | None = None
+
+    @property
+    def template(self) -> Template:
+        return Template(self.layout, self.preparation, self.label_column)
 
     def check_suits(self, source: Source) -> None:
         if mismatch := source.mismatch(self.layout):
@@ -80,6 +89,7 @@ class ModelFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._members: list[FittedMember] | None = None
         with self._opened() as archive:
             header = json.loads(archive.read("card.json"))
             self.format: int = header["format"]
@@ -98,6 +108,7 @@ class ModelFile:
             card = _with_tuples(header["card"])
             card["layout"] = Layout(**_with_tuples(card["layout"]))
             card["blend"] = Blend(**_with_tuples(card["blend"]))
+            card["preparation"] = _preparation(card)
             self.card = ModelCard(**card)
 
     def check_pickles(self) -> None:
@@ -140,7 +151,23 @@ class ModelFile:
         return [in_sequence(each.pipeline) for each in self.fitted]
 
     def members(self) -> list[FittedMember]:
-        return list(map(FittedMember, self.fitted, self._load("estimators")))
+        """Read the members, once. After that, the file is needed no more."""
+        if self._members is None:
+            self._members = list(map(FittedMember, self.fitted, self._load("estimators")))
+        return self._members
+
+    def predict(self, features: Sequence[Iterable[Sequence[Batch]]]) -> Array:
+        """Compute the probabilities, or the numbers, of some examples. Every route comes here.
+
+        `features` has, for each member, the outputs of its pipeline's stored nodes in blocks of
+        rows.
+        """
+        card, answers = self.card, []
+        classes = np.array(card.trained_classes), len(card.classes)
+        for (fitted, estimator), blocks in zip(self.members(), features, strict=True):
+            batches = map(fitted.finish, blocks)
+            answers.append(predict_batches(estimator, batches, *classes))
+        return card.blend.apply(np.array(answers))
 
     def _load(self, part: str) -> list[Any]:
         with self._opened() as archive:
@@ -220,6 +247,19 @@ def write_model(path: Path, card: ModelCard, members: Sequence[FittedMember]) ->
                     np.lib.format.write_array(own, array, allow_pickle=False)
             if stored.pickle:
                 archive.writestr(f"{part}.pkl", stored.pickle)
+
+
+def _preparation(card: dict[str, Any]) -> Preparation:
+    """Read how a model's examples were made. Formats 1 and 2 show at most their origin."""
+    if "preparation" in card:
+        fields = _with_tuples(card["preparation"])
+        fields["projectors"] = Projectors.from_json(fields["projectors"])
+        return Preparation(**fields)
+    has_words = as_values(card["classes"]).dtype.kind == "U"
+    may_be_of_epochs = card["problem"] == "trials" and (
+        card.get("classes_are_texts") or not has_words
+    )
+    return Preparation(None if may_be_of_epochs or card["problem"] == "seizure" else "recordings")
 
 
 def _versions() -> dict[str, str]:

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from common.cache.libraries import is_built_in
-from common.models.forest.parameters import KINDS as FORESTS
-from common.models.forest.trees import LEAF, Forest
-from common.models.linear import LinearModel, Projected, Scaled
+from common.models.forest.parameters import KINDS, REGRESSORS
+from common.models.forest.trees import LEAF, Forest, RegressionForest
+from common.models.linear import LinearModel, LinearRegression, Projected, Scaled
 from common.models.probabilities import probabilities
 from common.pipeline import Array, Batch, Pipeline, Step
 from common.pipeline.step import Composite, Fitted, ReadyTransformer, SideBySide, in_sequence
@@ -34,7 +34,7 @@ def plain_features(fitted: Fitted) -> Fitted:
 
 
 def plain_estimator(estimator: Any) -> Any:
-    """Copy a fitted classifier into arrays, or return it as it is."""
+    """Copy a fitted classifier or regressor into arrays, or return it as it is."""
     return _if_alike(estimator, _copied_estimator, _answer) or estimator
 
 
@@ -72,7 +72,8 @@ def _if_alike(
 
 
 def _answer(estimator: Any, rows: Array) -> Array:
-    classes = estimator.classes_
+    if (classes := getattr(estimator, "classes_", None)) is None:
+        return np.asarray(estimator.predict(rows))
     return probabilities(estimator, rows, classes, classes.max() + 1)
 
 
@@ -91,7 +92,7 @@ def _copied_step(step: Step) -> tuple[Step, Array] | None:
 
 
 def _copied_estimator(estimator: Any) -> tuple[Any, Array] | None:
-    if is_scikit_learns(estimator, *FORESTS):
+    if is_scikit_learns(estimator, *KINDS, *REGRESSORS):
         forest = Forest.of_scikit_learn(estimator)
         rows, cuts = _noise(forest.n_features), np.flatnonzero(forest.feature != LEAF)
         for row in rows if len(cuts) else ():  # each feature lies at one of its thresholds
@@ -99,7 +100,9 @@ def _copied_estimator(estimator: Any) -> tuple[Any, Array] | None:
                 cuts, min(len(cuts), 10_000), replace=False
             )
             row[forest.feature[cuts]] = forest.threshold[cuts].clip(-1e30, 1e30)
-        return forest, rows
+        return RegressionForest(forest) if is_scikit_learns(
+            estimator, *REGRESSORS
+        ) else forest, rows
     *before, last = (
         [s for _, s in estimator.steps] if is_scikit_learns(estimator, "Pipeline") else [estimator]
     )
@@ -107,7 +110,12 @@ def _copied_estimator(estimator: Any) -> tuple[Any, Array] | None:
     if not type(last).__module__.startswith(_LINEAR) or (before and not is_scaled):
         return None
     coefficients, scaling = np.atleast_2d(last.coef_), _scaled(before[0]) if before else None
-    model = LinearModel(scaling, coefficients, np.atleast_1d(last.intercept_), last.classes_)
+    fields = scaling, coefficients, np.atleast_1d(last.intercept_)
+    model = (
+        LinearModel(*fields, last.classes_)
+        if hasattr(last, "classes_")
+        else LinearRegression(*fields)
+    )
     # Where the decision values are small, any other way to make probabilities of them would show.
     rows = (_noise(len(coefficients)) - model.intercepts) @ np.linalg.pinv(coefficients, 1e-6).T
     return model, rows * scaling.scale + scaling.mean if scaling else rows

@@ -1,4 +1,4 @@
-"""Several models' probabilities as one: a weighted mean, and perhaps a calibration."""
+"""Several models' probabilities or numbers as one: a weighted mean, and perhaps a calibration."""
 
 from dataclasses import dataclass, replace
 
@@ -45,7 +45,9 @@ class Blending:
         There may be no examples, and then the blend is the plain mean.
         """
         blend = Blend((1 / len(members),) * len(members))
-        if self.stacks and len(labels):
+        if self.stacks and len(labels) and labels.dtype.kind == "f":
+            blend = Blend(least_squares_weights(members[..., 0] - labels))
+        elif self.stacks and len(labels):
             blend = Blend(mixture_weights(members[:, np.arange(len(labels)), labels]))
         if self.calibrates and len(labels):
             slope, *offsets = calibration(blend.apply(members), labels).tolist()
@@ -63,6 +65,19 @@ def mixture_weights(likelihoods: Array) -> tuple[float, ...]:
     for _ in range(_STEPS):
         weights *= floored @ (1 / (weights @ floored)) / floored.shape[1]
     return tuple(weights.tolist())
+
+
+def least_squares_weights(errors: Array) -> tuple[float, ...]:
+    """Find the weights, not negative and summing to one, whose blend of numbers errs the least.
+
+    `errors` is shaped (members, examples). For w = u / Σu, the least ‖Eᵀw‖² is where
+    ‖Eᵀu‖² + (Σu − 1)² is least, which is a problem of non-negative least squares.
+    """
+    from scipy.optimize import nnls
+
+    scaled = errors.T / (np.linalg.norm(errors, axis=1).mean() or 1)
+    found, _ = nnls(np.vstack([scaled, np.ones(len(errors))]), np.r_[np.zeros(len(scaled)), 1])
+    return tuple((found / found.sum()).tolist())
 
 
 def calibration(probabilities: Array, labels: Array) -> Array:

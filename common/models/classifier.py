@@ -15,8 +15,7 @@ from common.cache.libraries import library_parts, owner
 from common.errors import InputError
 from common.models.context import FitContext
 from common.models.fitting import balancing, fit_estimator, table_of
-from common.models.forest.parameters import KINDS as FORESTS
-from common.models.forest.parameters import ForestParameters
+from common.models.forest.parameters import KINDS, REGRESSORS, ForestParameters
 from common.models.forest.trees import Forest
 from common.pipeline import Array, Batch, Step
 from common.pipeline.estimators import (
@@ -59,24 +58,32 @@ class EstimatorSpec:
 
 @dataclass(frozen=True, eq=False)
 class Classifier:
-    """A named, unfitted classifier: an `EstimatorSpec`, or any object with `fit` and `predict`."""
+    """A named, unfitted estimator: an `EstimatorSpec`, or any object with `fit` and `predict`.
+
+    Where the labels are numbers, a regressor takes the classifier's place, and goes by that word
+    too.
+    """
 
     name: str
     prototype: Any
     forests: Literal["eegrid", "scikit-learn"] = "eegrid"  # whose code grows a forest that both can
 
     @classmethod
-    def of(cls, estimator: Any, name: str | None = None) -> "Classifier":
+    def of(
+        cls, estimator: Any, name: str | None = None, *, for_numbers: bool = False
+    ) -> "Classifier":
         kind = type(estimator)
         if isinstance(estimator, type):
             raise InputError(f"{estimator.__name__} is a class. Write {estimator.__name__}().")
         can_predict = any(hasattr(estimator, m) for m in ("predict_proba", "predict"))
-        is_regressor = hasattr(estimator, "get_params") and _kind_of(estimator) == "regressor"
-        if not (hasattr(estimator, "fit") and can_predict) or is_regressor:
+        wanted = "regressor" if for_numbers else "classifier"
+        if not (hasattr(estimator, "fit") and can_predict):
             raise InputError(
-                f"{estimator!r} is not a classifier. Give a name from `eegrid list`, a "
-                "scikit-learn classifier, or a pair (classifier, name)."
+                f"{estimator!r} is not a {wanted}. Give a name from `eegrid list`, a "
+                f"scikit-learn {wanted}, or a pair ({wanted}, name)."
             )
+        if _kind_of(estimator) == ("classifier" if for_numbers else "regressor"):
+            raise wrong_kind(expression(estimator), for_numbers=for_numbers)
         if not name and hasattr(estimator, "steps") and takes_arrays(estimator):
             steps = [step for _, step in estimator.steps if hasattr(step, "fit")]
             name = "_".join(s.get_name() if isinstance(s, Step) else short_name(s) for s in steps)
@@ -127,7 +134,7 @@ class Classifier:
     def trees(self) -> int | None:
         """The number of trees, or None if it is no forest whose first trees make smaller ones."""
         spec = self.prototype
-        if not isinstance(spec, EstimatorSpec) or spec.kind not in FORESTS:
+        if not isinstance(spec, EstimatorSpec) or spec.kind not in (*KINDS, *REGRESSORS):
             return None
         trees = spec.parameters.get("n_estimators", _DEFAULT_TREES)
         return trees if isinstance(trees, int) and trees > 0 else None
@@ -170,6 +177,19 @@ class Classifier:
         if self.trees is None:
             return self.recipe.key
         return Recipe({**self.recipe.parts, "parameter n_estimators": "any"}).key
+
+
+def wrong_kind(name: str, *, for_numbers: bool) -> InputError:
+    """Make the error for a classifier that is given numbers, or a regressor given classes."""
+    if for_numbers:
+        return InputError(
+            f"{name} is a classifier, but with label-kind=numbers the labels are numbers. Choose a "
+            "regressor: ridge, rf100, et100, gb, svm, or one of scikit-learn's."
+        )
+    return InputError(
+        f"{name} is not a classifier but a regressor, and the labels are classes. Choose a "
+        "classifier or, to predict numbers, set label-kind=numbers."
+    )
 
 
 def fit_family(

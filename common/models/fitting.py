@@ -13,7 +13,7 @@ import numpy as np
 from common.cache.libraries import owner
 from common.errors import InputError
 from common.models.context import FitContext
-from common.models.forest.parameters import KINDS as FORESTS
+from common.models.forest.parameters import KINDS, REGRESSORS
 from common.pipeline import Array, Batch
 from common.pipeline.estimators import fresh_copy, takes_arrays, within
 
@@ -25,6 +25,9 @@ _NEED_SCALING = {
     *("LogisticRegression", "LogisticRegressionCV", "RidgeClassifier", "RidgeClassifierCV"),
     *("SVC", "NuSVC", "LinearSVC", "SGDClassifier", "Perceptron", "PassiveAggressiveClassifier"),
     *("KNeighborsClassifier", "RadiusNeighborsClassifier", "NearestCentroid", "MLPClassifier"),
+    *("Ridge", "RidgeCV", "Lasso", "LassoCV", "ElasticNet", "ElasticNetCV", "BayesianRidge"),
+    *("SVR", "NuSVR", "LinearSVR", "SGDRegressor", "PassiveAggressiveRegressor", "HuberRegressor"),
+    *("KNeighborsRegressor", "RadiusNeighborsRegressor", "MLPRegressor"),
 }
 
 
@@ -58,15 +61,19 @@ def table_of(batches: list[Batch]) -> Array:
 def fit_estimator(
     prototype: Any, batches: list[Batch], labels: Array, context: FitContext, threads: int
 ) -> Any:
-    """Fit a fresh, seeded copy of a classifier, behind a `StandardScaler` if it needs one."""
+    """Fit a fresh, seeded copy of an estimator, behind a `StandardScaler` if it needs one."""
     estimator, present = fresh_copy(prototype), np.unique(labels)
     names = list(context.params.get("class_names", ()))
     _check_weighted_classes(estimator, names)
     # XGBoost takes only the labels 0, 1, 2 and so on, whichever classes a fold lacks.
-    closes_gaps = present[-1] >= len(present) and any(
-        kind.__module__.startswith("xgboost")
-        for each in within(estimator)
-        for kind in type(each).mro()
+    closes_gaps = (
+        labels.dtype.kind != "f"
+        and present[-1] >= len(present)
+        and any(
+            kind.__module__.startswith("xgboost")
+            for each in within(estimator)
+            for kind in type(each).mro()
+        )
     )
     if closes_gaps:
         labels, names = np.searchsorted(present, labels), names and [names[n] for n in present]
@@ -87,7 +94,7 @@ def fit_estimator(
     estimator.fit(input_for(estimator, batches), labels, **arguments)
     if is_threaded:
         estimator.n_jobs = 1  # threads would add up the trees' votes in another order each time
-    if type(estimator).__name__ == "FrozenEstimator":
+    if type(estimator).__name__ == "FrozenEstimator" and labels.dtype.kind != "f":
         return Renumbered(estimator, _numbers_of(estimator.classes_, names))
     return Renumbered(estimator, present) if closes_gaps else estimator
 
@@ -105,7 +112,7 @@ def _is_scikit_learns(kind: type) -> bool:
 def _profits_from_threads(kind: type) -> bool:
     is_known = _is_scikit_learns(kind) or owner(kind.__module__) == "project"
     is_foreign = not (is_known or _NEED_SCALING & {base.__name__ for base in kind.mro()})
-    return is_foreign or kind.__name__ in FORESTS
+    return is_foreign or kind.__name__ in (*KINDS, *REGRESSORS)
 
 
 def _needs_scaling(estimator: Any) -> bool:
@@ -121,7 +128,11 @@ def _needs_scaling(estimator: Any) -> bool:
 def _wrapped(estimator: Any) -> list[Any]:
     """List the estimators to which a wrapper passes its input."""
     fields = vars(estimator)
-    inner = [fields.get("estimator"), *(each[-1] for each in fields.get("estimators") or ())]
+    inner = [
+        fields.get("estimator"),
+        fields.get("regressor"),
+        *(each[-1] for each in fields.get("estimators") or ()),
+    ]
     return [each for each in inner if hasattr(each, "fit")]
 
 
@@ -171,7 +182,12 @@ def _split_by_groups(estimator: Any, labels: Array, groups: Array | None) -> Non
     fields = vars(estimator)
     if "Group" in type(fields.get("cv")).__name__ and _is_scikit_learns(type(estimator)):
         estimator.cv = list(estimator.cv.split(labels, labels, groups))
-    elif type(estimator).__name__ in ("Pipeline", "VotingClassifier", "OneVsRestClassifier"):
+    elif type(estimator).__name__ in (
+        "Pipeline",
+        "VotingClassifier",
+        "VotingRegressor",
+        "OneVsRestClassifier",
+    ):
         for inner in (*(step for _, step in fields.get("steps", ())), *_wrapped(estimator)):
             _split_by_groups(inner, labels, groups)
 

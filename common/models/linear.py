@@ -49,11 +49,27 @@ class LinearModel:
     classes_: Array
 
     def decision_function(self, features: Array) -> Array:
-        table = self.scaling.process(Batch(features)).data if self.scaling else features
-        decisions = (
-            _floats(table, self.coefficients.shape[1]) @ self.coefficients.T + self.intercepts
-        )
+        decisions = _mapped(features, self.scaling, self.coefficients, self.intercepts)
         return np.asarray(decisions[:, 0] if len(self.coefficients) == 1 else decisions)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearRegression:
+    """A linear regressor."""
+
+    scaling: Scaled | None
+    coefficients: Array  # (1, features)
+    intercepts: Array
+
+    def predict(self, features: Array) -> Array:
+        return _mapped(features, self.scaling, self.coefficients, self.intercepts)[:, 0]
+
+
+def _mapped(
+    features: Array, scaling: Scaled | None, coefficients: Array, intercepts: Array
+) -> Array:
+    table = scaling.process(Batch(features)).data if scaling else features
+    return np.asarray(_floats(table, coefficients.shape[1]) @ coefficients.T + intercepts)
 
 
 def _floats(table: Array, expected: int) -> Array:

@@ -1,4 +1,4 @@
-"""Class probabilities from any fitted estimator."""
+"""Class probabilities, or predicted numbers, from any fitted estimator."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -39,8 +39,12 @@ def probabilities(estimator: Any, features: Input, trained_on: Array, n_classes:
     """Predict an array shaped (examples, classes), with zeros for classes not `trained_on`.
 
     An estimator without probabilities gives the softmax of its decision values. That ranks
-    examples as the estimator does, but is not calibrated.
+    examples as the estimator does, but is not calibrated. Without classes, it is a regressor, and
+    its numbers are the array's one column.
     """
+    rows = sum(len(b.data) for b in features) if isinstance(features, list) else len(features)
+    if not n_classes:
+        return _numbers(estimator, features, rows)
     classes = getattr(estimator, "classes_", trained_on)
     if isinstance(estimator, Renumbered):
         estimator, trained_on = estimator.estimator, estimator.estimator.classes_
@@ -51,7 +55,6 @@ def probabilities(estimator: Any, features: Input, trained_on: Array, n_classes:
         known = _unsaturated(np.outer(decisions, [0, 1]) if decisions.ndim == 1 else decisions)
     else:
         known = np.equal.outer(estimator.predict(features), trained_on)
-    rows = sum(len(b.data) for b in features) if isinstance(features, list) else len(features)
     if known.shape != (rows, len(trained_on)) or not np.isfinite(known).all():
         raise InputError(
             f"{type(estimator).__name__} must give a finite value for each of {rows} "
@@ -60,6 +63,16 @@ def probabilities(estimator: Any, features: Input, trained_on: Array, n_classes:
     complete = np.zeros((rows, n_classes))
     complete[:, classes] = known
     return complete
+
+
+def _numbers(estimator: Any, features: Input, rows: int) -> Array:
+    numbers = np.asarray(estimator.predict(features), dtype=float)
+    if numbers.shape not in ((rows,), (rows, 1)) or not np.isfinite(numbers).all():
+        raise InputError(
+            f"{type(estimator).__name__} must give a finite number for each of {rows} examples, "
+            f"but gave NaN or the shape {numbers.shape}."
+        )
+    return numbers.reshape(rows, 1)
 
 
 def _unsaturated(decisions: Array) -> Array:

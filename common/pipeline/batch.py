@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -41,6 +41,8 @@ class Batch:
     positions : ndarray, shape (channels, 3), optional
         Each electrode's direction from the centre of the head. A pipeline carries them past
         every step that keeps the channels' names.
+    metadata : mapping of str to ndarray, optional
+        For `Columns`: the examples' values in the columns of the data that it names.
 
     Examples
     --------
@@ -58,6 +60,7 @@ class Batch:
     bins_hz: Array | None = None
     strip: Strip | None = None
     positions: Array | None = None
+    metadata: Mapping[str, Array] | None = None
 
     @classmethod
     def of(cls, strip: Strip) -> "Batch":
@@ -108,7 +111,7 @@ class Batch:
         )
 
     def take(self, rows: slice | Array) -> "Batch":
-        return dataclasses.replace(self, data=self.data[rows], strip=None)
+        return dataclasses.replace(self, data=self.data[rows], strip=None, metadata=None)
 
     def cut(self, kept: slice) -> "Batch":
         """Keep a part of the last axis."""

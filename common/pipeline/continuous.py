@@ -1,10 +1,10 @@
 """Steps that work on the continuous signal before it is cut into windows."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from common.pipeline import checks
 from common.pipeline.batch import Batch
-from common.pipeline.graph import Node, Operation
+from common.pipeline.graph import SIGNAL, Node, Operation, in_order
 from common.pipeline.step import Step
 from common.pipeline.strip import Strip
 
@@ -46,6 +46,18 @@ def reach_of(steps: Iterable[Operation], rate_hz: float) -> float:
             break
         reach_s, rate_hz = reach_s + step.reach_s(rate_hz), step.rate_after(rate_hz)
     return reach_s
+
+
+def leading_steps(ends: Collection[Node]) -> set[tuple[ContinuousStep, ...]]:
+    """List the continuous steps with which each way to some nodes begins, which may be none."""
+    heads: dict[Node, tuple[ContinuousStep, ...]] = {SIGNAL: ()}
+    found = set()
+    for node in in_order(ends):
+        if isinstance(node.step, ContinuousStep) and node.inputs[0] in heads:
+            heads[node] = (*heads[node.inputs[0]], node.step)
+        else:
+            found |= {heads[before] for before in node.inputs if before in heads}
+    return found | {heads[end] for end in ends if end in heads}
 
 
 def steps_to(node: Node) -> list[Operation]:

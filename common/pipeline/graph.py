@@ -22,6 +22,10 @@ class Operation(Protocol):
     learns: ClassVar[bool]
     is_continuous: ClassVar[bool]
     splits_its_work: ClassVar[bool]
+    needs_classes: ClassVar[bool]
+
+    @property
+    def column_headings(self) -> tuple[str, ...]: ...
 
     def process(self, batch: Batch) -> Batch: ...
 
@@ -113,6 +117,12 @@ def in_order(ends: Collection[Node], given: Collection[Node] = (SIGNAL,)) -> lis
             else:
                 order[node] = None
     return list(order)
+
+
+def column_headings(ends: Collection[Node]) -> list[str]:
+    """List the columns of the data that the steps before some nodes read."""
+    steps = (node.step for node in in_order(ends) if node.step)
+    return list(dict.fromkeys(heading for step in steps for heading in step.column_headings))
 
 
 def evaluate(

@@ -55,6 +55,7 @@ class Step:
     learns: ClassVar[bool] = False
     is_continuous: ClassVar[bool] = False
     splits_its_work: ClassVar[bool] = False  # over `thread_budget()` threads, so it needs no chunks
+    needs_classes: ClassVar[bool] = False  # to learn from, so that numbers will not do
     _notes: ClassVar[tuple[str, ...]] = ("_fitted",)  # what it may keep beside its parameters
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
     _decides_no_result = True  # so this class's own code stays out of cache keys
@@ -254,6 +255,11 @@ class Step:
             for at, (kind, part) in enumerate(zip(kinds, parts, strict=True))
         }
 
+    @property
+    def column_headings(self) -> tuple[str, ...]:
+        """The columns of the data that the step reads from its batch's `metadata`."""
+        return ()
+
     def extra_bytes(self, input_bytes: int) -> int:
         """Estimate by how much one example grows in this step, for the scheduler's memory plan."""
         return 0
@@ -368,7 +374,7 @@ class LearningStep(Step):
         batch : Batch
             All training examples, as the steps before this one left them.
         labels : ndarray, shape (examples,), or None
-            Their classes; in a grid, as numbers from zero.
+            Their classes, which a grid numbers from zero; or the numbers to predict, as floats.
 
         Returns
         -------

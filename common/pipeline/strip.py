@@ -1,7 +1,7 @@
 """Continuous signal with windows laid on it."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -22,18 +22,46 @@ class Strip:
     rate_hz: float
     clock_hz: float
     channels: tuple[str, ...] | None
-    first: int = 0
+    first: Any = 0
     onsets_s: NDArray[Any] | None = None
     window_s: float = 0.0
 
     def windows(self) -> tuple[NDArray[Any], tuple[str, ...] | None]:
         """Cut the windows out, shaped (windows, channels, samples), with their channels' names."""
-        assert self.onsets_s is not None, "this strip has no windows"
         length = min(window_samples(self.window_s, self.rate_hz), self.signals.shape[-1])
-        starts = np.floor(self.onsets_s * self.clock_hz + 0.5).astype(int) - self.first
         views = sliding_window_view(self.signals, length, axis=-1).swapaxes(0, 1)
-        starts = starts.clip(0, len(views) - 1)  # rounding can push the last one a sample too far
+        starts = self._starts().clip(0, len(views) - 1)  # rounding can push the last one too far
         return np.asarray(views[starts]), self.channels
+
+    def on_grid(self, step: int) -> Self:
+        """Repeat the first sample until the strip begins at a multiple of `step`."""
+        lead = self.first % step
+        if not np.any(lead):
+            return self
+        places = np.arange(self.signals.shape[-1] + np.max(lead)) - np.expand_dims(lead, -1)
+        return replace(self, signals=self._at(places), first=self.first - lead)
+
+    def _starts(self) -> NDArray[Any]:
+        assert self.onsets_s is not None, "this strip has no windows"
+        return np.asarray(np.floor(self.onsets_s * self.clock_hz + 0.5).astype(int) - self.first)
+
+    def _at(self, places: NDArray[Any]) -> NDArray[Any]:
+        """Pick samples by their places, which may differ by epoch. An end is repeated beyond it."""
+        within = places.clip(0, self.signals.shape[-1] - 1)
+        if within.ndim == 1:
+            return np.take(self.signals, within, axis=-1)
+        return np.take_along_axis(self.signals, within[:, np.newaxis], -1)
+
+
+class EpochStrip(Strip):
+    """Epochs with one window in each, so that filters see whatever time they have to spare.
+
+    `signals` is shaped (epochs, channels, samples), and `first` has a number for each epoch.
+    """
+
+    def windows(self) -> tuple[NDArray[Any], tuple[str, ...] | None]:
+        length = window_samples(self.window_s, self.rate_hz)
+        return self._at(self._starts()[:, np.newaxis] + np.arange(length)), self.channels
 
 
 def window_samples(window_s: float, rate_hz: float) -> int:

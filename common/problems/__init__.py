@@ -1,1 +1,1 @@
-"""A problem says how to load a Dataset, fold it and score it. These are the general ones."""
+"""A problem is a loader, a splitter, a scoring and a writer. These are the general ones."""

@@ -1,21 +1,28 @@
 """A splitter or a score of the user's choice: how each is checked, and how it is named."""
 
 import copy
+import functools
+from collections.abc import Callable
 from typing import Any
 
 from common.cache.keys import fingerprint
 from common.errors import InputError, suggest
+from common.pipeline import Array
 from common.pipeline.estimators import SEED
 from common.results.scorers import OWN_METRICS
 
 
 def checked_score(score: Any) -> Any:
     """Accept a function, or the name of one of scikit-learn's scorers."""
-    name, module = (str(getattr(score, field, "")) for field in ("__name__", "__module__"))
-    if module.startswith("sklearn.") and name.endswith(("_loss", "_error")):
+    function = getattr(score, "_score_func", score) if getattr(score, "_sign", 1) > 0 else None
+    while isinstance(function, functools.partial):
+        function = function.func
+    name, module = (str(getattr(function, field, "")) for field in ("__name__", "__module__"))
+    is_loss = name.endswith(("_loss", "_error", "_deviance")) and not name.startswith("d2_")
+    if module.startswith("sklearn.") and is_loss:
         raise ValueError(
             f"higher must be better, but {name} is a loss. Name a scorer such as 'neg_log_loss' or "
-            "'neg_brier_score', or use make_scorer with greater_is_better=False"
+            "'neg_mean_absolute_error', or use make_scorer with greater_is_better=False"
         )
     if callable(score) or score is None or (isinstance(score, str) and score in OWN_METRICS):
         return score
@@ -32,8 +39,33 @@ def score_name(score: Any) -> str | None:
     """Name a score. A function's name ends in a key of its code, since two may share a name."""
     if not callable(score):
         return None if score is None else str(score)
-    name = getattr(getattr(score, "_score_func", score), "__name__", type(score).__name__)
+    function = getattr(score, "_score_func", score)
+    name = getattr(function, "__name__", type(score).__name__)
     return f"{name}#{fingerprint({'score': score}, of=f'The score {name}').key[:8]}"
+
+
+def plain_score_name(score: Any) -> str:
+    return str(score_name(score)).partition("#")[0]
+
+
+def try_metric(
+    score: Any, metric: Callable[[Array], float], *, right: Array, wrong: Array, on: str, other: str
+) -> None:
+    """Try the user's score on made-up answers, so that it cannot fail after hours of work."""
+    if score is None:
+        return
+    try:
+        is_loss = metric(right) < metric(wrong)
+    except Exception as error:
+        raise InputError(
+            f"The score {plain_score_name(score)} fails on {on}: {str(error).rstrip('.')}. Choose "
+            f"another, such as {other}."
+        ) from error
+    if is_loss:
+        raise InputError(
+            f"The score {plain_score_name(score)} is higher for wrong answers than for right ones, "
+            "so it is a loss. Higher must be better: return its negative."
+        )
 
 
 def split_name(split: Any) -> str | None:

@@ -1,6 +1,7 @@
-"""Simulated data for the demos of `trials` and `labels`."""
+"""Simulated data for the demos of `trials`, `labels` and `numbers`."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,13 @@ ELECTRODES = ("F3", "F4", "C3", "Cz", "C4", "P3", "P4", "Oz")
 RATE_HZ = 128
 
 _TRIAL_S, _CUE_S = 5, 3
+_DEPTH_STEP_S = 4
 _RHYTHMS_HZ = {"alert": 10.5, "drowsy": 8.0, "asleep": 5.5}
 
 
-def write_trials(folder: Path, subjects: int = 5, trials: int = 24, seed: int = 0) -> None:
+def write_trials(
+    folder: Path, subjects: int = 5, trials: int = 24, seed: int = 0
+) -> dict[str, Any]:
     """Write two runs of imagined movement for each subject, and one more to predict.
 
     Imagining a hand weakens the rhythm of 11 Hz over the other side of the head.
@@ -44,6 +48,40 @@ def write_trials(folder: Path, subjects: int = 5, trials: int = 24, seed: int = 
                 write_table(folder / f"{name}.tsv", [("onset", "duration", "label"), *rows])
             manifest.append((f"{name}.edf", subject, f"{name}.tsv" if run < 3 else ""))
     write_table(folder / "manifest.csv", manifest)
+    return {"label": "left,right", "start-s": 0.5, "end-s": 2.5}
+
+
+def write_depths(
+    folder: Path, subjects: int = 8, seconds: int = 400, seed: int = 0
+) -> dict[str, Any]:
+    """Write each subject's descent into anaesthesia and return from it, and one more to predict.
+
+    An index runs from 100 when awake to about 30. As it falls, slow waves grow and fast ones fade.
+    """
+    write_notice(folder)
+    manifest = [("file", "subject", "annotations")]
+    time_s, onsets_s = np.arange(seconds * RATE_HZ) / RATE_HZ, np.arange(0, seconds, _DEPTH_STEP_S)
+    for number in range(1, subjects + 2):
+        rng, name = np.random.default_rng([seed, number]), f"Simulated_{number}"
+        course = np.r_[0, 0, rng.uniform(0.3, 1, 6), 0, 0]
+        depth = np.interp(time_s, np.linspace(0, seconds, len(course)), course)
+        sources = 10 * pink_noise(rng, (2, len(time_s)), RATE_HZ)
+        sources += 25 * depth * _rhythm(rng, 2, len(time_s)) + 5 * (1 - depth) * _rhythm(
+            rng, 22, len(time_s)
+        )
+        write_edf(
+            folder / f"{name}.edf", rng.uniform(0.85, 1.15) * sources, RATE_HZ, ("Fp1", "Fp2")
+        )
+        index = np.round(100 - 70 * np.interp(onsets_s + _DEPTH_STEP_S / 2, time_s, depth), 1)
+        if number <= subjects:
+            rows = [
+                (onset_s, _DEPTH_STEP_S, own)
+                for onset_s, own in zip(onsets_s.tolist(), index.tolist(), strict=True)
+            ]
+            write_table(folder / f"{name}.tsv", [("onset", "duration", "index"), *rows])
+        manifest.append((f"{name}.edf", name, f"{name}.tsv" if number <= subjects else ""))
+    write_table(folder / "manifest.csv", manifest)
+    return {"label-kind": "numbers", "columns": {"label": "index"}, "window-s": _DEPTH_STEP_S}
 
 
 def write_labelled_recordings(folder: Path, each: int = 10, seed: int = 0) -> None:

@@ -9,7 +9,6 @@ import numpy as np
 
 from common.data.dataset import Dataset
 from common.data.timeline import Timeline
-from common.data.windows import Windows
 from common.pipeline import Array
 
 Rule: TypeAlias = dict[str, Any]
@@ -34,11 +33,12 @@ class ScoredRows:
     ids: tuple[str, ...] = ()
     timeline: Timeline | None = None
     is_open_to_leaks: bool = False  # whether some fold has one recording on both of its sides
+    classes_are_texts: bool = False
 
     @classmethod
     def of(cls, dataset: Dataset, rows_by_fold: Sequence[Array]) -> "ScoredRows":
         rows = np.concatenate(rows_by_fold)
-        ids = [] if isinstance(dataset.sources[0], Windows) else dataset.ids
+        ids = [] if dataset.sources[0].base.preparation.origin == "recordings" else dataset.ids
         return cls(
             dataset.labels[rows],
             dataset.groups[rows],
@@ -49,7 +49,13 @@ class ScoredRows:
             dataset.strata,
             tuple(ids[row] for row in rows) if ids else (),
             dataset.timeline and dataset.timeline.take(rows),
+            classes_are_texts=dataset.classes_are_texts,
         )
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether the labels are numbers that were predicted, and not classes."""
+        return bool(self.labels.dtype.kind == "f")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +63,7 @@ class HeldOut:
     """One cell's predictions for some scored rows. `rules` has one for each fold, or is empty."""
 
     rows: ScoredRows
-    probabilities: Array  # (rows, classes)
+    probabilities: Array  # (rows, classes); without classes, one column of predicted numbers
     rules: tuple[Rule, ...] = ()
 
     @property
@@ -98,6 +104,7 @@ class HeldOut:
             tuple(stratum for r in rows for stratum in r.strata),
             tuple(itertools.chain.from_iterable(r.ids for r in rows)),
             Timeline.concatenate(timelines) if timelines else None,
+            classes_are_texts=rows[0].classes_are_texts,
         )
         rules = (rule for p, n in zip(parts, n_folds, strict=True) for rule in p.rules or [{}] * n)
         return cls(joined, np.concatenate([part.probabilities for part in parts]), tuple(rules))

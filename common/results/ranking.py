@@ -9,23 +9,25 @@ import numpy as np
 
 from common.pipeline import Array
 from common.pipeline.chunks import library_threads
-from common.results.held_out import HeldOut
+from common.results.held_out import HeldOut, ScoredRows
 from common.results.resampling import CONFIDENCE, Resampling, resampling_for, standard_error
 
 OPEN_TO_LEAKS = "open to leaks: a fold has examples of one recording on both of its sides"
 
 
-class Scoring(Protocol):
-    """What a ranking needs of a problem."""
+class Scorer(Protocol):
+    """What a ranking needs of a problem's scoring."""
 
     @property
-    def lowest_score(self) -> float: ...
+    def score_range(self) -> tuple[float, float]: ...
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]: ...
 
     def scores_by_group(self, held_out: HeldOut) -> Array: ...
 
     def count_answers(self, held_out: HeldOut) -> int: ...
+
+    def blind_answers(self, rows: ScoredRows) -> list[Array]: ...
 
 
 @dataclass(frozen=True)
@@ -88,29 +90,29 @@ class Ranking:
         return sorted(range(len(scores)), key=scores.__getitem__, reverse=True)
 
 
-def rank_cells(problem: Scoring, cells: Sequence[Mapping[str, HeldOut]]) -> Ranking:
+def rank_cells(scoring: Scorer, cells: Sequence[Mapping[str, HeldOut]]) -> Ranking:
     """Rank cells that all hold the same targets and groups."""
     resampling = resampling_for([held_out.rows for held_out in cells[0].values()])
-    blind = {target: _best_blind(problem, held_out) for target, held_out in cells[0].items()}
+    blind = {target: _best_blind(scoring, held_out) for target, held_out in cells[0].items()}
     with library_threads(1):  # thousands of small products, for which threads only wait
         *measured, _ = each_row = [
-            list(map(problem.scores, cell.values(), resampling.group_weights))
+            list(map(scoring.scores, cell.values(), resampling.group_weights))
             for cell in (*cells, blind)
         ]
-        subjects = [_by_subject(problem, cell) for cell in cells]
+        subjects = [_by_subject(scoring, cell) for cell in cells]
     every = np.array([resampling.mean([m["score"] for m in each]) for each in each_row])
     draws, chance = every[:-1], every[-1]
     leader = int(np.nan_to_num(draws[:, 0], nan=-np.inf).argmax())
     lows = highs = p_values = p_of_chance = np.full(len(cells), np.nan)
     optimism = 0.0 if len(cells) == 1 else math.nan
     if resampling.degrees_of_freedom:
-        lows, highs = resampling.interval(draws, problem.lowest_score)
+        lows, highs = resampling.interval(draws, *scoring.score_range)
         # Bonferroni's correction: whichever cell leads, the truly best one stays tied with it.
         rivals = max(1, len(cells) - 1)
         p_values = np.minimum(1, resampling.p_values(draws[leader] - draws) * rivals)
         optimism = optimism if len(cells) == 1 else resampling.optimism(draws, leader)
         leads = draws - np.nan_to_num(optimism) - chance
-        tested = resampling.p_values(leads, _luck(problem, cells[0], chance[0]))
+        tested = resampling.p_values(leads, _luck(scoring, cells[0], chance[0]))
         p_of_chance = np.where(leads[:, 0] > 1e-12, tested, 1)
     ranks = [
         Rank(
@@ -119,7 +121,7 @@ def rank_cells(problem: Scoring, cells: Sequence[Mapping[str, HeldOut]]) -> Rank
             high=_defined(highs[at]),
             p_value=_defined(p_values[at]),
             tied=not p_values[at] < 1 - CONFIDENCE,
-            pooled=_defined(_pooled(problem, cell) if len(cell) > 1 else _together(each[0])),
+            pooled=_defined(_pooled(scoring, cell) if len(cell) > 1 else _together(each[0])),
             measures={
                 name: _mean(name, each) for name in each[0] if name not in ("score", "pooled")
             },
@@ -131,28 +133,27 @@ def rank_cells(problem: Scoring, cells: Sequence[Mapping[str, HeldOut]]) -> Rank
         )
         for at, (cell, each) in enumerate(zip(cells, measured, strict=True))
     ]
-    of_chance = _estimate(problem, resampling, chance)
+    of_chance = _estimate(scoring, resampling, chance)
     if resampling.degrees_of_freedom and standard_error(chance[np.newaxis])[0] < 1e-12:
         of_chance["low"] = of_chance["high"] = of_chance["score"]  # as the AUC's is, by definition
     return Ranking(
-        ranks, resampling, of_chance, _estimate(problem, resampling, draws[leader] - optimism)
+        ranks, resampling, of_chance, _estimate(scoring, resampling, draws[leader] - optimism)
     )
 
 
-def _best_blind(problem: Scoring, held_out: HeldOut) -> HeldOut:
-    """Find the best answer that is the same for all rows: one class, or the classes' shares."""
+def _best_blind(scoring: Scorer, held_out: HeldOut) -> HeldOut:
+    """Find the best answer that is the same for all rows."""
     rows = held_out.rows
-    shares = np.bincount(rows.labels[rows.labels >= 0], minlength=len(rows.classes))
-    answers = [shares / max(1, shares.sum()), *np.eye(len(shares))[shares > 0]]
+    answers = scoring.blind_answers(rows)
     blind = (HeldOut(rows, np.tile(answer, (len(rows.labels), 1))) for answer in answers)
-    return max(blind, key=lambda each: np.nan_to_num(_observed(problem, each), nan=-np.inf))
+    return max(blind, key=lambda each: np.nan_to_num(_observed(scoring, each), nan=-np.inf))
 
 
-def _luck(problem: Scoring, cell: Mapping[str, HeldOut], chance: float) -> float:
+def _luck(scoring: Scorer, cell: Mapping[str, HeldOut], chance: float) -> float:
     """Give the standard error of guessing. A few lucky answers have no spread to show it by."""
-    span = 1 - problem.lowest_score
-    variance = (chance - problem.lowest_score) * (1 - chance) if math.isfinite(span) else 0
-    answers = sum(map(problem.count_answers, cell.values()))
+    lowest, highest = scoring.score_range
+    variance = (chance - lowest) * (highest - chance) if math.isfinite(highest - lowest) else 0
+    answers = sum(map(scoring.count_answers, cell.values()))
     return max(1e-12, math.sqrt(max(0, variance) / answers))
 
 
@@ -162,34 +163,34 @@ def _is_at_chance(score: float, chance: float, p_value: float) -> bool | None:
     return None if math.isnan(p_value) else bool(p_value >= 1 - CONFIDENCE)
 
 
-def _estimate(problem: Scoring, resampling: Resampling, draws: Array) -> Estimate:
+def _estimate(scoring: Scorer, resampling: Resampling, draws: Array) -> Estimate:
     low = high = math.nan
     if resampling.degrees_of_freedom:
-        (low,), (high,) = resampling.interval(draws[np.newaxis], problem.lowest_score)
+        (low,), (high,) = resampling.interval(draws[np.newaxis], *scoring.score_range)
     return Estimate(score=_defined(draws[0]), low=_defined(low), high=_defined(high))
 
 
-def _by_subject(problem: Scoring, cell: Mapping[str, HeldOut]) -> dict[str, float | None]:
+def _by_subject(scoring: Scorer, cell: Mapping[str, HeldOut]) -> dict[str, float | None]:
     held_out, *others = cell.values()
     if others or held_out.rows.group_kind != "subjects":
         return {}
-    scores = problem.scores_by_group(held_out).tolist()
+    scores = scoring.scores_by_group(held_out).tolist()
     return dict(zip(held_out.rows.group_names, map(_defined, scores), strict=True))
 
 
-def _pooled(problem: Scoring, cell: Mapping[str, HeldOut]) -> float:
+def _pooled(scoring: Scorer, cell: Mapping[str, HeldOut]) -> float:
     held_out = HeldOut.pooled(cell.values())
     if not any(held_out.rules):  # then nothing needs the folds, and all are scored together
         held_out = replace(held_out, rows=replace(held_out.rows, folds=0 * held_out.rows.folds))
-    return _together(problem.scores(held_out, np.ones((1, len(held_out.rows.group_names)))))
+    return _together(scoring.scores(held_out, np.ones((1, len(held_out.rows.group_names)))))
 
 
 def _together(measures: Mapping[str, Array]) -> float:
     return float(measures.get("pooled", measures["score"])[0])
 
 
-def _observed(problem: Scoring, held_out: HeldOut) -> float:
-    return float(problem.scores(held_out, np.ones((1, len(held_out.rows.group_names))))["score"][0])
+def _observed(scoring: Scorer, held_out: HeldOut) -> float:
+    return float(scoring.scores(held_out, np.ones((1, len(held_out.rows.group_names))))["score"][0])
 
 
 def _mean(name: str, by_target: Sequence[Mapping[str, Array]]) -> float | None:

@@ -37,26 +37,27 @@ class Resampling:
         with np.errstate(invalid="ignore"):
             return np.asarray((np.nan_to_num(scores) * weights).sum(1) / weights.sum(1))
 
-    def interval(self, draws: Array, lowest: float) -> tuple[Array, Array]:
-        """Find the confidence interval of scores from `lowest` to 1, shaped (cells, rows).
+    def interval(self, draws: Array, lowest: float, highest: float) -> tuple[Array, Array]:
+        """Find the confidence interval of scores from `lowest` to `highest`, shaped (cells, rows).
 
         Student's interval is too short where a few units fail badly, since a small sample often has
         none of those. So each limit also allows for half a unit more that lies at the bound. For
-        units that score either 0 or 1, that gives Jeffreys' interval. A score without a lower bound
+        units that score either 0 or 1, that gives Jeffreys' interval. A score that lacks a bound
         gets Student's alone.
         """
         from scipy.special import stdtrit
 
         score, error = draws[:, 0], standard_error(draws)
         margin = stdtrit(self.degrees_of_freedom, (1 + CONFIDENCE) / 2) * error
-        if lowest == -np.inf:
-            return score - margin, score + margin
-        span, units = 1 - lowest, self.degrees_of_freedom + 1
+        if highest - lowest == np.inf:
+            return (score - margin).clip(lowest), (score + margin).clip(max=highest)
+        span, units = highest - lowest, self.degrees_of_freedom + 1
         share = ((score - lowest) / span).clip(0, 1)
         low = lowest + span * _lower_limit(share, error / span, units)
-        high = 1 - span * _lower_limit(1 - share, error / span, units)
-        return np.minimum(low, score - margin).clip(lowest), np.maximum(high, score + margin).clip(
-            max=1
+        high = highest - span * _lower_limit(1 - share, error / span, units)
+        return (
+            np.minimum(low, score - margin).clip(lowest),
+            np.maximum(high, score + margin).clip(max=highest),
         )
 
     def p_values(self, differences: Array, least_error: float = 1e-12) -> Array:

@@ -19,7 +19,7 @@ from common.pipeline import Array, Batch
 from common.results.held_out import HeldOut, ScoredRows
 
 KIND = "result"
-FORMAT = 2
+FORMAT = 3
 PATTERN = "run-*.h5"
 
 _PARTS = ("stored_pipeline", "stored_classifier")

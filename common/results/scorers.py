@@ -28,6 +28,8 @@ MOST_WEIGHTED_GROUPS = 500
 _FROM_ZERO_TO_ONE = re.compile(
     r"(balanced_|top_k_)?accuracy|(average_)?precision|recall|f1|jaccard|roc_auc"
 )
+_OF_NUMBERS = re.compile(r"error|deviance|variance|^r2")  # scorers that measure distances
+_FEWEST_NUMBERS = 5  # different ones in a fold; the R² of fewer can be far below zero by accident
 _ASKS_FOR_PROBABILITIES = re.compile(r"prob|score|^p$", re.IGNORECASE)
 
 
@@ -51,29 +53,49 @@ def roc_auc(labels: Array, probabilities: Array) -> float:
 OWN_METRICS: dict[str, Metric] = {f.__name__: f for f in (accuracy, balanced_accuracy, roc_auc)}
 
 
-def lowest_of(score: str | Callable[..., float]) -> float:
-    """Give the lower bound of a score that ends at 1. For any other score it is −∞."""
-    if isinstance(score, str) and _FROM_ZERO_TO_ONE.match(score):
-        return 0.0
-    return -1.0 if score == "matthews_corrcoef" else -math.inf
+def range_of(score: str | Callable[..., float]) -> tuple[float, float]:
+    """Give the lowest and the highest value of a score, as far as its name tells them."""
+    name = score if isinstance(score, str) else ""
+    if _FROM_ZERO_TO_ONE.match(name):
+        return 0.0, 1.0
+    if name == "matthews_corrcoef":
+        return -1.0, 1.0
+    if name.startswith(("r2", "d2_", "explained_variance")):
+        return -math.inf, 1.0
+    return -math.inf, 0.0 if re.match("neg_.*(error|loss|deviance|brier)", name) else math.inf
 
 
-def metric_for(score: str | Callable[..., float], classes: Sequence[str]) -> Metric:
-    """Turn a scorer's name, a scorer `f(estimator, X, y)` or a function `f(y, …)` into a metric."""
+def needed_parameters(function: Callable[..., float]) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+
+
+def metric_for(
+    score: str | Callable[..., float], classes: Sequence[str], are_texts: bool = False
+) -> Metric:
+    """Turn a scorer's name, a scorer `f(estimator, X, y)` or a function `f(y, …)` into a metric.
+
+    It gets the classes as the user gave them: texts if they `are_texts`, or else numbers if they
+    can be.
+    """
     if isinstance(score, str) and score in OWN_METRICS:
         return OWN_METRICS[score]
-    values = as_values(classes)
     if isinstance(score, str):
         from sklearn.metrics import get_scorer
 
         # A named scorer takes the label 1 for the positive one. Without it, the second class is.
-        score, values = (
-            get_scorer(score),
-            values if 1 in values.tolist() else np.arange(len(classes)),
-        )
+        values = as_values(classes)
+        if not (1 in values.tolist() or _OF_NUMBERS.search(score)):
+            values = np.arange(len(classes))
+        score = get_scorer(score)
+    else:
+        values = as_values(classes, are_texts)
     assert callable(score)
-    parameters = inspect.signature(score).parameters.values()
-    needed = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+    parameters, needed = inspect.signature(score).parameters.values(), needed_parameters(score)
+    name = getattr(getattr(score, "func", score), "__name__", "")
+    takes_probabilities = len(needed) == 2 and (
+        _ASKS_FOR_PROBABILITIES.search(needed[1]) or re.search("log_loss|brier", name)
+    )
     order = np.argsort(values)  # scikit-learn keeps classes, and their columns, sorted
 
     positive = next((p.default for p in parameters if p.name == "pos_label"), None)
@@ -84,7 +106,7 @@ def metric_for(score: str | Callable[..., float], classes: Sequence[str]) -> Met
         with warnings.catch_warnings(action="ignore"):  # about a class that is never predicted
             if len(needed) != 2:
                 return float(score(_stand_in(values[order]), columns, truth))
-            if _ASKS_FOR_PROBABILITIES.search(needed[1]):
+            if takes_probabilities:
                 return float(score(truth, columns[:, column] if len(classes) == 2 else columns))
             return float(score(truth, values[probabilities.argmax(axis=1)]))
 
@@ -94,18 +116,21 @@ def metric_for(score: str | Callable[..., float], classes: Sequence[str]) -> Met
 def mean_over_folds(metric: Metric, held_out: HeldOut, weights: Array) -> Array:
     """Average a metric over the folds, for each row of `weights` over the groups.
 
-    Where a fold lacks a class, the folds are scored together. The usual scores are computed for all
-    draws at once. Calling any other scorer for each draw would take too long, so a draw is
-    estimated from each group's influence, which the jackknife finds by leaving it out of its fold.
+    Where a fold lacks a class, or has too few different numbers, the folds are scored together. The
+    usual scores of classes are computed for all draws at once. Calling any other scorer for each
+    draw would take too long, so a draw is estimated from each group's influence, which the
+    jackknife finds by leaving it out of its fold.
     """
     rows = held_out.rows
     n_classes = len(np.unique(rows.labels))
     folds = [own for _, own in rows_by_value(rows.folds)]
-    if any(len(np.unique(rows.labels[own])) < n_classes for own in folds):
+    needed = min(n_classes, _FEWEST_NUMBERS) if rows.has_numbers else n_classes
+    if any(len(np.unique(rows.labels[own])) < needed for own in folds):
         folds = [np.arange(len(rows.labels))]
 
     def score(own: Array) -> float:
-        if len(np.unique(rows.labels[own])) < 2 and not (n_classes == 1 and metric is accuracy):
+        has_one_class = not rows.has_numbers and len(np.unique(rows.labels[own])) < 2
+        if not len(own) or (has_one_class and not (n_classes == 1 and metric is accuracy)):
             return math.nan
         try:
             value = metric(rows.labels[own], held_out.probabilities[own])

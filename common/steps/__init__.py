@@ -1,6 +1,7 @@
 """Steps that belong to no one method."""
 
 from common.steps.bands import Band, BandPower, FillSilence, LogSpectrum
+from common.steps.columns import Columns
 from common.steps.covariance import Covariance, FilterBank, TangentSpace
 from common.steps.filters import BandPass, Notch, ResampleTo, Waveform
 from common.steps.references import Bipolar, Rereference
@@ -12,6 +13,7 @@ __all__ = [
     "BandPass",
     "BandPower",
     "Bipolar",
+    "Columns",
     "CommonSpatialPatterns",
     "Covariance",
     "ErpCovariance",

@@ -174,18 +174,19 @@ class ResampleTo(ContinuousStep):
 
     def continued(self, strip: Strip) -> Strip:
         up, down = self._ratio(strip.rate_hz).as_integer_ratio()
-        signals, skipped = strip.signals, -strip.first % down  # to stay on the whole's grid
+        strip = strip.on_grid(down)  # so that its new samples are those of the whole recording
+        signals = strip.signals
         if up != down:
             from scipy.signal import resample_poly
 
             taps = _anti_aliasing(up, down)
-            signals = resample_poly(signals[..., skipped:], up, down, -1, taps, padtype="edge")
+            signals = resample_poly(signals, up, down, -1, taps, padtype="edge")
         return dataclasses.replace(
             strip,
             signals=signals,
             rate_hz=self.rate_hz,
             clock_hz=strip.clock_hz * up / down,
-            first=(strip.first + skipped) * up // down,
+            first=strip.first * up // down,
         )
 
     def _ratio(self, rate_hz: float) -> Fraction:

@@ -2,11 +2,8 @@
 
 import dataclasses
 
-import numpy as np
-
 from common.errors import InputError
-from common.io.channels import derive
-from common.io.header import Channel, Header
+from common.io.channels import combined, derive_all, header_of
 from common.pipeline import Array, Batch, checks
 from common.pipeline.continuous import ContinuousStep
 from common.pipeline.strip import Strip
@@ -36,13 +33,11 @@ class Mixing(ContinuousStep):
     ) -> Array:
         if names is None:
             raise InputError(f"{self!r} needs the channels' names. Pass channels=.")
-        header = Header(tuple(Channel(name, None, 0) for name in names))
-        rows = []
-        for name in wanted:
-            if (derivation := derive(name, header)) is None:
-                raise InputError(f"{self!r} finds no {name} among {', '.join(names)}.")
-            rows.append(sum(sign * signals[..., index, :] for index, sign in derivation))
-        return np.stack(rows, axis=-2)
+        derivations = derive_all(wanted, header_of(names))
+        if None in derivations:
+            missing = wanted[derivations.index(None)]
+            raise InputError(f"{self!r} finds no {missing} among {', '.join(names)}.")
+        return combined(list(filter(None, derivations)), signals)
 
 
 class Rereference(Mixing):

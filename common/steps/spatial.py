@@ -35,6 +35,7 @@ class CommonSpatialPatterns(LearningStep):
     """
 
     filters: int = 6
+    needs_classes = True
 
     def __post_init__(self) -> None:
         checks.whole_number(self, "filters", least=1)
@@ -93,6 +94,7 @@ class ErpCovariance(LearningStep):
     """
 
     filters: int = 4
+    needs_classes = True
 
     def __post_init__(self) -> None:
         checks.whole_number(self, "filters", least=1)

@@ -35,7 +35,8 @@ class Explanation(Action):
     def __init__(self, run: Run, cells: Sequence[Cell]) -> None:
         super().__init__(run)
         validations = {
-            cell: [run.planner.validation(cell, t) for t in run.targets] for cell in cells
+            cell: [run.planner.validation(cell, t) for t in run.trainable(cell.pipeline)]
+            for cell in cells
         }
         blends = [
             t
@@ -52,7 +53,7 @@ class Explanation(Action):
             names = CellNames(*cell.names)
             self._folds[names] = [
                 self._members(cell, target, task)
-                for target, each in zip(run.targets, by_target, strict=True)
+                for target, each in zip(run.data.targets, by_target, strict=True)
                 for task in each.fold_tasks
             ]
             self.goals[names] = [member.task for fold in self._folds[names] for member in fold]
@@ -61,13 +62,16 @@ class Explanation(Action):
 
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
         places = importance.places_of(self.run.used.values())
+        label_kind = self.run.problem.scoring.label_kind
         for names in succeeded:
             by_fold: list[dict[Part, float]] = [{} for _ in self._folds[names]]
             for totals, members in zip(by_fold, self._folds[names], strict=True):
                 for task, weight in members:
                     for part, value in self.run.values[task.key].items():
                         totals[part] = totals.get(part, 0) + weight * value
-            explained = importance.Explained(*names, importance.summarised(by_fold), places)
+            explained = importance.Explained(
+                *names, importance.summarised(by_fold), places, label_kind
+            )
             if not explained.rows:
                 warn(f"The features of {names.pipeline} name no channel and no band to permute.")
             self._explained.append(explained)
@@ -95,7 +99,7 @@ class Explanation(Action):
         for member, task, weight in zip(cell.members, tasks, weights, strict=True):
             assert isinstance(task, FoldPredictions)
             if weight >= min(_LEAST_WEIGHT, max(weights)):
-                dataset = run.datasets(member.pipeline)[target].labelled
+                dataset = run.data.labelled(member.pipeline, target)
                 asked = run.planner.importances(task, dataset, is_member=len(tasks) > 1)
                 weighed.append(_Weighed(asked, weight))
         return weighed

@@ -8,9 +8,11 @@ from typing import Any
 
 from common.errors import Faults, InputError, gathering_remarks, warn
 from common.io.annotations.files import holds_annotations, read_annotations
+from common.io.annotations.origins import Choices
 from common.io.annotations.reader import AnnotationReader
 from common.io.bids import with_sidecars
 from common.io.channels import stored_names, why_not_eeg
+from common.io.columns import find_heading, no_such_column
 from common.io.epochs import EpochsReader
 from common.io.examining import describe, describe_whole, facts_of
 from common.io.folders import is_manifest
@@ -19,9 +21,9 @@ from common.io.labelled import list_labelled
 from common.io.manifest import ManifestRow
 from common.io.readers import is_recording
 from common.io.recording import Recording, completed
-from common.problems.identities import with_one_spelling
-from common.problems.omissions import voltage_doubt
-from common.problems.recordings import RecordingOptions
+from common.problems.loaders.identities import with_one_spelling
+from common.problems.loaders.omissions import voltage_doubt
+from common.problems.options import RecordingOptions
 from common.units import is_plausible
 from eegrid.settings import StrPath
 from grading.cork import cork_recordings
@@ -108,7 +110,7 @@ def _of_annotations(path: Path, options: RecordingOptions) -> dict[str, Any]:
     rows = [
         _row(mark) | ({"file": name} if name else {})
         for name, marks in file.by_recording.items()
-        for mark in sorted(marks)
+        for mark in sorted(marks, key=lambda mark: mark.identity)
     ]
     return {"annotations": rows} | (
         {"counted_in": _COUNTED_IN[file.unit]} if file.unit in _COUNTED_IN else {}
@@ -116,11 +118,15 @@ def _of_annotations(path: Path, options: RecordingOptions) -> dict[str, Any]:
 
 
 def _of_data_set(path: Path, options: RecordingOptions) -> dict[str, Any]:
-    faults, reader = Faults(), options.annotation_reader()
+    faults, reader = (
+        Faults(),
+        AnnotationReader(options.encoding, Choices(), options.columns.get("label")),
+    )
     cork = None if options.columns else cork_recordings(path, options.encoding, faults)
     listed = cork or list_labelled(path, options.columns, options.encoding, faults)
     faults.check()
     recordings, annotations = [], []
+    headings = [heading for row in listed for heading in row.cells]
     for row in with_sidecars(with_one_spelling(listed), options.encoding):
         about = {name: getattr(row, name) for name in ("file", "subject", "label")}
         about |= {"annotations": list(row.annotations), "rate": row.rate_hz, "unit": row.unit}
@@ -135,7 +141,11 @@ def _of_data_set(path: Path, options: RecordingOptions) -> dict[str, Any]:
                 "seconds": header.duration_s or None,
                 "eeg_channels": _reasons(header).count(""),
             }
+            headings += [channel.label for channel in header.channels]
+            headings += dict.fromkeys(heading for mark in marks for heading in mark.cells)
             annotations += [_row(mark) | {"file": row.file} for mark in marks]
+    if (named := options.columns.get("label")) and not find_heading(named, headings):
+        raise no_such_column(named, headings, "to take the labels from")
     try:
         reader.account_for_rows([row.file for row in listed])
     except InputError as error:
@@ -151,7 +161,7 @@ def _read(
     _warn_of_doubts(row.file, header, facts["spreads"])
     recording = Recording(row.file.name, row, header, "", (0, 0), facts)
     paths = row.annotations if header.duration_s else ()
-    return header, [mark for path in paths for mark in reader.read(recording, path)]
+    return header, [mark for path in paths for mark in reader.labelled(recording, path)]
 
 
 def _of_recording(path: Path, options: RecordingOptions) -> dict[str, Any]:

@@ -50,7 +50,7 @@ def list_names() -> dict[str, list[dict[str, str]]]:
         "problems": [
             {
                 "name": p.name,
-                "splits": ", ".join(p.splits),
+                "splits": ", ".join(p.splitter_class.splits),
                 "settings": ", ".join(p.options_class.names()),
                 "summary": _first_line(p),
             }

@@ -1,34 +1,32 @@
 """Predict the unlabelled examples, with a grid's models or with model files."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
-
-import numpy as np
+from typing import NamedTuple
 
 from common.data.dataset import EVERYONE, Dataset
+from common.data.differences import warn_of_differences
 from common.engine.cells import Cell, file_label
-from common.engine.predict import ModelTask, Predict
+from common.engine.predict import Predict, Train
 from common.errors import InputError, warn
-from common.io.atomic import stamped, write_bytes
-from common.io.submission import SampleSubmission
+from common.io.atomic import write_bytes
 from common.model_files.model_file import ModelFile
-from common.problems.base import Predictions, Problem
-from common.problems.classification import Classification
+from common.problems.decision import Predictions
+from common.problems.writers import Write, Writer
 from eegrid.actions.action import Action, CellNames
+from eegrid.actions.matching import matched
 from eegrid.actions.run import Run
 from eegrid.outcome import Outcome
 
-_Writer: TypeAlias = Callable[[str, Sequence[Predictions]], dict[str, bytes]]
-
 
 class _Use(NamedTuple):
-    """A model, with the examples that it is to predict and the problem that cut them."""
+    """A model, the tables of the sources that it is to predict, and the writer of its answers."""
 
-    model: ModelTask | ModelFile
-    dataset: Dataset
-    problem: Problem
+    model: Train | ModelFile
+    examples: Sequence[Dataset]
+    writer: Writer
 
 
 class Prediction(Action):
@@ -38,45 +36,50 @@ class Prediction(Action):
         super().__init__(run)
         self._tasks: dict[CellNames, list[tuple[Predict, Dataset, _Use]]] = {}
         for use in uses:
-            run.used.setdefault(use.dataset.target, use.dataset)
-            names = CellNames(use.model.card.pipeline, use.model.card.classifier)
-            for examples in use.dataset.unlabelled:
-                task = run.planner.predictions(use.model, examples.sources[0])
+            card, sources = use.model.card, [each.sources[0] for each in use.examples]
+            warn_of_differences(sources, card.template, use.model.pipelines)
+            names = CellNames(card.pipeline, card.classifier)
+            for examples in use.examples:
+                task = run.planner.predictions(use.model, examples)
                 self._tasks.setdefault(names, []).append((task, examples, use))
                 self.goals.setdefault(names, []).append(task)
-        sample = run.settings.sample_submission
-        self._submissions = {
-            names: self._submission(names, sample) for names in self._tasks if sample
-        }
+        self._writers = {names: self._writer(names) for names in self._tasks}
 
     @classmethod
     def of_cells(cls, run: Run, cells: Sequence[Cell]) -> "Prediction":
         """Predict with the models of some cells, which are trained first if need be."""
-        datasets = _with_unlabelled(run, list(run.datasets(cells[0].pipeline).values()))
-        folder, uses = run.settings.model_dir, []
-        for cell, target in itertools.product(cells, [each.target for each in datasets]):
-            dataset = run.datasets(cell.pipeline)[target]
-            uses.append(_Use(run.planner.model(cell, target, folder), dataset, run.problem))
+        data, uses = run.data, []
+        targets = [each for each in data.targets if data.has_unlabelled(cells[0].pipeline, each)]
+        _check_any(run, targets, data.targets)
+        for cell, target in itertools.product(cells, targets):
+            labelled = data.trainable(cell.pipeline, target)
+            examples = data.unlabelled(cell.pipeline, target)
+            run.used.setdefault(target, Dataset.concatenate([labelled, *examples]))
+            model = run.planner.model(cell, target, run.settings.model_dir)
+            uses.append(_Use(model, examples, run.problem.writer))
         return cls(run, uses)
 
     @classmethod
     def of_files(cls, run: Run, models: Sequence[ModelFile]) -> "Prediction":
-        """Predict with model files. Each brings the options with which its examples were cut."""
-        uses: dict[tuple[str, str, str], _Use] = {}
-        paths: dict[tuple[str, str, str], Path] = {}
+        """Predict with model files: the data without labels, or all of it if there is none such."""
+        offered, uses, answered = {}, [], {}
         for model in models:
             model.check_pickles()
-            problem = run.problem_of(model.card)
-            for dataset in _datasets_for(run, problem, model, is_alone=len(models) == 1):
-                names = model.card.pipeline, model.card.classifier, dataset.target
-                if (rival := paths.setdefault(names, model.path)) != model.path:
-                    raise InputError(
-                        f"{rival} and {model.path} both predict {dataset.target}. Pass one."
-                    )
-                uses[names] = _Use(model, dataset, problem)
-        if not uses:
-            raise InputError("None of the models was trained for a chosen target. Check --target.")
-        return cls(run, uses.values())
+            by_subject = run.data_for(model).items_by_subject()
+            every = [item for items in by_subject.values() for item in items]
+            offered[model] = {EVERYONE: every} if model.card.target == EVERYONE else by_subject
+        for model, target in matched(run, models, list(offered.values())):
+            data, items = run.data_for(model), offered[model][target]
+            items = [item for item in items if not item.is_labelled] or items
+            examples = data.examples(
+                model.pipelines[0], [replace(item, target=target) for item in items]
+            )
+            answered[target] = bool(examples)
+            if examples:
+                run.used.setdefault(target, Dataset.concatenate(examples))
+                uses.append(_Use(model, examples, data.problem.writer))
+        _check_any(run, [target for target, has_any in answered.items() if has_any], answered)
+        return cls(run, uses)
 
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
         run = self.run
@@ -88,69 +91,30 @@ class Prediction(Action):
                 predictions.append(
                     Predictions(examples, found.values, use.model.card.classes, found.rule)
                 )
-            problem = self._tasks[names][0][-1].problem
-            write = self._submissions.get(names, problem.outputs)
-            outputs = write(file_label(names), predictions)
+            outputs = self._writers[names](file_label(names), predictions)
             paths = [_write_new(run.settings.submission_dir / n, c) for n, c in outputs.items()]
             outcome.files.extend(paths)
             outcome.results.append({**names._asdict(), "files": paths})
 
-    def _submission(self, names: CellNames, path: Path) -> _Writer:
-        """Match a sample submission to what will be predicted, before any work is spent on it."""
-        model, _, problem = self._tasks[names][0][-1]
-        if not isinstance(problem, Classification):
-            raise InputError(
-                f"--sample-submission is for the problems trials and labels, not {problem.name}. "
-                "Leave it out."
-            )
-        sample, classes = SampleSubmission(path, problem.options.encoding), model.card.classes
-        answers = [
-            each for _, examples, _ in self._tasks[names] for each in problem.output_rows(examples)
-        ]
-        rows, columns = (
-            sample.rows_of([each.names for each in answers]),
-            sample.columns_for(classes),
-        )
-        if unasked := len(answers) - len(set(rows)):
-            warn(f"{path} does not ask for {unasked} of the predictions, so they are left out.")
-
-        def write(cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
-            probabilities = np.vstack(list(map(problem.output_probabilities, predictions)))[rows]
-            return {
-                f"{stamped('submission', cell)}.csv": sample.filled(columns, probabilities, classes)
-            }
-
-        return write
+    def _writer(self, names: CellNames) -> Write:
+        model, _, writer = self._tasks[names][0][-1]
+        if (sample := self.run.settings.sample_submission) is None:
+            return writer.files
+        examples = [each for _, each, _ in self._tasks[names]]
+        return writer.submission(sample, examples, model.card.classes)
 
 
-def _datasets_for(run: Run, problem: Problem, model: ModelFile, *, is_alone: bool) -> list[Dataset]:
-    """Load the target that a model was trained for, unless --target gives it another."""
-    is_chosen = bool(run.settings.target)
-    served = EVERYONE if is_alone and is_chosen else model.card.target
-    found = run.load(problem, problem.variant(model.pipelines[0]), for_model=served)
-    datasets = list(found.values())
-    if not (is_alone and is_chosen):
-        datasets = [each for each in datasets if each.target in (model.card.target, EVERYONE)]
-        if not datasets and not is_chosen:
-            raise InputError(
-                f"{model.path} was trained for {model.card.target}, but "
-                f"{run.settings.given_data()} holds {', '.join(found)}. To apply it to one of "
-                "those, pass --target."
-            )
-    return _with_unlabelled(run, datasets) if datasets else []
-
-
-def _with_unlabelled(run: Run, datasets: Sequence[Dataset]) -> list[Dataset]:
-    empty = [each.target for each in datasets if not each.unlabelled]
-    if len(empty) == len(datasets):
+def _check_any(run: Run, with_examples: Collection[str], targets: Iterable[str]) -> None:
+    """Refuse data that has nothing to predict, and name the targets that have nothing."""
+    empty = [target for target in targets if target not in with_examples]
+    if not with_examples:
         whose = "" if empty == [EVERYONE] else f" for {', '.join(empty)}"
         raise InputError(
             f"{run.settings.given_data()} holds nothing to predict{whose}. "
-            f"Add {run.problem.unlabelled_examples}."
+            f"Add {run.data.loader.unlabelled_examples}."
         )
     if empty:
         warn(f"There is nothing to predict for {', '.join(empty)}.")
-    return [each for each in datasets if each.unlabelled]
 
 
 def _write_new(wanted: Path, content: bytes) -> Path:

@@ -3,12 +3,11 @@
 import contextlib
 import logging
 import time
-import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Self
 
 from common.cache.index import FileIndex
 from common.cache.store import Cache
@@ -24,46 +23,42 @@ from common.engine.scheduler import Progress, Scheduler, Workload
 from common.engine.task import Task
 from common.engine.termination import ending_cleanly
 from common.engine.worker import Failure
-from common.errors import InputError, Remarks, gathering_remarks
+from common.errors import InputError
 from common.io.atomic import explaining_failure
-from common.model_files.model_file import ModelCard
+from common.model_files.model_file import ModelFile
 from common.own_code import check_own_code
 from common.pipeline import Pipeline
 from common.pipeline.chunks import usable_cores
-from common.problems.base import DataRequest, Problem
-from common.problems.classification import Classification
-from eegrid.actions.guessing import refuse_if_another_problem_fits
+from common.problems.loaders.base import DataRequest
+from common.problems.loading import ProblemData
+from common.problems.problem import Problem
+from eegrid.experiments.best import find_best
 from eegrid.grids.auto import AUTO, auto_grid
 from eegrid.grids.cells import cells_of, read_grid
 from eegrid.grids.grid_file import libraries_of
 from eegrid.names import catalogue
+from eegrid.names.guessing import refuse_if_another_problem_fits
 from eegrid.outcome import no_tasks
 from eegrid.settings import Settings
 
 _PRUNING_INTERVAL_S = 600
 
-Examples: TypeAlias = Literal["labelled", "unlabelled", "all"]
-
 
 class Run:
     """The problem, the data, the planner and the workers of one command.
 
-    Nothing is written until `execute`, so bad input leaves no trace. `wants` says which examples
-    the command is about.
+    Nothing is written until `execute`, so bad input leaves no trace.
     """
 
-    def __init__(
-        self, settings: Settings, progress: Progress | None, *, is_dry: bool, wants: Examples
-    ) -> None:
+    def __init__(self, settings: Settings, progress: Progress | None, *, is_dry: bool) -> None:
         check_own_code()
-        self.settings, self._wants = settings, wants
-        self._datasets: dict[Hashable, dict[str, Dataset]] = {}
+        self.settings = settings
         self.cores = settings.jobs or usable_cores()
         self.values: dict[str, Any] = {}
         self.task_counts = no_tasks()
         self.tables: list[dict[str, Any]] = []  # for the outcome, about choices that were made
-        self.used: dict[str, Dataset] = {}  # by target
-        self._remarks = Remarks()
+        self.used: dict[str, Dataset] = {}  # by target, the examples that the action is about
+        self._models_data: dict[str, ProblemData] = {}
         self._failures: dict[str, Failure] = {}
         self._progress = progress or (lambda stage, done, total: None)
         self._is_dry = is_dry
@@ -71,7 +66,7 @@ class Run:
         self._pruned_at = time.monotonic()
         self._pool: Pool = LocalPool(self.cores)
         self._files = FileIndex(settings.data_cache_dir, self.cores, self._on_read)
-        self.set_problem(self._problem())
+        self.problem = self._problem()
 
     def __enter__(self) -> Self:
         self._ending.enter_context(ending_cleanly())
@@ -82,10 +77,30 @@ class Run:
     ) -> None:
         self._pool.close()
         self._ending.__exit__(kind, error, traceback)
+        is_unnamed = "problem" not in self.settings.model_fields_set and "data" in vars(self)
+        if isinstance(error, InputError) and is_unnamed and not self.used:
+            refuse_if_another_problem_fits(self.problem, self.data.request.path)
 
-    def set_problem(self, problem: Problem) -> None:
-        """Set the problem and make its planner. This must come before any data is loaded."""
-        self.problem, self.planner = problem, Planner(problem, self.datasets)
+    @cached_property
+    def data(self) -> ProblemData:
+        """The data, as the run's problem sees it."""
+        return self.data_of(self.problem)
+
+    @cached_property
+    def planner(self) -> Planner:
+        return Planner(self.data)
+
+    def data_of(self, problem: Problem) -> ProblemData:
+        settings = self.settings
+        request = DataRequest(settings.given_data(), self._files, settings.explicit_options)
+        return ProblemData(problem, request, settings.target)
+
+    def best_cell(self) -> Cell:
+        """Find the best stored cell, and go on with the problem as that was scored."""
+        best = find_best(self.settings, self.problem, self.data_of)
+        self.problem, self.data = best.data.problem, best.data
+        self.tables.append(best.table)
+        return best.cell
 
     @cached_property
     def grid_definition(self) -> dict[str, Any]:
@@ -101,83 +116,49 @@ class Run:
 
     @cached_property
     def cells(self) -> list[Cell]:
-        is_auto = self.settings.grid == AUTO or self._is_auto_by_default
-        grid = auto_grid(self.problem, self._labelled()) if is_auto else self.grid_definition
-        return cells_of(self.settings, self.problem, grid)
+        return self.cells_of_grid(self.settings.grid or self._default_grid)
 
     @property
     def cells_to_train(self) -> list[Cell]:
-        """The cells that get models. Unless `auto` was asked for by name, its ensemble serves."""
-        return self.cells[-1:] if self._is_auto_by_default else self.cells
+        """The cells that get models. Of the problem's default grid, only the ensemble does."""
+        return self.cells[-1:] if self._default_grid else self.cells
 
-    @property
-    def _is_auto_by_default(self) -> bool:
-        given = self.settings
-        names_cells = given.grid or given.pipeline or given.classifier or given.ensemble
-        return isinstance(self.problem, Classification) and not names_cells and self._wants != "all"
+    def cells_of_grid(self, name: str | None) -> list[Cell]:
+        """List the cells that the settings name, laid over those of the grid with this name."""
+        grid = self.grid_definition
+        if name == AUTO:
+            grid = auto_grid(self.data, list(self.data.all_labelled(Pipeline()).values()))
+        return cells_of(self.settings, self.problem, grid)
 
-    def _labelled(self) -> list[Dataset]:
-        return [each.labelled for each in self.datasets(Pipeline()).values() if each.trained.any()]
+    def trainable(self, pipeline: Pipeline) -> dict[str, Dataset]:
+        """Load every target's labelled examples to train on, and note them for the summary."""
+        datasets = {target: self.data.trainable(pipeline, target) for target in self.data.targets}
+        self.used = datasets | self.used
+        return datasets
 
-    @cached_property
-    def targets(self) -> list[str]:
-        """The targets' names: those of some subjects, or one name for all."""
-        return list(self.datasets(self.cells[0].pipeline))
-
-    def datasets(self, pipeline: Pipeline) -> dict[str, Dataset]:
-        """Load each target's examples for a pipeline. Most pipelines share the same."""
-        if pipeline.gen_ictal and self.problem.name != "seizure":
-            raise InputError(
-                f"gen_ is for the problem seizure, not {self.problem.name}. Leave it out."
-            )
-        if (variant := self.problem.variant(pipeline)) not in self._datasets:
-            self._datasets[variant] = self.load(self.problem, variant)
-            self.used = self._datasets[variant] | self.used
-        return self._datasets[variant]
-
-    def load(
-        self, problem: Problem, variant: Hashable, *, for_model: str | None = None
-    ) -> dict[str, Dataset]:
-        """Have a problem load the data, and return each target's Dataset by its name."""
-        data, subjects = self.settings.given_data(), self.settings.target
-        predicts, only = self._wants != "labelled", self._wants == "unlabelled"
-        request = DataRequest(data, self._files, subjects, variant, predicts, for_model, only)
-        try:
-            with gathering_remarks() as remarks:
-                loaded = {dataset.target: dataset for dataset in problem.load(request)}
-        except InputError:
-            if "problem" not in self.settings.model_fields_set:
-                refuse_if_another_problem_fits(request.path)
-            raise
-        self._remarks.left_out += remarks.left_out
-        self._remarks.warnings += remarks.warnings
-        return loaded
-
-    @cached_property
-    def summary(self) -> DataSummary:
-        """What is used of the data. Ask for it once an action has loaded all that it needs."""
-        return DataSummary.of(self.used.values(), self._remarks)
-
-    def contents(self, pipeline: Pipeline) -> dict[str, str]:
-        """Find the digest of each target's labelled data, as a cross-validation records it."""
-        if self._wants == "labelled":
-            return {target: each.content for target, each in self.datasets(pipeline).items()}
-        data, variant = self.settings.given_data(), self.problem.variant(pipeline)
-        request = DataRequest(data, self._files, self.settings.target, variant)
-        try:
-            with warnings.catch_warnings(action="ignore"):  # the load for the action gives them
-                return {each.target: each.content for each in self.problem.load(request)}
-        except InputError:  # a target that has nothing to predict may be unfit to train on
-            return {target: each.content for target, each in self.datasets(pipeline).items()}
-
-    def problem_of(self, card: ModelCard) -> Problem:
-        """Set a problem up as a model was trained, but to read files as this run's settings say."""
+    def data_for(self, model: ModelFile) -> ProblemData:
+        """View the data as a model does, but read its files as this run's settings say."""
+        card, options = model.card, self.problem.options
         if card.problem != self.problem.name:
             raise InputError(
                 f"The model for {card.target} is of the problem {card.problem}, not "
                 f"{self.problem.name}. Leave out --problem, and pass models of one problem."
             )
-        return catalogue.problem_of_model(card, self.settings.problem_options())
+        if (key := repr((card.options, card.split, card.template))) not in self._models_data:
+            self._models_data[key] = self.data.for_model(card.options, card.split, card.template)
+        asked, kept = options.described(), self._models_data[key].problem.options.described()
+        for name in self.settings.explicit_options:
+            if asked[name] != kept[name]:
+                raise InputError(
+                    f"The setting '{name}' has no effect on a trained model, which keeps its own, "
+                    f"{kept[name]!r}. Leave it out, or train again with it."
+                )
+        return self._models_data[key]
+
+    @cached_property
+    def summary(self) -> DataSummary:
+        """What is used of the data. Ask for it once an action has loaded all that it needs."""
+        return DataSummary.of(self.used.values(), self.data.remarks)
 
     def workload(self, goal_sets: Sequence[Sequence[Task]]) -> Workload:
         """Sort the tasks behind some goals into cached and missing, and probe the missing ones."""
@@ -229,16 +210,22 @@ class Run:
         if (limit := self.settings.cache_max_size) is not None:
             prune(self.settings.data_cache_dir, most_bytes=limit, older_than_s=None)
 
+    @property
+    def _default_grid(self) -> str | None:
+        """The problem's own grid, if the settings name no cell."""
+        given = self.settings
+        names_cells = given.grid or given.pipeline or given.classifier or given.ensemble
+        return None if names_cells else self.problem.default_grid
+
     def _problem(self) -> Problem:
-        """Set the problem up. A grid file's `split` and `score` count where no others are given."""
+        """Set the problem up. If it takes a score, a grid file may give that and the split."""
         settings = self.settings
         options, split = settings.problem_options(), settings.split
-        if issubclass(catalogue.problem_class(settings.problem), Classification):
-            options, split = (
-                {"score": self.grid_definition.get("score")} | options,
-                split or self.grid_definition.get("split"),
-            )
-        return catalogue.problem(settings.problem, options, split)
+        kind = catalogue.problem_class(settings.problem)
+        if "score" in kind.options_class.names():
+            options = {"score": self.grid_definition.get("score")} | options
+            split = split or self.grid_definition.get("split")
+        return kind(options, split)
 
     def _on_task(self, stage: str, done: int, total: int) -> None:
         if time.monotonic() - self._pruned_at > _PRUNING_INTERVAL_S:
@@ -247,9 +234,7 @@ class Run:
 
     def _on_read(self, done: int, total: int) -> None:
         if not done:  # new files mean new work
-            cells = (
-                () if self._wants == "all" else vars(self).get("cells", ())
-            )  # an export fits none
+            cells = vars(self).get("cells", ())
             modules = (member.classifier.module for cell in cells for member in cell.members)
             self._warm_up(list(dict.fromkeys(modules)))
         self._progress("files", done, total)

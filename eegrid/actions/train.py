@@ -14,10 +14,11 @@ class Training(Action):
 
     def __init__(self, run: Run, cells: Sequence[Cell]) -> None:
         super().__init__(run)
+        run.data.account_for_unlabelled()
         for cell in cells:
             self.goals[CellNames(*cell.names)] = [
                 run.planner.model(cell, target, run.settings.model_dir)
-                for target in run.datasets(cell.pipeline)
+                for target in run.trainable(cell.pipeline)
             ]
 
     def goal_sets(self) -> list[list[Task]]:

@@ -12,7 +12,6 @@ from common.engine.task import Task, keys_of
 from common.io.stored import Stored
 from common.model_files import pickles
 from common.model_files.tagging import store
-from common.problems.classification import Classification
 from common.results.held_out import HeldOut
 from common.results.result_file import CellRecord, RunRecord, write_result
 from eegrid.actions.action import Action, CellNames
@@ -27,10 +26,12 @@ class CrossValidation(Action):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
+        run.data.account_for_unlabelled()
         self._cells = {CellNames(*cell.names): cell for cell in run.cells}
         self._parts: dict[int, tuple[object, Stored]] = {}  # so that ids stay unique
+        self._datasets = [run.trainable(cell.pipeline) for cell in run.cells][-1]
         self._validations = {
-            names: {target: run.planner.validation(cell, target) for target in run.targets}
+            names: {target: run.planner.validation(cell, target) for target in self._datasets}
             for names, cell in self._cells.items()
         }
         for names, by_target in self._validations.items():
@@ -38,8 +39,12 @@ class CrossValidation(Action):
 
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
         run, cells = self.run, list(map(self._cell_record, succeeded))
-        objects = run.problem.objects if isinstance(run.problem, Classification) else {}
-        own = {name: pickles.dump(value) for name, value in objects.items()}
+        # A name cannot bring back a splitter or a function.
+        objects = {
+            "split": run.problem.splitter.split,
+            "score": getattr(run.problem.options, "score", None),
+        }
+        own = {n: pickles.dump(v) for n, v in objects.items() if not isinstance(v, str | None)}
         parts: list[Stored | pickles.Pickled] = [
             *own.values(),
             *(stored for _, stored in self._parts.values()),
@@ -47,11 +52,11 @@ class CrossValidation(Action):
         record = RunRecord(
             finished=datetime.datetime.now(datetime.UTC).isoformat(),
             problem=run.problem.name,
-            split=run.problem.split,
+            split=run.data.splitter.name,
             options=run.problem.options.described(),
             settings=run.settings.described(),
             versions=_versions([tasks[0] for tasks in self.goals.values()]),
-            contents={t: d.content for t, d in run.datasets(run.cells[-1].pipeline).items()},
+            contents={t: d.content for t, d in self._datasets.items()},
             holds_code=any(part.holds_code for part in parts),
             cells=cells,
             failures=outcome.failures,
@@ -63,7 +68,7 @@ class CrossValidation(Action):
         if experiment.ranked and isinstance(run.settings.given_data(), Dataset):
             # Signals in memory will be gone when a report wants to show the worst errors.
             leader = experiment.ranked[0].cell
-            record.signals.update(examples_of(run.problem, leader.held_out, run.used))
+            record.signals.update(examples_of(run.problem.scoring, leader.held_out, run.used))
         outcome.results.extend(experiment.rows())
         outcome.tables.extend(map(dataclasses.asdict, experiment.tables()))
         outcome.files.append(write_result(run.settings.results_dir, record, outcome.results))

@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from common.quantities import size_text
-from eegrid.cli.options import DryRun, SettingsFile, with_terminal
+from eegrid.cli.options import DryRun, SettingsFile, StrictCommand, with_terminal
 from eegrid.cli.tables import show_outcome, shown_path, table
 from eegrid.cli.terminal import SOME_FAILED, Terminal
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 app = typer.Typer(no_args_is_help=True, help="List, explain, verify and prune the cache.")
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @with_terminal
 def ls(terminal: Terminal, settings: SettingsFile = None) -> None:
     """List the entries, with their sizes and last use."""
@@ -38,7 +38,7 @@ def ls(terminal: Terminal, settings: SettingsFile = None) -> None:
     terminal.show({"entries": entries}, *listing, f"{_amount(entries)}.")
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @with_terminal
 def why(
     terminal: Terminal,
@@ -49,7 +49,7 @@ def why(
     show_outcome(terminal, grid.why(command))
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @with_terminal
 def verify(terminal: Terminal, settings: SettingsFile = None) -> None:
     """Check every entry's checksum. The exit status is 1 if any is damaged."""
@@ -67,7 +67,7 @@ def verify(terminal: Terminal, settings: SettingsFile = None) -> None:
     )
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @with_terminal
 def prune(
     terminal: Terminal,

@@ -16,6 +16,7 @@ from eegrid.cli.options import (
     Jobs,
     Rate,
     SettingsFile,
+    StrictCommand,
     Unit,
     assignments,
     with_terminal,
@@ -50,21 +51,21 @@ def _root(
     """Find which features and which classifier work best on your EEG. Start with: eegrid demo"""
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @with_terminal
 def cv(terminal: Terminal, grid: "Grid", dry_run: DryRun = False) -> None:
     """Cross-validate pipelines × classifiers, and rank them."""
     show_outcome(terminal, grid.cross_validate(dry_run=dry_run))
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @with_terminal
 def train(terminal: Terminal, grid: "Grid", best: Best = False, dry_run: DryRun = False) -> None:
     """Train a model for each target, and write the model files."""
     show_outcome(terminal, grid.train(best=best, dry_run=dry_run))
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @with_terminal
 def predict(
     terminal: Terminal,
@@ -86,7 +87,7 @@ def predict(
     show_outcome(terminal, outcome)
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @with_terminal
 def score(
     terminal: Terminal,
@@ -100,14 +101,14 @@ def score(
     show_outcome(terminal, grid.score_models(model or ()))
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @with_terminal
 def explain(terminal: Terminal, grid: "Grid", best: Best = False) -> None:
     """Find which channels, bands and branches matter to a cell."""
     show_outcome(terminal, grid.explain(best=best))
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @with_terminal
 def results(
     terminal: Terminal,
@@ -120,7 +121,7 @@ def results(
     show_outcome(terminal, eegrid.results(settings, csv=csv))
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @with_terminal
 def report(
     terminal: Terminal,
@@ -140,7 +141,7 @@ def report(
     terminal.show(dataclasses.asdict(outcome), *map(shown_path, outcome.files))
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @with_terminal
 def export(
     terminal: Terminal,
@@ -156,11 +157,13 @@ def export(
     show_outcome(terminal, grid.export(output, format=file_format))
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @with_terminal
 def demo(
     terminal: Terminal,
-    problem: Annotated[str, typer.Argument(help="Any problem of `eegrid list`.")] = "seizure",
+    problem: Annotated[
+        str, typer.Argument(help="Any problem of `eegrid list`, or numbers.")
+    ] = "seizure",
     folder: Annotated[Path | None, Option(help="Where the data and all output go.")] = None,
     jobs: Jobs = None,
 ) -> None:
@@ -169,7 +172,7 @@ def demo(
     show_outcome(terminal, outcome, "Simulated data: these scores say nothing about real EEG.")
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @with_terminal
 def inspect(
     terminal: Terminal,

@@ -3,12 +3,14 @@
 import contextlib
 import functools
 import inspect
+import itertools
 import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
+from typer.core import TyperCommand
 
 from common.errors import InputError
 from eegrid.cli.terminal import Terminal
@@ -30,8 +32,31 @@ Unit = Annotated[
 ]
 Columns = Annotated[
     list[str] | None,
-    Option(metavar="NAME=HEADING", help="Repeatable. Your manifest's heading for a column."),
+    Option(metavar="NAME=HEADING", help="Repeatable. Your heading for a column, as in label=age."),
 ]
+
+
+class StrictCommand(TyperCommand):
+    """A command that refuses two values for an option that takes one, and so drops neither."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        single = {
+            name
+            for p in self.params
+            if not (p.multiple or getattr(p, "is_flag", True))
+            for name in p.opts
+        }
+        values: dict[str, str] = {}
+        for word, following in itertools.pairwise([*args, ""]):
+            name, sign, value = word.partition("=")
+            value = value if sign else following
+            if name in single and (first := values.setdefault(name, value)) != value:
+                several = " List several files in a manifest." if name == "--data" else ""
+                with Terminal(as_json=False):
+                    raise InputError(
+                        f"{name} is given twice, as {first} and as {value}. Keep one.{several}"
+                    )
+        return super().parse_args(ctx, args)
 
 
 def assignments(texts: list[str] | None) -> dict[str, str]:

@@ -13,7 +13,7 @@ from common.cache.libraries import version
 from common.errors import InputError, warn
 from common.hashing import digest
 from common.model_files import pickles
-from common.problems.base import Problem
+from common.problems.problem import Problem
 from common.results.charts import ReportTable
 from common.results.held_out import HeldOut
 from common.results.ranking import Rank, Ranking, rank_cells
@@ -48,7 +48,7 @@ class Experiment:
         self.ranked: list[RankedCell] = []
         self.ranking: Ranking | None = None
         if latest := _latest_cells(runs):
-            self.ranking = rank_cells(problem, [c.held_out for c, _ in latest])
+            self.ranking = rank_cells(problem.scoring, [c.held_out for c, _ in latest])
             for at in self.ranking.order:
                 cell, run = latest[at]
                 self.ranked.append(
@@ -74,7 +74,7 @@ class Experiment:
         return {f"{n}. {r.cell.pipeline}, {r.cell.classifier}": r.cell.held_out for n, r in ranked}
 
     def tables(self) -> list[ReportTable]:
-        return list(self.problem.tables(self.by_name())) if self.ranked else []
+        return list(self.problem.scoring.tables(self.by_name())) if self.ranked else []
 
     @property
     def failures(self) -> list[dict[str, str]]:
@@ -142,8 +142,13 @@ def read_experiments(folder: Path) -> list[list[RunRecord]]:
 
 
 def _design(run: RunRecord) -> str:
-    options = {name: v for name, v in run.options.items() if v is not None}  # older runs have fewer
-    return digest(json.dumps([run.problem, run.split, options, run.contents], sort_keys=True))
+    design = [run.problem, run.split, options_of(run), run.contents]
+    return digest(json.dumps(design, sort_keys=True))
+
+
+def options_of(run: RunRecord) -> dict[str, Any]:
+    """List the settings of a run that have a value, since older runs have fewer."""
+    return {name: value for name, value in run.options.items() if value is not None}
 
 
 def experiment_of(runs: list[RunRecord]) -> Experiment:

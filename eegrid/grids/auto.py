@@ -5,13 +5,13 @@ imagined movement, narrow bands suit flicker, and only the waveform shows an evo
 """
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from common.data.dataset import Dataset
-from common.problems.base import Problem
+from common.problems.loading import ProblemData
 from eegrid.grids.ensembles import Mean
 
 AUTO = "auto"
@@ -23,15 +23,33 @@ _MOST_NARROW_TANGENTS = 4_000
 _MOST_FOR_LDA = 1_500  # features; its time grows with their cube
 _LONGEST_RESPONSE_S = 2.5
 _MOST_UNEVEN = 1.5  # the largest class over the smallest, before they are weighed
+# A regressor's forest tries every feature at each split, so it is kept smaller and shallower.
+_REGRESSORS = {
+    **dict.fromkeys(("lrC0.1", "lr-unscaled"), "ridgeA1000"),
+    **dict.fromkeys(("lrC0.003", "lrC0.01", "lda"), "ridgeA10000"),
+    "et300": "et100mss20",
+    "rf300": "gb100",
+}
 
 
-def auto_grid(problem: Problem, datasets: Collection[Dataset]) -> dict[str, Any]:
+def auto_grid(data: ProblemData, datasets: Collection[Dataset]) -> dict[str, Any]:
     """List the `cells`, as pairs of a pipeline and a classifier, and the `ensembles` of them."""
     top_hz = min(source.layout.rate_hz for each in datasets for source in each.sources) / 2
-    cells = problem.auto_cells or _general_cells(problem, datasets, top_hz)
+    cells = data.problem.auto_cells or _general_cells(
+        datasets, top_hz, data.loader.aligns_to_events
+    )
+    if any(each.has_numbers for each in datasets):
+        cells = _for_numbers(cells)
     pairs = [(_within(top_hz, pipeline), classifier) for pipeline, classifier in cells]
     # Not a stack: with few folds its score flatters, and it would lead the ranking for that.
     return {"cells": pairs, "ensembles": [Mean()]}
+
+
+def _for_numbers(cells: Iterable[tuple[str, str]]) -> Iterator[tuple[str, str]]:
+    """Put regressors in the classifiers' places, and leave out the steps that need classes."""
+    for pipeline, classifier in cells:
+        if not re.search("csp|erpcov", pipeline):
+            yield pipeline, _REGRESSORS[classifier]
 
 
 def _within(top_hz: float, pipeline: str) -> str:
@@ -44,7 +62,7 @@ def _within(top_hz: float, pipeline: str) -> str:
 
 
 def _general_cells(
-    problem: Problem, datasets: Collection[Dataset], top_hz: float
+    datasets: Collection[Dataset], top_hz: float, has_events: bool
 ) -> Iterator[tuple[str, str]]:
     layouts = [source.layout for each in datasets for source in each.sources]
     channels = max(layout.channels for layout in layouts)
@@ -76,7 +94,7 @@ def _general_cells(
         yield from (("bandpass8-32_cov_csp", "lda"), ("filterbank_csp4", "lda"))
     if channels == 1:
         yield "msrocket500", linear
-    if problem.name == "trials" and length_s <= _LONGEST_RESPONSE_S:
+    if has_events and length_s <= _LONGEST_RESPONSE_S:
         waveform = "waveform" if top_hz > 16 else "raw"
         yield waveform, "lda" if 32 * length_s * channels <= _MOST_FOR_LDA else f"lrC0.01{weights}"
         yield "bandpass1-24_erpcov_tangent", unscaled
@@ -84,5 +102,7 @@ def _general_cells(
 
 def _is_uneven(dataset: Dataset) -> bool:
     """Whether more than two classes differ much in size. The AUC of two does not mind that."""
+    if dataset.has_numbers:
+        return False
     counts = np.unique(dataset.labels[dataset.trained], return_counts=True)[1]
     return len(counts) > 2 and bool(counts.max() > _MOST_UNEVEN * counts.min())

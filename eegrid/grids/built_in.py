@@ -115,6 +115,11 @@ GRIDS = {
         ),
         ("lrC0.01", "et100"),
     ),
+    "demo-numbers": BuiltInGrid(
+        "Band powers and a plain baseline, with a ridge and extra trees as regressors.",
+        ("bandpower", "stats"),
+        ("ridge", "et50mss10"),
+    ),
     "demo-seizure": BuiltInGrid(
         "Four pipelines and three quick classifiers: a first look at new data.",
         (

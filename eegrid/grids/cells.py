@@ -12,7 +12,7 @@ from common.errors import InputError, suggest, warn
 from common.models.classifier import Classifier
 from common.pipeline import Pipeline
 from common.pipeline.estimators import takes_arrays
-from common.problems.base import Problem
+from common.problems.problem import Problem
 from eegrid.grids.auto import AUTO
 from eegrid.grids.built_in import GRIDS
 from eegrid.grids.ensembles import EnsembleSpec, Stack, as_ensemble
@@ -39,7 +39,8 @@ def _cells(settings: Settings, problem: Problem, grid: Mapping[str, Any]) -> lis
     pipelines = settings.pipeline or grid.get("pipelines")
     classifiers = settings.classifier or grid.get("classifiers")
     asked = list(map(as_ensemble, settings.ensemble or grid.get("ensembles") or ()))
-    numbering, product = _Numbering(), list[Member]()
+    for_numbers = problem.scoring.label_kind == "numbers"
+    naming, product = _Naming(for_numbers), list[Member]()
     if pairs := grid.get("cells"):  # where not every pipeline goes with every classifier
         pairs = [
             (p, c)
@@ -47,7 +48,7 @@ def _cells(settings: Settings, problem: Problem, grid: Mapping[str, Any]) -> lis
             for p in pipelines or [own_p]
             for c in classifiers or [own_c]
         ]
-        members = (each for p, c in pairs for each in _product([p], [c], numbering))
+        members = (each for p, c in pairs for each in _product([p], [c], naming))
         product = list({each.names: each for each in members}.values())
         asked = asked if len(product) > 1 else []
     elif pipelines or classifiers or not (asked and all(each.members for each in asked)):
@@ -57,13 +58,18 @@ def _cells(settings: Settings, problem: Problem, grid: Mapping[str, Any]) -> lis
                 f"of {problem.default_pipeline}. Give it one such as bandpass8-30."
             )
         pipelines = pipelines or [problem.default_pipeline]
-        product = _product(pipelines, classifiers or [problem.default_classifier], numbering)
-    cells = [*map(Cell.plain, product), *(_ensemble(each, product, numbering) for each in asked)]
-    return as_set(cells, settings)
+        default = problem.default_regressor if for_numbers else problem.default_classifier
+        product = _product(pipelines, classifiers or [default], naming)
+    cells = [*map(Cell.plain, product), *(_ensemble(each, product, naming) for each in asked)]
+    return as_set(cells, settings, problem)
 
 
-def as_set(cells: list[Cell], settings: Settings) -> list[Cell]:
+def as_set(cells: list[Cell], settings: Settings, problem: Problem) -> list[Cell]:
     """Apply the settings that concern every cell: whose forests to grow, and calibration."""
+    if settings.calibrate and problem.scoring.label_kind == "numbers":
+        raise InputError(
+            "Only probabilities can be calibrated, and not numbers. Leave --calibrate out."
+        )
     if settings.forests != "eegrid":
         twin = cache(lambda classifier: replace(classifier, forests=settings.forests))
         cells = [
@@ -79,10 +85,11 @@ def _takes_signals_whole(given: Any) -> bool:
     return takes_arrays(given[0] if isinstance(given, tuple) else given)
 
 
-class _Numbering:
-    """A counter that tells namesakes within a grid apart, as `name`, `name#2` and so on."""
+class _Naming:
+    """What the names within one grid stand for. Namesakes become `name`, `name#2` and so on."""
 
-    def __init__(self) -> None:
+    def __init__(self, for_numbers: bool) -> None:
+        self.for_numbers = for_numbers  # whether a classifier's name stands for its regressor
         self._numbers: dict[Hashable, dict[Hashable, int]] = {}
 
     def name(self, name: str, thing: Hashable, *, among: Hashable) -> str:
@@ -92,15 +99,17 @@ class _Numbering:
 
 
 def _product(
-    pipeline_specs: Sequence[Any], classifier_specs: Sequence[Any], numbering: _Numbering
+    pipeline_specs: Sequence[Any], classifier_specs: Sequence[Any], naming: _Naming
 ) -> list[Member]:
     pipelines = {
-        numbering.name(pipeline.get_name(), pipeline, among=Pipeline): pipeline
+        naming.name(pipeline.get_name(), pipeline, among=Pipeline): pipeline
         for pipeline in map(as_pipeline, pipeline_specs)
     }
     prototypes = {
-        numbering.name(each.name, each.recipe.key, among=Classifier): each.prototype
-        for each in map(as_classifier, classifier_specs)
+        naming.name(each.name, each.recipe.key, among=Classifier): each.prototype
+        for each in (
+            as_classifier(spec, for_numbers=naming.for_numbers) for spec in classifier_specs
+        )
     }
     classifiers = [Classifier(name, prototype) for name, prototype in prototypes.items()]
     return [
@@ -110,8 +119,8 @@ def _product(
     ]
 
 
-def _ensemble(asked: EnsembleSpec, product: Sequence[Member], numbering: _Numbering) -> Cell:
-    members = [each for p, c in asked.members for each in _product([p], [c], numbering)] or product
+def _ensemble(asked: EnsembleSpec, product: Sequence[Member], naming: _Naming) -> Cell:
+    members = [each for p, c in asked.members for each in _product([p], [c], naming)] or product
     if len(members) < 2:
         raise InputError(
             f"{asked!r} has only one member. Give it two, or give the grid another --pipeline or "
@@ -119,7 +128,7 @@ def _ensemble(asked: EnsembleSpec, product: Sequence[Member], numbering: _Number
         )
     ensemble = Cell.ensemble(members, stacks=isinstance(asked, Stack))
     pipelines, blend = ensemble.names
-    return replace(ensemble, names=(pipelines, numbering.name(blend, ensemble, among=pipelines)))
+    return replace(ensemble, names=(pipelines, naming.name(blend, ensemble, among=pipelines)))
 
 
 def read_grid(name: str | None) -> dict[str, Any]:

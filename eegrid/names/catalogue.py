@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from common.errors import InputError, suggest
-from common.model_files.model_file import ModelCard
-from common.models.classifier import EstimatorSpec
+from common.models.classifier import EstimatorSpec, wrong_kind
 from common.pipeline.estimators import SEED
-from common.problems.base import Problem
+from common.problems.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -112,6 +111,10 @@ STEPS = (
             "logspectrum2-40"),
     NamedClass(f"{_GENERAL}.Waveform", "waveform(?:(?P<rate_hz>#)hz)?", "waveform64hz"),
     NamedClass(f"{_GENERAL}.FillSilence", "fill-silence", "fill-silence"),
+    NamedClass(f"{_GENERAL}.Columns", "(?P<kind>columns|categories)-(?P<headings>.+)",
+            "columns-age",
+            lambda kind, headings:
+                {"headings": str(headings).split("."), "as_categories": kind == "categories"}),
     NamedClass(f"{_GENERAL}.Covariance", "cov(?P<shrinkage>#)?", "cov"),
     NamedClass(f"{_GENERAL}.FilterBank", "filterbank(?:(?P<edges>#(?:-#)+)(?:by(?P<step>#))?)?",
             "filterbank4-40by4", _bank),
@@ -220,27 +223,42 @@ _WEIGHING = (
 )
 
 
-def estimator_spec(name: str) -> EstimatorSpec | None:
-    """Look a classifier up. With `-balanced` behind its name, each class weighs the same."""
+# The regressor that a classifier's name stands for where the labels are numbers.
+_REGRESSORS = {
+    "RandomForestClassifier": "RandomForestRegressor",
+    "ExtraTreesClassifier": "ExtraTreesRegressor",
+    "HistGradientBoostingClassifier": "HistGradientBoostingRegressor",
+    "SVC": "SVR",
+    "RidgeClassifier": "Ridge",
+}
+
+
+def estimator_spec(name: str, *, for_numbers: bool = False) -> EstimatorSpec | None:
+    """Look a classifier or a regressor up. With `-balanced`, each class weighs the same."""
+    is_balanced = name.endswith("-balanced")
     for named in CLASSIFIERS:
         if (arguments := named.read(name.removesuffix("-balanced"))) is not None:
-            if name.endswith("-balanced"):
-                if named.class_name not in _WEIGHING:
-                    return None
-                arguments["class_weight"] = "balanced"
-            return EstimatorSpec(named.path.rpartition(".")[0], named.class_name, arguments)
+            module, _, kind = named.path.rpartition(".")
+            if is_balanced and kind not in _WEIGHING:
+                return None
+            if for_numbers and (is_balanced or kind not in _REGRESSORS):
+                raise wrong_kind(name, for_numbers=True)
+            arguments |= {"class_weight": "balanced"} if is_balanced else {}
+            return EstimatorSpec(module, _REGRESSORS[kind] if for_numbers else kind, arguments)
     return None
 
 
 _PROBLEMS = {
-    "trials": "common.problems.trials.problem.Trials",
-    "labels": "common.problems.labels.Labels",
+    "trials": "common.problems.general.Trials",
+    "labels": "common.problems.general.Labels",
     "seizure": "seizure.problem.SeizureProblem",
     "seizure-events": "seizure.events.problem.SeizureEvents",
     "bursts": "ms_rocket.bursts.problem.Bursts",
     "grading": "grading.problem.Grading",
     "montages": "region_pooling.montages.problem.Montages",
 }
+DEFAULT_PROBLEM = "seizure"
+DEFAULT_PROBLEM_OF_ARRAYS = "trials"
 
 
 def problem_classes() -> list[type[Problem]]:
@@ -256,13 +274,6 @@ def problem_class(name: str) -> type[Problem]:
 
 def problem(name: str, options: Mapping[str, Any] | None = None, split: Any = None) -> Problem:
     return problem_class(name)(options, split)
-
-
-def problem_of_model(card: ModelCard, given: Mapping[str, Any]) -> Problem:
-    """Set a problem up as a model was trained, but with the given settings that it leaves free."""
-    free = (*problem_class(card.problem).options_class.free_of_model, "score", "annotators")
-    options = card.options | {name: value for name, value in given.items() if name in free}
-    return problem(card.problem, options, card.split)
 
 
 def _loaded(path: str) -> Any:

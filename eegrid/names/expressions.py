@@ -22,6 +22,7 @@ _EEG_MODULES = ("mne.decoding", "pyriemann.estimation", "pyriemann.classificatio
 _SKLEARN_FUNCTIONS = {
     "make_pipeline": "pipeline",
     "f_classif": "feature_selection",
+    "f_regression": "feature_selection",
     "mutual_info_classif": "feature_selection",
 }
 

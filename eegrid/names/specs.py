@@ -28,18 +28,21 @@ def as_pipeline(spec: Any) -> Pipeline:
     return Pipeline(name != text, [_read_name(name)])
 
 
-def as_classifier(spec: Any) -> Classifier:
-    """Make a classifier from a SPEC, an estimator, or Hills' pair of an estimator and its name."""
+def as_classifier(spec: Any, *, for_numbers: bool = False) -> Classifier:
+    """Make a classifier from a SPEC, an estimator, or Hills' pair of an estimator and its name.
+
+    With `for_numbers` it is a regressor.
+    """
     match spec:
         case Classifier():
             return spec
         case (estimator, str() as name):
-            return Classifier(name, as_classifier(estimator).prototype)
+            return Classifier(name, as_classifier(estimator, for_numbers=for_numbers).prototype)
         case str():
             text = within_limits(spec)
             if not _NAME.fullmatch(text):
-                return Classifier.of(read_expression(text))
-            if estimator := catalogue.estimator_spec(text):
+                return Classifier.of(read_expression(text), for_numbers=for_numbers)
+            if estimator := catalogue.estimator_spec(text, for_numbers=for_numbers):
                 return Classifier(text, estimator)
             if text.endswith("-calibrated") or text.startswith(("mean-of", "stack-of")):
                 raise InputError(
@@ -48,7 +51,7 @@ def as_classifier(spec: Any) -> Classifier:
             raise InputError(
                 f"There is no classifier '{text}'. {_hint(text, catalogue.CLASSIFIERS)}"
             )
-    return Classifier.of(spec)
+    return Classifier.of(spec, for_numbers=for_numbers)
 
 
 def within_limits(spec: str) -> str:

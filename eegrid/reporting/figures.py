@@ -21,7 +21,7 @@ def charts_of(experiment: Experiment, results: Path | None = None, *, signals: b
     charts = [
         *([importance.chart(explained)] if explained else []),
         *(error_charts(experiment) if signals else []),
-        *experiment.problem.charts(experiment.by_name()),
+        *experiment.problem.scoring.charts(experiment.by_name()),
         *([time_chart(ranked)] if len(ranked) > 2 else []),
     ]
     return [chart for chart in charts if signals or not chart.shows_signal]

@@ -19,7 +19,7 @@ from common.results.resampling import CONFIDENCE
 _MOST_BARS = 15
 _MOST_ROWS = 6  # of each kind, in a table
 _FEWEST_PLACES = 4
-_NEGLIGIBLE = 0.002  # in probability
+_NEGLIGIBLE = 0.002  # in probability, or in R²
 _PLURALS = {"channel": "Channels", "band": "Bands", "branch": "Branches"}
 
 
@@ -30,6 +30,7 @@ class Explained(NamedTuple):
     classifier: str
     rows: list[dict[str, Any]]
     places: dict[str, list[float]]  # seen from above, with the head's equator on the unit circle
+    label_kind: str = "classes"
 
 
 def summarised(by_fold: Sequence[Mapping[Part, float]]) -> list[dict[str, Any]]:
@@ -125,9 +126,10 @@ def chart(explained: Explained) -> Chart:
         _draw_bars(bars, kind, rows)
     if not kinds:
         figure.text(0.5, 0.5, "These features name no channel and no band.", ha="center")
+    merit = "R²" if explained.label_kind == "numbers" else "the probability of the true class"
     caption = (
-        f"{explained.pipeline} with {explained.classifier}. Importance is the fall in the "
-        "probability of the true class when a part of the held-out features is taken from another "
+        f"{explained.pipeline} with {explained.classifier}. Importance is the fall in {merit} "
+        "when a part of the held-out features is taken from another "
         "example. Dots are folds. Blue bars and thick rings are above zero beyond doubt. Parts "
         "that hold the same information can stand in for each other, and then each looks smaller."
     )

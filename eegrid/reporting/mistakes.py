@@ -12,8 +12,11 @@ from common.cache.index import FileIndex
 from common.data.dataset import Dataset
 from common.errors import InputError
 from common.io.signal import Signal
-from common.pipeline import Array, Batch
-from common.problems.base import DataRequest, Problem
+from common.pipeline import Array, Batch, Pipeline
+from common.problems.loaders.base import DataRequest
+from common.problems.loading import ProblemData
+from common.problems.problem import Problem
+from common.problems.scorings.base import Scoring
 from common.results.held_out import HeldOut
 from common.results.mistakes import Mistake
 from common.results.result_file import RunRecord
@@ -32,9 +35,9 @@ class Trace(NamedTuple):
     channels: tuple[str, ...]
 
 
-def worst(problem: Problem, cell: Mapping[str, HeldOut]) -> list[tuple[str, Mistake]]:
+def worst(scoring: Scoring, cell: Mapping[str, HeldOut]) -> list[tuple[str, Mistake]]:
     """List the worst errors with their targets, taking each kind of error in turn."""
-    found = [(target, each) for target, own in cell.items() for each in problem.mistakes(own)]
+    found = [(target, each) for target, own in cell.items() for each in scoring.mistakes(own)]
     by_kind: dict[str, list[tuple[str, Mistake]]] = {}
     for pair in sorted(found, key=lambda pair: -pair[1].gravity):
         by_kind.setdefault(pair[1].kind, []).append(pair)
@@ -43,13 +46,13 @@ def worst(problem: Problem, cell: Mapping[str, HeldOut]) -> list[tuple[str, Mist
 
 
 def examples_of(
-    problem: Problem, cell: Mapping[str, HeldOut], datasets: Mapping[str, Dataset]
+    scoring: Scoring, cell: Mapping[str, HeldOut], datasets: Mapping[str, Dataset]
 ) -> dict[tuple[str, int], Batch]:
     """Read the examples of the worst errors, by target and row, where examples have ids."""
     examples = {}
-    for target, mistake in worst(problem, cell):
+    for target, mistake in worst(scoring, cell):
         name = cell[target].rows.ids[mistake.row]
-        for source in datasets[target].labelled.sources:
+        for source in datasets[target].sources:
             if name in source.ids:
                 at = list(source.ids).index(name)
                 examples[target, mistake.row] = source.read(slice(at, at + 1))
@@ -60,7 +63,7 @@ def traces_of(
     problem: Problem, cell: Mapping[str, HeldOut], run: RunRecord
 ) -> list[tuple[str, Mistake, Trace | None]]:
     """List the worst errors, each with its signal unless that has moved or changed."""
-    mistakes = worst(problem, cell)
+    mistakes = worst(problem.scoring, cell)
     has_ids = any(cell[target].rows.ids for target, _ in mistakes)
     examples = run.signals or (_read_again(problem, cell, run) if has_ids else {})
     traces = []
@@ -86,10 +89,12 @@ def _read_again(
     files = FileIndex(Path(run.settings["data-cache-dir"]), 1, lambda done, total: None)
     try:
         with warnings.catch_warnings(action="ignore"):  # the report lists the run's own
-            request = DataRequest(Path(run.data), files, run.settings.get("target") or ())
-            datasets = {each.target: each for each in problem.load(request)}
+            data = ProblemData(
+                problem, DataRequest(Path(run.data), files), run.settings.get("target") or ()
+            )
+            datasets = data.all_labelled(Pipeline())
         is_same = {target: each.content for target, each in datasets.items()} == run.contents
-        return examples_of(problem, cell, datasets) if is_same else {}
+        return examples_of(problem.scoring, cell, datasets) if is_same else {}
     except InputError:
         return {}
 

@@ -149,10 +149,15 @@ def arrays_of(cell: Mapping[str, HeldOut]) -> dict[str, Any]:
     held_out = HeldOut.pooled(cell.values())
     rows, timeline = held_out.rows, held_out.rows.timeline
     classes = np.array(rows.classes)
-    arrays = {
-        "probabilities": held_out.probabilities,
-        "true": np.append(classes, "")[rows.labels],
-        "predicted": classes[held_out.probabilities.argmax(axis=1)],
+    if rows.has_numbers:
+        arrays = {"true": rows.labels, "predicted": held_out.probabilities[:, 0]}
+    else:
+        arrays = {
+            "probabilities": held_out.probabilities,
+            "true": np.append(classes, "")[rows.labels],
+            "predicted": classes[held_out.probabilities.argmax(axis=1)],
+        }
+    arrays |= {
         "target": np.repeat(list(cell), [len(each.rows.labels) for each in cell.values()]),
         "group": np.array(rows.group_names)[rows.groups],
         "fold": 1 + np.concatenate([each.rows.folds for each in cell.values()]),
@@ -163,4 +168,4 @@ def arrays_of(cell: Mapping[str, HeldOut]) -> dict[str, Any]:
         arrays["example"] = arrays["example"].astype(int)
         order = np.argsort(arrays["example"], kind="stable")
         arrays = {name: values[order] for name, values in arrays.items()}
-    return {"classes": classes, **arrays}
+    return arrays if rows.has_numbers else {"classes": classes, **arrays}

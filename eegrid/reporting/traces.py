@@ -37,8 +37,12 @@ def error_charts(experiment: Experiment) -> Iterator[Chart]:
             _shade(above, held_out, mistake)
         _draw_probability(below, held_out, mistake)
     caption = (
-        "The most confident errors of the leader, on the signal as it was recorded. Below each is "
-        "a class's probability around it. Orange marks the error, and blue where the class is true."
+        "The largest errors of the leader, on the signal as it was recorded. Below each are the "
+        "predicted numbers around it in grey, and the true ones in blue. Orange marks the error."
+        if held_out.rows.has_numbers
+        else "The most confident errors of the leader, on the signal as it was recorded. Below "
+        "each is a class's probability around it. Orange marks the error, and blue where the "
+        "class is true."
     )
     yield Chart("The leader's worst errors", caption, figure, shows_signal=True)
 
@@ -92,7 +96,10 @@ def _draw_probability(panel: Any, held_out: HeldOut, mistake: Mistake) -> None:
     own = _neighbours(held_out, at)
     x = held_out.timeline.centre_s[own] if is_timed else np.arange(1, len(own) + 1)
     y = held_out.probabilities[own, mistake.watched]
-    if is_timed and held_out.timeline.recordings[held_out.timeline.recording[at]].events:
+    if rows.has_numbers:
+        panel.scatter(x, y, 7, "#aaaaaa")
+        panel.plot(x, rows.labels[own], color=COLOURS[0], linewidth=1)
+    elif is_timed and held_out.timeline.recordings[held_out.timeline.recording[at]].events:
         panel.plot(x, y, color="0.15", linewidth=0.8)
     else:
         is_true = rows.labels[own] == mistake.watched
@@ -101,13 +108,13 @@ def _draw_probability(panel: Any, held_out: HeldOut, mistake: Mistake) -> None:
         panel.scatter(x[own == at], y[own == at], 30, COLOURS[1], zorder=3, clip_on=False)
     if is_timed:
         _shade(panel, held_out, mistake)
-    label = f"P({folded(rows.classes[mistake.watched], 12, 1)})"
-    panel.set(
-        ylim=(0, 1.08),
-        yticks=[0, 1],
-        ylabel=label,
-        xlabel="Seconds" if is_timed else "Neighbouring examples",
-    )
+    if not rows.has_numbers:
+        panel.set(
+            ylim=(0, 1.08),
+            yticks=[0, 1],
+            ylabel=f"P({folded(rows.classes[mistake.watched], 12, 1)})",
+        )
+    panel.set_xlabel("Seconds" if is_timed else "Neighbouring examples")
 
 
 def _neighbours(held_out: HeldOut, row: int) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from common.data import intervals
 from common.data.timeline import Timeline
 from common.pipeline import Array
-from common.problems.events import spans, unbroken_runs
+from common.problems.scorings.events import spans, unbroken_runs
 
 MEASURES = ("longest_ibi_s", "median_ibi_s", "bursts_per_minute", "burst_share")
 

@@ -1,16 +1,14 @@
 """Lundy and O'Toole's protocol: one channel, short epochs, one subject out at a time."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 
 from common.data import intervals
 from common.data.dataset import UNKNOWN, Dataset
-from common.data.folds import Fold, group_folds
 from common.data.timeline import Timeline
 from common.data.windows import PickedRecording, Windows, sliding, stretches_of
 from common.errors import InputError
@@ -21,10 +19,15 @@ from common.io.recording import Recording
 from common.io.signal import Signal
 from common.options import Positive
 from common.pipeline import Array, Pipeline
-from common.problems.base import Leaderboard, Predictions, leader, leaders
-from common.problems.decision import Decision, Event
-from common.problems.events import PRESENT, EventOptions, EventProblem, output_names
-from common.problems.truth import Vocabulary
+from common.problems.clues import Clues, Fit
+from common.problems.decision import Decision, Event, Predictions
+from common.problems.loaders.events import PRESENT, EventLoader, EventOptions
+from common.problems.loaders.truth import Vocabulary
+from common.problems.problem import Demo, Problem
+from common.problems.scorings.base import Leaderboard, Scoring, leader, leaders
+from common.problems.scorings.events import output_names
+from common.problems.splitters import Splitter
+from common.problems.writers import Writer
 from common.results.charts import Chart, ReportTable, as_png, styled
 from common.results.held_out import HeldOut
 from ms_rocket.amplitude import AmplitudeScale
@@ -60,40 +63,24 @@ class BurstVocabulary(Vocabulary):
         return intervals.complement(np.vstack([events, absences]))
 
 
-class Bursts(EventProblem):
-    """One channel with annotated intervals: when are the bursts, and how long are the pauses?"""
+class BurstLoader(EventLoader):
+    """A loader of short epochs of one channel, labelled by whether their centres are in bursts."""
 
-    name = "bursts"
-    options_class = BurstOptions
     shares_channels = False
     window_setting = "epoch-s"
-    default_pipeline = "msrocket10000"
-    auto_cells = (
-        *((f"msrocket{n}", "unit-ridge") for n in (300, 2000)),
-        ("rocket2000", "unit-ridge"),
-        *(
-            (pipeline, classifier)
-            for pipeline in ("stats", "bandpower_fill-silence", "logspectrum_fill-silence")
-            for classifier in ("lrC0.1", "et100", "rf100")
-        ),
-    )
-    default_classifier = "unit-ridge"
-    score_name = "median over the subjects of Matthews' correlation (MCC)"
-    lowest_score = -1.0
     vocabulary = BurstVocabulary(
         event=r"bursts?",
         absence=r"inter[ _-]?bursts?([ _-]intervals?)?|ibi|suppression|background|bckg|other",
     )
 
-    def __init__(self, options: Mapping[str, Any] | None = None, split: str | None = None) -> None:
-        super().__init__(options, split)
-        labels = self.options.label
-        self.classes = ("other", labels[0]) if labels else ("inter-burst", "burst")
+    @classmethod
+    def fit_for(cls, clues: Clues) -> Fit | None:
+        has_bursts = any(map(cls.vocabulary.is_event, clues.annotation_labels))
+        return Fit(4, "recordings with annotated bursts") if has_bursts else None
 
-    @staticmethod
-    def simulate(folder: Path) -> dict[str, Any]:
-        write_infants(folder)
-        return {}
+    @property
+    def classes(self) -> tuple[str, str]:
+        return ("other", self.options.label[0]) if self.options.label else ("inter-burst", "burst")
 
     def signal(self, recording: Recording, names: tuple[str, ...]) -> Signal:
         eeg = eeg_channels(recording.header)
@@ -133,8 +120,13 @@ class Bursts(EventProblem):
         at = len(list(itertools.takewhile(lambda step: step.is_continuous, steps)))
         return Pipeline(pipeline=[*steps[:at], AmplitudeScale(), *steps[at:]])
 
-    def folds(self, dataset: Dataset) -> list[Fold]:
-        return group_folds(dataset)
+
+class BurstScoring(Scoring):
+    """The scoring of each subject's epochs, whose probabilities also give the bursts."""
+
+    score_name = "median over the subjects of Matthews' correlation (MCC)"
+    score_range = (-1.0, 1.0)
+    watched_class = PRESENT
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
         counts = confusions(held_out)
@@ -158,28 +150,9 @@ class Bursts(EventProblem):
             Event(start, end - start, label, float(probability[first:stop].mean()))
             for (start, end), (first, stop) in zip(bursts.tolist(), within, strict=True)
         ]
-        if self.vocabulary.is_absence(label):  # pauses were detected
+        if BurstLoader.vocabulary.is_absence(label):  # pauses were detected
             runs = [(covered, intervals.without(covered, found)) for covered, found in runs]
         return predicted.decision(events=events, measures=measure(runs))
-
-    def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
-        folder, files, pictures = stamped("bursts", cell), {}, {}
-        table: list[Sequence[object]] = [("recording", *MEASURES)]
-        for predicted, name in zip(predictions, output_names(predictions), strict=True):
-            (recording,), found = (
-                predicted.examples.required_timeline.recordings,
-                self.decide(predicted),
-            )
-            events = [(f"{e.onset_s:.4f}", f"{e.duration_s:.4f}", e.label) for e in found.events]
-            files[f"{folder}/{name}_events.tsv"] = to_csv(
-                [("onset", "duration", "trial_type"), *events], "\t"
-            )
-            bursts = np.reshape([event[:2] for event in found.events], (-1, 2)).cumsum(axis=1)
-            with styled():
-                picture = as_png(figures.opening_chart(recording, bursts))
-            pictures[f"{folder}/{name}.png"] = picture
-            table.append((recording.name, *found.measures.values()))
-        return files | {f"{folder}/measures.csv": to_csv(table)} | pictures
 
     def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:
         if by_cell := _by_subject(leaderboard):
@@ -200,6 +173,52 @@ class Bursts(EventProblem):
             for recording, rows in itertools.islice(timeline.by_recording(), _MOST_TRACES)
         ]
         yield figures.trace_chart(cell, traces)
+
+
+class BurstWriter(Writer):
+    """A writer of each recording's bursts, a picture of them, and their clinical measures."""
+
+    def files(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
+        folder, files, pictures = stamped("bursts", cell), {}, {}
+        table: list[Sequence[object]] = [("recording", *MEASURES)]
+        for predicted, name in zip(predictions, output_names(predictions), strict=True):
+            (recording,), found = (
+                predicted.examples.required_timeline.recordings,
+                self.scoring.decide(predicted),
+            )
+            events = [(f"{e.onset_s:.4f}", f"{e.duration_s:.4f}", e.label) for e in found.events]
+            files[f"{folder}/{name}_events.tsv"] = to_csv(
+                [("onset", "duration", "trial_type"), *events], "\t"
+            )
+            bursts = np.reshape([event[:2] for event in found.events], (-1, 2)).cumsum(axis=1)
+            with styled():
+                picture = as_png(figures.opening_chart(recording, bursts))
+            pictures[f"{folder}/{name}.png"] = picture
+            table.append((recording.name, *found.measures.values()))
+        return files | {f"{folder}/measures.csv": to_csv(table)} | pictures
+
+
+class Bursts(Problem):
+    """One channel with annotated intervals: when are the bursts, and how long are the pauses?"""
+
+    name = "bursts"
+    options_class = BurstOptions
+    loader_classes = (BurstLoader,)
+    splitter_class = Splitter
+    scoring_classes = (BurstScoring,)
+    writer_class = BurstWriter
+    default_pipeline = "msrocket10000"
+    default_classifier = "unit-ridge"
+    auto_cells = (
+        *((f"msrocket{n}", "unit-ridge") for n in (300, 2000)),
+        ("rocket2000", "unit-ridge"),
+        *(
+            (pipeline, classifier)
+            for pipeline in ("stats", "bandpower_fill-silence", "logspectrum_fill-silence")
+            for classifier in ("lrC0.1", "et100", "rf100")
+        ),
+    )
+    demos = {"bursts": Demo(write_infants, is_explained=False)}
 
 
 def _by_subject(leaderboard: Leaderboard) -> dict[str, Array]:

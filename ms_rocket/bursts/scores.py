@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from common.pipeline import Array
-from common.problems.events import PRESENT
+from common.problems.loaders.events import PRESENT
 from common.results.charts import ReportTable
 from common.results.held_out import HeldOut
 

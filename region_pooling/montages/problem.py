@@ -1,17 +1,16 @@
 """Train on each recording's own cap, and score on that and on smaller ones."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from common.data.arrays import ArraySource
+from common.data.conforming import Extent, conformed
 from common.data.dataset import Dataset
 from common.data.folds import MOST_FOLDS, Fold, group_folds
 from common.data.source import Layout
 from common.data.windows import PickedRecording
-from common.errors import Faults
 from common.io.atomic import stamped
 from common.io.csv_text import to_csv
 from common.io.examining import describe_whole
@@ -21,10 +20,15 @@ from common.io.recording import Recording
 from common.io.signal import Signal
 from common.pipeline import Array, Pipeline, Step
 from common.pipeline.step import SideBySide
-from common.problems.base import DataRequest, Leaderboard, Predictions, leader, leaders
-from common.problems.labels import LabelledRecordings, WindowOptions
-from common.problems.omissions import rate_doubts, warn_of_doubts
-from common.problems.recordings import RecordingOptions
+from common.problems.decision import Predictions
+from common.problems.loaders.base import DataRequest
+from common.problems.loaders.omissions import rate_doubts, warn_of_doubts
+from common.problems.loaders.windows import WindowLoader
+from common.problems.options import RecordingOptions, WindowOptions
+from common.problems.problem import Demo, Problem
+from common.problems.scorings.base import Leaderboard, Scoring, leader, leaders
+from common.problems.splitters import Splitter
+from common.problems.writers import Writer
 from common.results.charts import Chart, ReportTable
 from common.results.held_out import HeldOut
 from region_pooling.auc import mean_of_known
@@ -51,25 +55,10 @@ class MontageOptions(WindowOptions):
     subsets: Subsets = {}
 
 
-class Montages(LabelledRecordings):
-    """Recordings with one label each, from any caps: does a model hold on other electrodes?"""
+class CapLoader(WindowLoader):
+    """A loader of windows on each recording's own cap, and on the subsets that are to be scored."""
 
-    name = "montages"
-    options_class = MontageOptions
     shares_channels = False
-    default_pipeline = "bandpass1-45_reref-average"
-    auto_cells = tuple(
-        (f"bandpass1-45_reref-average_{placing}_{features}_fill-silence", classifier)
-        for placing in ("regions3", "zero-fill", "interpolate")
-        for features in ("bandpower", "logspectrum")
-        for classifier in ("lrC0.01", "et300")
-    )
-    default_classifier = "inception-rocket"
-    score_name = "AUC of whole recordings, averaged over the montages"
-
-    @staticmethod
-    def simulate(folder: Path) -> dict[str, Any]:
-        return write_subjects(folder)
 
     def examiner(self, row: ManifestRow) -> Examine:
         return describe_whole
@@ -84,10 +73,10 @@ class Montages(LabelledRecordings):
         return Dataset.of(windows, timeline=windows.timeline(view=FULL), options=settled)
 
     def cut(
-        self, recordings: Sequence[PickedRecording], request: DataRequest, faults: Faults
+        self, recordings: Sequence[PickedRecording], request: DataRequest
     ) -> dict[PickedRecording, list[Dataset]]:
         """Cut each recording on its own cap, to train on, and on each subset, to score as well."""
-        parts = super().cut(recordings, request, faults)
+        parts, faults = super().cut(recordings, request), request.faults
         caps = {picked: self._cap(picked.recording) for picked in recordings}
         warn_of_doubts(
             {p.recording: [*cap_doubts(cap), *rate_doubts(p)] for p, cap in caps.items()}
@@ -112,39 +101,53 @@ class Montages(LabelledRecordings):
             return settled
         return SameElectrodes(fullest(montages)) | settled
 
-    def for_model(self, given: ArraySource, trained_on: Layout) -> tuple[slice, Layout]:
+    def conformed(self, given: ArraySource) -> ArraySource:
         """Take whichever electrodes there are, in order of name, as a recording's are taken."""
-        stored = given.stored
-        if stored.channel_names is None:
-            return slice(None), trained_on
-        montage = in_name_order(located(stored.noise(), "This model")[1])
-        shape = 0, len(montage), trained_on.samples
-        return slice(None), Layout.of(shape, trained_on.rate_hz, montage.names, montage.positions)
+        template = self.template
+        assert template is not None
+        if given.stored.channel_names is not None:
+            montage = in_name_order(located(given.stored.noise(), "This model")[1])
+            shape, rate_hz = (0, len(montage), template.layout.samples), template.layout.rate_hz
+            layout = Layout.of(shape, rate_hz, montage.names, montage.positions)
+            template = replace(template, layout=layout)
+        return conformed(given, template, Extent())
+
+    def _cap(self, recording: Recording) -> Cap:
+        row = recording.listed
+        return cap_of(
+            recording, row.channels or self.options.channel, row.montage or self.options.montage
+        )
+
+    def _on_subsets(self, full: Dataset) -> Iterator[Dataset]:
+        (windows,) = full.sources
+        assert isinstance(windows, CapWindows)
+        for name, subset in self.options.subsets.items():
+            if montage := within(windows.montage, subset):
+                yield full.replace(
+                    sources=(SubsetWindows(windows, name, montage),),
+                    trained=~full.trained,
+                    timeline=windows.timeline(view=name),
+                )
+
+
+class BalancedSplitter(Splitter):
+    """A splitter into folds of subjects, each of which holds every class."""
 
     def folds(self, dataset: Dataset) -> list[Fold]:
         """Make five folds, or fewer if need be, so that each holds every class."""
         subjects = (np.unique(dataset.groups[dataset.labels == c]) for c in set(dataset.labels))
         return group_folds(dataset, max(2, min(MOST_FOLDS, *map(len, subjects))))
 
+
+class MontageScoring(Scoring):
+    """The scoring of whole recordings on each montage."""
+
+    score_name = "AUC of whole recordings, averaged over the montages"
+    by_recording = True
+
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
         each = {f"auc_{name}": found.auc(weights) for name, found in by_montage(held_out).items()}
         return {"score": mean_of_known(list(each.values())), **each}
-
-    def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
-        classes = predictions[0].classes
-        rows: list[list[object]] = [
-            ["recording", "label", *(f"probability_{name}" for name in classes), "electrodes"]
-        ]
-        for predicted in predictions:
-            (recording,), mean = (
-                predicted.examples.required_timeline.recordings,
-                predicted.probabilities.mean(axis=0),
-            )
-            electrodes = predicted.examples.sources[0].layout.channels
-            rows.append(
-                [recording.name, classes[mean.argmax()], *mean.round(6).tolist(), electrodes]
-            )
-        return {f"{stamped('labels', cell)}/labels.csv": to_csv(rows)}
 
     def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:
         by_cell = _leading_aucs(leaderboard)
@@ -163,22 +166,45 @@ class Montages(LabelledRecordings):
         ]
         yield figures.regions_chart(declared(caps, self.options.subsets))
 
-    def _cap(self, recording: Recording) -> Cap:
-        row = recording.listed
-        return cap_of(
-            recording, row.channels or self.options.channel, row.montage or self.options.montage
-        )
 
-    def _on_subsets(self, full: Dataset) -> Iterator[Dataset]:
-        (windows,) = full.sources
-        assert isinstance(windows, CapWindows)
-        for name, subset in self.options.subsets.items():
-            if montage := within(windows.montage, subset):
-                yield full.replace(
-                    sources=(SubsetWindows(windows, name, montage),),
-                    trained=~full.trained,
-                    timeline=windows.timeline(view=name),
-                )
+class LabelWriter(Writer):
+    """A writer of each recording's label, with its probabilities and its number of electrodes."""
+
+    def files(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
+        classes = predictions[0].classes
+        rows: list[list[object]] = [
+            ["recording", "label", *(f"probability_{name}" for name in classes), "electrodes"]
+        ]
+        for predicted in predictions:
+            (recording,), mean = (
+                predicted.examples.required_timeline.recordings,
+                predicted.probabilities.mean(axis=0),
+            )
+            electrodes = predicted.examples.sources[0].layout.channels
+            rows.append(
+                [recording.name, classes[mean.argmax()], *mean.round(6).tolist(), electrodes]
+            )
+        return {f"{stamped('labels', cell)}/labels.csv": to_csv(rows)}
+
+
+class Montages(Problem):
+    """Recordings with one label each, from any caps: does a model hold on other electrodes?"""
+
+    name = "montages"
+    options_class = MontageOptions
+    loader_classes = (CapLoader,)
+    splitter_class = BalancedSplitter
+    scoring_classes = (MontageScoring,)
+    writer_class = LabelWriter
+    default_pipeline = "bandpass1-45_reref-average"
+    auto_cells = tuple(
+        (f"bandpass1-45_reref-average_{placing}_{features}_fill-silence", classifier)
+        for placing in ("regions3", "zero-fill", "interpolate")
+        for features in ("bandpower", "logspectrum")
+        for classifier in ("lrC0.01", "et300")
+    )
+    default_classifier = "inception-rocket"
+    demos = {"montages": Demo(write_subjects, is_explained=False)}
 
 
 def _leading_aucs(leaderboard: Leaderboard) -> dict[str, dict[str, float]]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.pipeline import Array
-from common.problems.labels import mean_by_recording
+from common.problems.scorings.base import mean_by_recording
 from common.results.held_out import HeldOut
 from region_pooling.auc import macro_auc
 

@@ -8,7 +8,7 @@ import numpy as np
 from common.data import intervals
 from common.data.timeline import RecordingInfo, Timeline
 from common.pipeline import Array
-from common.problems.events import spans, unbroken_runs
+from common.problems.scorings.events import spans, unbroken_runs
 from common.results.held_out import Rule
 
 DEFAULT_RULE: Rule = {"smoothing_s": 5, "threshold": 0.5}

@@ -3,15 +3,14 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from common.data import intervals
 from common.data.dataset import Dataset
-from common.data.folds import MOST_FOLDS, Fold, group_folds, grouped
+from common.data.folds import MOST_FOLDS, Fold, group_folds, grouped_widely
 from common.data.timeline import RecordingInfo, Timeline
 from common.data.windows import PickedRecording, Windows, sliding, stretches_of
 from common.errors import warn
@@ -19,10 +18,15 @@ from common.io.atomic import safe_name, stamped
 from common.io.csv_text import to_csv
 from common.options import Count, Positive
 from common.pipeline import Array
-from common.problems.base import Leaderboard, Predictions, leader
-from common.problems.decision import Decision, Event
-from common.problems.events import ABSENT, PRESENT, EventOptions, EventProblem, output_names
-from common.problems.truth import Vocabulary
+from common.problems.clues import Clues, Fit
+from common.problems.decision import Decision, Event, Predictions
+from common.problems.loaders.events import ABSENT, PRESENT, EventLoader, EventOptions
+from common.problems.loaders.truth import Vocabulary
+from common.problems.problem import Demo, Problem
+from common.problems.scorings.base import Leaderboard, Scoring, leader
+from common.problems.scorings.events import output_names
+from common.problems.splitters import Splitter
+from common.problems.writers import Writer
 from common.results.charts import Chart, ReportTable
 from common.results.held_out import HeldOut, Rule
 from common.results.mistakes import Mistake
@@ -64,17 +68,11 @@ class SeizureEventOptions(EventOptions):
     background_per_hour: Count = 600
 
 
-class SeizureEvents(EventProblem):
-    """Continuous recordings with annotated intervals: when are the seizures?"""
+class SeizureLoader(EventLoader):
+    """A loader of sliding windows, each labelled by whether its centre lies in a seizure."""
 
-    name = "seizure-events"
-    options_class = SeizureEventOptions
     window_setting = "window-s"
     classes = "background", "seizure"
-    splits = ("subjects", "recordings")
-    default_pipeline = "bandpower+time-correlation-r400-us"
-    default_classifier = "et100"
-    score_name = "event F1 of SzCORE, as the mean over the subjects"
     vocabulary = Vocabulary(
         # A word behind `seizure` names its kind, unless it takes the seizure back.
         event=r"(?!.*(?<![a-z])(free|no[nt]?|none|without|absent|negative|false|rejected|arte?i?fact|pre|post)(?![a-z]))"
@@ -82,14 +80,11 @@ class SeizureEvents(EventProblem):
         absence=r"bckg|background|none|interictal|no(n-?|[ _-])seizures?|(sz|seizure)[ _-]?free",
     )
 
-    def __init__(self, options: Mapping[str, Any] | None = None, split: str | None = None) -> None:
-        super().__init__(options, split)
-        self.postprocessor = functools.partial(best_rule, step_s=self.options.step_s)
-
-    @staticmethod
-    def simulate(folder: Path) -> dict[str, Any]:
-        write_recordings(folder)
-        return {}
+    @classmethod
+    def fit_for(cls, clues: Clues) -> Fit | None:
+        labels = clues.annotation_labels  # intervals without labels are events of one kind
+        is_fit = any(map(cls.vocabulary.is_event, labels)) or labels == {""}
+        return Fit(5, "recordings with annotated seizures") if is_fit else None
 
     def windows(self, picked: PickedRecording) -> Dataset:
         window_s = self.options.window_s
@@ -110,13 +105,31 @@ class SeizureEvents(EventProblem):
         trained[background[::every]] = True
         return trained, np.ones(len(labels), dtype=bool)
 
-    def with_groups(self, dataset: Dataset) -> Dataset:
-        _warn_of_merging(dataset.required_timeline)
-        by_subject = grouped(dataset, "subjects")
-        return by_subject if len(by_subject.group_names) > 1 else grouped(dataset, "recordings")
+
+class EventSplitter(Splitter):
+    """A splitter into five folds of subjects, or of one subject's recordings."""
+
+    splits = ("subjects", "recordings")
+
+    def grouped(self, dataset: Dataset) -> Dataset:
+        return grouped_widely(dataset, self.splits)
 
     def folds(self, dataset: Dataset) -> list[Fold]:
         return group_folds(dataset, MOST_FOLDS)
+
+
+class SeizureScoring(Scoring):
+    """SzCORE's scoring of the seizures that a threshold finds in the smoothed probabilities."""
+
+    score_name = "event F1 of SzCORE, as the mean over the subjects"
+
+    def __init__(self, options: SeizureEventOptions) -> None:
+        super().__init__(options)
+        self.postprocessor = functools.partial(best_rule, step_s=options.step_s)
+
+    def labelled(self, dataset: Dataset) -> Dataset:
+        _warn_of_merging(dataset.required_timeline)
+        return dataset
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
         return _measures(held_out, _detections(held_out, self.options.step_s), weights)
@@ -127,20 +140,17 @@ class SeizureEvents(EventProblem):
         probability = predicted.probabilities[:, PRESENT]
         found = detect(timeline, rows, probability, predicted.rule, self.options.step_s)
         events = [
-            Event(start, min(end, recording.duration_s) - start, self.classes[PRESENT], confidence)
+            Event(
+                start,
+                min(end, recording.duration_s) - start,
+                predicted.classes[PRESENT],
+                confidence,
+            )
             for (start, end), confidence in zip(
                 found.events.tolist(), found.confidences.tolist(), strict=True
             )
         ]
         return predicted.decision(events=events)
-
-    def outputs(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
-        folder, files = stamped("events", cell), {}
-        for predicted, name in zip(predictions, output_names(predictions), strict=True):
-            (recording,) = predicted.examples.required_timeline.recordings
-            table = _szcore(recording, self.decide(predicted).events)
-            files[f"{folder}/{_place_in_bids(recording)}{name}_events.tsv"] = to_csv(table, "\t")
-        return files
 
     def mistakes(self, held_out: HeldOut) -> Iterator[Mistake]:
         """Find the missed seizures, the longest first, and the false alarms, the surest first."""
@@ -197,6 +207,32 @@ class SeizureEvents(EventProblem):
                 rows.append([f"{target}, fold {fold + 1}", *tally, chosen])
         headers = ["held out", "hours", "seizures found", "false alarms", "threshold, smoothing"]
         yield ReportTable("The leader, fold by fold", headers, rows)
+
+
+class SzcoreWriter(Writer):
+    """A writer of SzCORE's table of events for each recording."""
+
+    def files(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
+        folder, files = stamped("events", cell), {}
+        for predicted, name in zip(predictions, output_names(predictions), strict=True):
+            (recording,) = predicted.examples.required_timeline.recordings
+            table = _szcore(recording, self.scoring.decide(predicted).events)
+            files[f"{folder}/{_place_in_bids(recording)}{name}_events.tsv"] = to_csv(table, "\t")
+        return files
+
+
+class SeizureEvents(Problem):
+    """Continuous recordings with annotated intervals: when are the seizures?"""
+
+    name = "seizure-events"
+    options_class = SeizureEventOptions
+    loader_classes = (SeizureLoader,)
+    splitter_class = EventSplitter
+    scoring_classes = (SeizureScoring,)
+    writer_class = SzcoreWriter
+    default_pipeline = "bandpower+time-correlation-r400-us"
+    default_classifier = "et100"
+    demos = {"seizure-events": Demo(write_recordings)}
 
 
 def _warn_of_merging(timeline: Timeline) -> None:

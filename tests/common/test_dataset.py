@@ -47,7 +47,6 @@ def spoilt(value):
         ({"y": Y[1:]}, "72 examples, but 71 labels"),
         ({"y": np.eye(2)[Y]}, r"labels shaped \(72, 2\)"),
         ({"y": np.r_[Y[1:], np.nan]}, "Example 71 has NaN among the labels.*None"),
-        ({"y": Y + 0.5}, "learns classes"),
         ({"subjects": WHO[:3]}, "72 examples, but 3 subjects"),
         ({"recordings": [None, *RUNS[1:]]}, "Example 0 has None among the recordings"),
         ({"channels": ["C3", "C3", "C4"]}, "named 'C3'"),
@@ -210,9 +209,9 @@ def test_a_model_finds_its_channels_by_name_and_its_rate_by_resampling():
     expected = predicted(fast[..., ::2])
     assert predicted(fast[:, [2, 0, 1, 1], ::2], channels=["c4", "EEG C3", "CZ", "Pz"]) == expected
     np.testing.assert_allclose(predicted(fast, rate=2 * RATE_HZ), expected, atol=0.01)
-    with pytest.raises(InputError, match="has no channel 'C4'"):
+    with pytest.raises(InputError, match=r"needs the channel\(s\) 'C4'"):
         predicted(X, channels=["C3", "Cz", "Pz"])
-    with pytest.raises(InputError, match="has 32 samples, but the model"):
+    with pytest.raises(InputError, match=r"have 32 samples, .* but the model"):
         predicted(X[..., :32])
 
 

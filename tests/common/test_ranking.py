@@ -36,7 +36,7 @@ def simulated_cell(rng, separation, group_spread=1.0):
 
 
 def rank(*cells):
-    return rank_cells(SeizureProblem(), cells).ranks
+    return rank_cells(SeizureProblem().scoring, cells).ranks
 
 
 def test_intervals_cover_the_true_score_although_clips_of_a_group_are_alike():

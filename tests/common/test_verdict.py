@@ -4,16 +4,15 @@ import numpy as np
 import pytest
 
 import eegrid
+from common.problems.scorings.base import Scoring
 from common.results.held_out import HeldOut, ScoredRows
 from common.results.ranking import rank_cells
 from eegrid import Grid
 from eegrid.names import catalogue
 
 
-class Given:
-    """A problem in which each subject's score is given, as its one probability."""
-
-    lowest_score = 0.0
+class Given(Scoring):
+    """A scoring in which each subject's score is given, as its one probability."""
 
     def count_answers(self, held_out):
         return 10**6
@@ -28,7 +27,7 @@ def ranking_of(scores):
     rows = ScoredRows(
         0 * each, each, each, ("a",), tuple(map(str, each)), "groups", (0,) * len(each)
     )
-    return rank_cells(Given(), [{"all": HeldOut(rows, own[:, None])} for own in scores])
+    return rank_cells(Given(None), [{"all": HeldOut(rows, own[:, None])} for own in scores])
 
 
 def some_fail(share, low, high):
@@ -78,7 +77,7 @@ def test_with_shuffled_labels_the_leader_beats_chance_but_chosen_does_not(target
         drawn = rng.dirichlet([1, 1], (targets, len(own)))
         return {str(target): HeldOut(rows, each) for target, each in enumerate(drawn)}
 
-    scorer = catalogue.problem("trials", {"score": "accuracy"})
+    scorer = catalogue.problem("trials", {"score": "accuracy"}).scoring
     rankings = [rank_cells(scorer, [cell() for _ in range(100)]) for _ in range(25)]
     leaders = [max(each.ranks, key=lambda rank: rank.score) for each in rankings]
     assert np.mean([leader.score for leader in leaders]) > 0.58

@@ -14,6 +14,7 @@ from eegrid.grids.cells import cells_of, read_grid
 from eegrid.names.specs import as_pipeline
 from eegrid.settings import load_settings
 from seizure.events.simulate import write_recordings
+from seizure.problem import SeizureProblem
 from tests.support import QUICK, read_csv, read_submission
 
 CELLS = {"pipelines": ["stats", "gen_bandpower"], "classifiers": ["rf5"]}
@@ -211,7 +212,7 @@ def test_dropouts_among_the_training_clips_set_no_scale_of_a_built_in_linear_cel
     for name in ("fast", "accurate"):
         assert all(
             m.classifier.trees
-            for m in cells_of(load_settings({}), None, read_grid(name))[0].members
+            for m in cells_of(load_settings({}), SeizureProblem(), read_grid(name))[0].members
         )
     clips = 50 * np.random.default_rng(0).normal(size=(40, 4, 400))
     with_dropouts = np.r_[clips, np.zeros((2, 4, 400))]

@@ -209,10 +209,10 @@ def replaced(old, new):
     [
         (
             "card.json",
-            replaced(b'"format": 2', b'"format": 3'),
-            "format 3, but this eegrid reads up to format 2",
+            replaced(b'"format": 3', b'"format": 4'),
+            "format 4, but this eegrid reads up to format 3",
         ),
-        ("card.json", replaced(b'"format": 2', b'"format": "x"'), "damaged"),
+        ("card.json", replaced(b'"format": 3', b'"format": "x"'), "damaged"),
         ("card.json", replaced(b'"layout"', b'"other"'), "damaged"),
         ("card.json", replaced(b'"trials"', b'"dreams"'), "no problem 'dreams'"),
         ("card.json", lambda content: None, "not an eegrid model"),

@@ -16,7 +16,7 @@ from common.data.folds import recording_names
 from eegrid import Grid
 from eegrid.names import catalogue
 from seizure.simulate import write_clip
-from tests.recordings import load, write_edf
+from tests.recordings import data_of, write_edf
 from tests.support import command, read_clip, run_process
 
 ELECTRODES, RATE_HZ, SUBJECTS = ["F3", "F4", "C3", "C4", "O1"], 32, 40
@@ -108,9 +108,9 @@ def grid_of(kind, *, shuffled=False):
 
 
 def test_no_group_lies_on_both_sides_and_each_row_is_scored_once(kind):
-    problem = kind(grid_of(kind).options)
-    (dataset,) = load("data", problem)
-    folds = problem.folds(dataset)
+    data = data_of("data", kind(grid_of(kind).options))
+    (dataset,) = data.all_labelled(eegrid.Pipeline()).values()
+    folds = data.folds(dataset)
     assert len(folds) > 1
     for fold in folds:
         columns = [dataset.groups]

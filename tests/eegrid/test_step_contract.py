@@ -36,7 +36,11 @@ BEFORE = {
 }
 
 
-@pytest.fixture(params=catalogue.STEPS, ids=lambda listing: listing.class_name)
+# Columns takes no signal; tests/common/problems/test_columns.py holds it to the same promises.
+OF_SIGNALS = [each for each in catalogue.STEPS if each.class_name != "Columns"]
+
+
+@pytest.fixture(params=OF_SIGNALS, ids=lambda listing: listing.class_name)
 def listing(request):
     return request.param
 

@@ -30,6 +30,7 @@ from tests.support import card_of, edit_archive, no_unpickling
 from tests.trials import dataset, trials
 
 PROBLEMS = {
+    "demo-numbers": "labels",
     **dict.fromkeys(["fast", "accurate", "hills-table"], "seizure"),
     **dict.fromkeys(["tveitstol-table", "tveitstol-small", "demo-montages-plain"], "montages"),
     "lundy-table": "bursts",
@@ -57,6 +58,7 @@ def small(classifier):
     return f"{classifier}-s1-k2-d3-f1-l4-e1" if classifier.startswith("inception") else classifier
 
 
+@pytest.mark.filterwarnings("ignore:.*no time to spare")
 @pytest.mark.parametrize(("problem", "pipelines", "classifiers", "ensembles"), list(built_in()))
 def test_each_built_in_model_and_result_opens_with_unpickling_made_to_fail(
     problem, pipelines, classifiers, ensembles
@@ -74,15 +76,17 @@ def test_each_built_in_model_and_result_opens_with_unpickling_made_to_fail(
         pipelines=pipelines,
         classifiers=list(map(small, classifiers)),
         ensembles=ensembles,
-        options=OPTIONS.get(problem),
+        options={"label-kind": "numbers"} if "ridge" in classifiers else OPTIONS.get(problem),
     )
     models, (result,) = grid.train().files, grid.cross_validate().files
     assert len(models) == len(pipelines) * len(classifiers) + len(ensembles)
     with no_unpickling():
         for path in models:
             model, layout = eegrid.load(path), ModelFile(path).card.layout
-            found = model.predict_proba(30 * layout.noise().data)
-            assert found.sum() == pytest.approx(1)
+            if hasattr(model, "classes_"):
+                assert model.predict_proba(30 * layout.noise().data).sum() == pytest.approx(1)
+            else:
+                assert np.isfinite(model.predict(30 * layout.noise().data)).all()
             assert card_of(path)["pickled"] == []
             with zipfile.ZipFile(path) as archive:
                 assert {Path(name).suffix for name in archive.namelist()} <= {".json", ".npy"}

@@ -97,7 +97,7 @@ def test_an_infants_recordings_stay_together(infants):
     with open("data/manifest.csv", "a") as manifest:
         manifest.write("again.edf,Simulated_1,1.0\n")
     examples = dataset_of("data", "grading", sequence_length=5)
-    first, *others = Grading().folds(examples)
+    first, *others = Grading().splitter.folds(examples)
     assert (len(others), examples.classes) == (3, ("1", "4"))
     assert [s.name for s, _ in examples.timeline.take(first.test).by_recording()] == [
         "Simulated_1",

@@ -14,7 +14,7 @@ from ms_rocket.bursts.detection import detect, measure
 from ms_rocket.bursts.scores import weighted_median
 from ms_rocket.bursts.simulate import write_infants
 from tests.real_tasks import spindles
-from tests.recordings import dataset_of, noise, write_edf
+from tests.recordings import dataset_of, noise, source_of, write_edf
 from tests.support import read_csv
 
 
@@ -47,7 +47,7 @@ def test_where_both_classes_are_annotated_the_rest_is_left_out():
 def test_one_channel_must_be_chosen():
     write_edf(Path("a.edf"), noise(3))
     with pytest.raises(InputError, match=r"needs one channel.*It has F3, F4, C3"):
-        dataset_of("a.edf", "bursts")
+        source_of("a.edf", "bursts")
 
 
 def test_the_weighted_median_is_the_median_of_the_repeated_values():

@@ -194,7 +194,9 @@ def test_a_bids_folder_needs_no_manifest(rows, cli):
             shutil.copy(f"{name}.tsv", f"{stem}_events.tsv")
     with pytest.warns(EegridWarning, match="1 of 3 recordings have no events.tsv"):
         assert dataset_of("bids").sources[0].layout.channel_names == ("F3",)
-    (path,) = cli("predict", *EVENTS, "--data", "bids", "--json").json["files"]
+    (path,) = cli("predict", *(w.replace("manifest.csv", "bids") for w in EVENTS), "--json").json[
+        "files"
+    ]
     assert Path(path).name == "sub-03_ses-1_task-sz_events.tsv"
 
 

@@ -3,6 +3,7 @@ import pytest
 from sklearn.model_selection import train_test_split
 
 from common.data.folds import check_folds
+from eegrid import Pipeline
 from seizure import folds
 from seizure.problem import SeizureProblem
 from seizure.simulate import write_clip
@@ -20,7 +21,7 @@ def subject(tmp_path):
             for n, latency in enumerate(clips):
                 path = tmp_path / "S" / f"S_{kind}_segment_{n + 1}.mat"
                 write_clip(path, np.tile(np.arange(6.0) + 6 * n, (2, 1)), 6, latency)
-        return load(tmp_path / "S", SeizureProblem(), variant=generates)[0]
+        return load(tmp_path / "S", SeizureProblem(), Pipeline(generates))[0]
 
     return make
 

@@ -4,7 +4,7 @@ import datetime
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -43,6 +43,8 @@ class AnnotationFile:
     counts_from_first: whether times count from the first stored sample. MNE's count from the
         start of the acquisition, which is earlier if the recording was cropped.
     has_flags: whether it has a 0 or a 1 for each stretch of time, where 1 marks an event.
+    label_column: the heading of the labels, if it is a table with a row for each event.
+    rows_by_recording: each row on its own, where `by_recording` has joined equal neighbours.
     """
 
     path: Path
@@ -55,6 +57,12 @@ class AnnotationFile:
     counts_from_first: bool = True
     has_flags: bool = False
     steps: dict[str | None, int] = field(default_factory=dict)  # how many each recording has
+    label_column: str | None = None
+    rows_by_recording: dict[str | None, list[Annotation]] | None = None
+
+    def unjoined(self) -> "AnnotationFile":
+        """Give each row an annotation of its own, since neighbours may differ in other columns."""
+        return replace(self, by_recording=self.rows_by_recording or self.by_recording)
 
     def names_of(self, recording: Path, subject: str | None = None) -> list[str | None]:
         """List the keys that mean a recording. A column of steps may go by number or subject."""
@@ -99,7 +107,7 @@ class AnnotationFile:
                     marks = placing.from_samples(marks)
                 case "steps":
                     marks = placing.from_steps(marks, self.steps[own[0]])
-        return sorted(marks, key=lambda mark: (np.nan_to_num(mark.onset_s, nan=np.inf), *mark[1:]))
+        return sorted(marks, key=lambda mark: (np.nan_to_num(mark.onset_s, nan=np.inf), *mark[1:3]))
 
 
 @dataclass(frozen=True)
@@ -185,7 +193,7 @@ class _Placing:
         onsets_s = self.header.times_s(np.array([m.onset_s - first for m in marks]), rate_hz)
         per_second = rate_hz if self.file.has_durations_in_samples else 1
         return [
-            Annotation(onset_s, mark.duration_s / per_second, mark.label)
+            mark._replace(onset_s=onset_s, duration_s=mark.duration_s / per_second)
             for onset_s, mark in zip(onsets_s.tolist(), marks, strict=True)
         ]
 
@@ -208,7 +216,7 @@ class _Placing:
             warn(f"{self.file.path} has labels beyond the end of {self.recording.name}.")
         return [
             Annotation(first * step_s, min(n * step_s, end_s - first * step_s), label)
-            for first, n, label in marks
+            for first, n, label, _ in marks
             if first * step_s < end_s
         ]
 

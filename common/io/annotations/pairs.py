@@ -56,12 +56,12 @@ def paired(
         elif start := begun.pop(_kind(name), None):
             duration_s = round(mark.onset_s - start.onset_s, 9)
             name = name if are_events else edge_of(start.label)[0]
-            joined.append(Annotation(start.onset_s, duration_s, name))
+            joined.append(start._replace(duration_s=duration_s, label=name))
         else:
             raise _unpaired(path, mark, "start")
     for start in begun.values():
         raise _unpaired(path, start, "end")
-    return sorted(joined)
+    return sorted(joined, key=lambda mark: mark.identity)
 
 
 def _edge(mark: Annotation, *, are_events: bool) -> tuple[str, bool | None]:

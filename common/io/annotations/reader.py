@@ -6,15 +6,19 @@ from pathlib import Path
 from common.errors import InputError, leave_out, some, warn
 from common.io.annotations.files import read_annotations
 from common.io.annotations.origins import AnnotationFile, Choices, is_named
+from common.io.columns import find_heading, text_of
 from common.io.header import Annotation
 from common.io.recording import Recording
 
 
 class AnnotationReader:
-    """A reader of the annotations that a manifest names, which reads each file only once."""
+    """A reader of the annotations that a manifest names, which reads each file only once.
 
-    def __init__(self, encoding: str | None, choices: Choices) -> None:
-        self._encoding, self._choices = encoding, choices
+    `heading` names the column that is to give the labels, in the tables that have it.
+    """
+
+    def __init__(self, encoding: str | None, choices: Choices, heading: str | None = None) -> None:
+        self._encoding, self._choices, self._heading = encoding, choices, heading
         self._files: dict[Path, AnnotationFile] = {}
         self._placed: dict[Path, dict[Path, int]] = {}  # how many went to each recording
 
@@ -23,12 +27,37 @@ class AnnotationReader:
         if path == recording.path:
             return recording.header.annotations
         if path not in self._files:
-            self._files[path] = read_annotations(path, self._encoding)
+            file = read_annotations(path, self._encoding)
+            self._files[path] = file
+            if self.relabels(path):
+                self._files[path] = file.unjoined()
         marks = self._files[path].of(
             recording.path, recording.header, self._choices, recording.listed.subject
         )
         self._placed.setdefault(path, {})[recording.path] = len(marks)
         return marks
+
+    def labelled(self, recording: Recording, path: Path) -> Sequence[Annotation]:
+        """Read annotations as `read` does, but take their labels from the named column."""
+        marks = self.read(recording, path)
+        heading = (
+            marks and self.relabels(path) and find_heading(self._heading or "", marks[0].cells)
+        )
+        return (
+            [m._replace(label=text_of(m.cells[heading]) or "n/a") for m in marks]
+            if heading
+            else marks
+        )
+
+    def relabels(self, path: Path) -> bool:
+        """Return whether another column is named than the one that gave a file's labels."""
+        return bool(
+            self._heading and not find_heading(self._heading, [self.label_column(path) or ""])
+        )
+
+    def label_column(self, path: Path) -> str | None:
+        """Name the column that gave the labels of a file that has been read, if any did."""
+        return self._files[path].label_column if path in self._files else None
 
     def has_flags(self, path: Path) -> bool:
         return path in self._files and self._files[path].has_flags

@@ -11,6 +11,7 @@ from common.errors import InputError, warn
 from common.io import manifest
 from common.io.annotations.origins import AnnotationFile, Unit
 from common.io.annotations.steps import STAGE_HEADINGS, runs_of
+from common.io.columns import cells_of
 from common.io.header import Annotation
 from common.io.numbers import CLOCK, DATE, DAY_S, NumberReader, seconds_of_date
 from common.io.tables import MOST_TITLE_ROWS, Row, Sheet, Table, is_blank
@@ -70,7 +71,8 @@ def read_events(table: Table) -> AnnotationFile:
     _check_one_subject(named, file)
     times = _Times(table, names, units, onset, duration, end, date)
     found: dict[str | None, list[Annotation]] = {}
-    for row in table.rows:
+    brought = cells_of(table, besides=(onset, end, file, date))
+    for row, cells in zip(table.rows, brought, strict=True):
         text = "" if label is None else row.cells[label] or "n/a"
         try:
             onset_s, duration_s = times.of(row)
@@ -81,13 +83,14 @@ def read_events(table: Table) -> AnnotationFile:
         except ValueError as error:
             raise InputError(f"Line {row.line} of {table.path}: {error}. Correct it.") from None
         found.setdefault(None if file is None else row.cells[file], []).append(
-            Annotation(onset_s, duration_s, text)
+            Annotation(onset_s, duration_s, text, cells)
         )
     read = AnnotationFile(
         table.path,
         found,
         unit=times.unit,
         lead_s=times.lead_s,
+        label_column=None if label is None else (table.headings or table.header)[label],
         has_durations_in_samples=times.unit == "samples"
         and (duration is None or units[duration] in ("", "sample", "samples")),
     )
@@ -199,14 +202,18 @@ def _lasting(read: AnnotationFile, *, is_of_stages: bool) -> AnnotationFile:
     has_flags = labels <= {"0", "1"} and len(steps) >= _FEWEST_STEPS and bool(np.ptp(steps) < 1e-3)
     if not (is_of_stages or has_flags):
         return read
-    lasting = {}
+    lasting, each_row = {}, {}
     for name, own in read.by_recording.items():
         edges = [*onsets[name], onsets[name][-1] + float(np.median(steps))]
         lasting[name] = [
-            Annotation(edges[int(at)], (edges[int(at + count)] - edges[int(at)]) % period, label)
-            for at, count, label in runs_of([mark.label for mark in own])
+            own[int(at)]._replace(duration_s=(edges[int(at + count)] - edges[int(at)]) % period)
+            for at, count, *_ in runs_of([mark.label for mark in own])
         ]
-    return replace(read, by_recording=lasting, has_flags=has_flags)
+        each_row[name] = [
+            mark._replace(duration_s=(end - mark.onset_s) % period)
+            for mark, end in zip(own, edges[1:], strict=True)
+        ]
+    return replace(read, by_recording=lasting, has_flags=has_flags, rows_by_recording=each_row)
 
 
 def _label_column(table: Table, besides: Sequence[int | None]) -> int | None:
@@ -262,7 +269,7 @@ def without_header(sheet: Sheet) -> Table | None:
             continue
         table = Table(sheet.path, ["onset", "duration"], rows[first:], delimiter)
         pairs = read_events(table).by_recording[None]
-        if sum(second < onset for onset, second, _ in pairs) <= len(pairs) / 2:
+        if sum(second < onset for onset, second, *_ in pairs) <= len(pairs) / 2:
             raise InputError(
                 f"The second column of {sheet.path} could hold durations or ends. Add a header: "
                 "'onset' and either 'duration' or 'end'."
@@ -283,7 +290,7 @@ def _with_labels(sheet: Sheet, rows: Sequence[Row], delimiter: str) -> Table | N
     )
     if sheet.path.suffix.lower() == ".txt" and delimiter == "\t" and rows and all(is_labelled):
         table = Table(sheet.path, ["onset", "duration", "label"], list(rows), delimiter)
-        ends = all(second >= onset for onset, second, _ in read_events(table).by_recording[None])
+        ends = all(second >= onset for onset, second, *_ in read_events(table).by_recording[None])
         is_audacitys = all(re.search(r"[.,]\d{6}$", cell) for r in rows for cell in r.cells[:2])
         if ends and is_audacitys:
             return replace(table, header=["start", "end", "label"])

@@ -10,6 +10,7 @@ import numpy as np
 
 from common.errors import InputError
 from common.io.channels import is_scalp_name
+from common.io.columns import find_heading
 from common.io.header import Channel, Header
 from common.io.numbers import DAY_S
 from common.io.readers.reader import Reader
@@ -31,9 +32,12 @@ _FEWEST_COUNTED = 32  # samples, from which a counter or a clock can be told by 
 
 
 class TextReader(Reader):
-    """A reader of signals as text. It parses the text in pieces, and holds the samples."""
+    """A reader of signals as text. It parses the text in pieces, and holds the samples.
 
-    def __init__(self, path: Path) -> None:
+    With a `heading`, the markers are the words of that column alone.
+    """
+
+    def __init__(self, path: Path, heading: str | None = None) -> None:
         super().__init__(path)
         blocks = (text.replace("−", "-") for text in text_blocks(path, most_bytes=MOST_BYTES))
         start = "".join(itertools.islice(blocks, 2))
@@ -44,7 +48,12 @@ class TextReader(Reader):
         markers, seldom = (
             [c for c, n in enumerate(names) if p.fullmatch(n)] for p in (_MARKER, _SELDOM_FILLED)
         )
-        rows = TextRows(path, replace(layout, worded=layout.worded | {*seldom}), time, markers)
+        self.headings = [name for name, _ in layout.columns]
+        found = heading and find_heading(heading, self.headings)
+        only = self.headings.index(found) if found else None
+        markers += [] if only is None else [only]
+        layout_of_rows = replace(layout, worded=layout.worded | {*seldom})
+        rows = TextRows(path, layout_of_rows, time, markers, only)
         for text in itertools.chain(["\n".join(lines[layout.first :])], blocks):
             rows.add(text)
         rows.close()

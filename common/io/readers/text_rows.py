@@ -25,10 +25,16 @@ class TextRows:
     """
 
     def __init__(
-        self, path: Path, layout: TextLayout, time: int | None, markers: Sequence[int]
+        self,
+        path: Path,
+        layout: TextLayout,
+        time: int | None,
+        markers: Sequence[int],
+        only: int | None = None,
     ) -> None:
         self._path, self._delimiter, self._width = path, layout.delimiter, len(layout.columns)
         self._time, self._marker_columns = time, markers
+        self._marking = markers if only is None else [only]  # the columns whose words are kept
         self.worded = set(layout.worded)
         self._numeric: set[int] = set()  # the columns that have had a number
         self.blocks: list[Array] = []
@@ -145,7 +151,7 @@ class TextRows:
         lost = [[math.nan] * self._width] * self._empty_rows if self._empty_rows > 1 else []
         self.count, self._empty_rows = self.count + len(lost), 0
         if words := [
-            cells[c] for c in self._marker_columns if c in self.worded and not is_blank(cells[c])
+            cells[c] for c in self._marking if c in self.worded and not is_blank(cells[c])
         ]:
             self._mark(words[0])
         self.count += 1

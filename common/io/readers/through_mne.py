@@ -15,6 +15,7 @@ import numpy as np
 
 from common.errors import InputError
 from common.io.header import TRIGGER_UNIT, Annotation, Channel, Header, Stretch
+from common.io.projectors import Projectors
 from common.io.readers.reader import Reader
 from common.io.text import format_suffix
 from common.pipeline import Array
@@ -84,12 +85,19 @@ class MneReader(Reader):
             start and start.replace(tzinfo=None).isoformat(),
             customary_unit="uV" if self._is_eeglab else "",
             first_sample=int(raw.first_samp),
+            projectors=Projectors.of_mne(raw.info, eeg_names(raw)),
         )
 
     def _read(self, indices: Sequence[int], start: int, stop: int) -> Array:
         with mne_lock:
             volts = self._raw.get_data(list(indices), start, stop, verbose="error")
         return np.asarray(volts * 1e6 if self._is_eeglab else volts)
+
+
+def eeg_names(signals: Any) -> list[str]:
+    """List the channels of a `Raw` or of `Epochs` whose type is one of EEG's."""
+    kinds = zip(signals.ch_names, signals.get_channel_types(), strict=True)
+    return [name for name, kind in kinds if kind in EEG_TYPES]
 
 
 def read_mne_epochs(path: Path) -> Any:
@@ -191,7 +199,9 @@ def _joined(path: Path) -> Any:
     names = {code: name for name, code in epochs.event_id.items()}
     is_eeglab = path.suffix.lower() == ".set"
     labels = (
-        eeglab_labels(eeglab_fields(path)) if is_eeglab else [names[c] for c in epochs.events[:, 2]]
+        eeglab_labels(eeglab_fields(path))
+        if is_eeglab
+        else [names.get(c, str(c)) for c in epochs.events[:, 2]]
     )
     length_s = len(epochs.times) / raw.info["sfreq"]
     onsets_s = length_s * np.arange(len(epochs))

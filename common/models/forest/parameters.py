@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from common.pipeline.estimators import SEED
 
 KINDS = ("RandomForestClassifier", "ExtraTreesClassifier")
+REGRESSORS = ("RandomForestRegressor", "ExtraTreesRegressor")  # which scikit-learn grows
 _NO_LIMIT = 2**31 - 1
 
 
@@ -38,11 +39,13 @@ class ForestParameters:
 
     @classmethod
     def of(cls, kind: str, given: Mapping[str, Any]) -> "ForestParameters | None":
-        """Read what differs from one of the `KINDS`' defaults.
+        """Read what differs from a forest's defaults.
 
         None says that the forest is scikit-learn's to fit, or to refuse.
         """
-        if given.keys() - {field.name for field in dataclasses.fields(cls)[1:]}:
+        if kind not in KINDS or given.keys() - {
+            field.name for field in dataclasses.fields(cls)[1:]
+        }:
             return None
         is_extra = kind == KINDS[1]
         parameters = cls(is_extra, **{"bootstrap": not is_extra, **given})

@@ -73,7 +73,8 @@ class Forest:
     def of_scikit_learn(cls, forest: Any) -> "Forest":
         """Copy a fitted forest of scikit-learn's, or a stand-in with the same state."""
         trees = [_converted(each.tree_.__getstate__()) for each in forest.estimators_]
-        return cls.of(trees, forest.classes_, int(forest.n_features_in_))
+        classes = getattr(forest, "classes_", np.zeros(1, dtype=int))  # a regressor has one column
+        return cls.of(trees, classes, int(forest.n_features_in_))
 
     def first(self, trees: int) -> "Forest":
         """Keep the first trees. They are the forest of that size, since seeds come in order."""
@@ -104,6 +105,16 @@ class Forest:
 
         list(map_chunks(add, blocks, thread_budget()))
         return sums / len(self.roots)
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionForest:
+    """A regressor that averages the numbers in its leaves. Its `forest` keeps each as a share."""
+
+    forest: Forest
+
+    def predict(self, features: Array) -> Array:
+        return self.forest.predict_proba(features)[:, 0]
 
 
 def _converted(state: dict[str, Any]) -> Tree:

@@ -15,7 +15,6 @@ from common.io.readers import open_recording
 from eegrid import EegridWarning, InputError
 from tests.recordings import (
     channels_of,
-    dataset_of,
     marks_of,
     noise,
     patch,
@@ -208,7 +207,7 @@ def test_files_of_epochs_are_stretches_and_trials():
     epochs.save("a-epo.fif", verbose="error")
     for name in ("a.set", "a-epo.fif"):
         assert stretches_of(name) == [(0, 4), (4, 4), (8, 4)]
-        assert len(dataset_of(name, "trials", for_model="all")) == 3
+        assert source_of(name, "trials").count == 3
         assert_holds(name, noise(seconds=12))
 
 

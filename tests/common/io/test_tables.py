@@ -156,7 +156,8 @@ def test_what_is_ambiguous_or_wrong_is_named(text, message):
 )
 def test_units_marks_and_shared_tables(text, expected):
     Path("table.csv").write_text(text)
-    assert read_annotation_table(Path("table.csv")).of(Path("/data/x.edf")) == expected
+    found = read_annotation_table(Path("table.csv")).of(Path("/data/x.edf"))
+    assert [mark.identity for mark in found] == expected
 
 
 def test_a_code_page_is_announced_or_named():

@@ -8,12 +8,13 @@ from scipy.io import savemat
 
 import eegrid
 from common.data.timeline import RecordingInfo, Timeline
-from common.problems.events import unbroken_runs
+from common.problems.scorings.events import unbroken_runs
 from eegrid import EegridWarning, Grid, InputError
 from tests.recordings import (
     dataset_of,
     noise,
     patch,
+    source_of,
     windows_of,
     write_edf,
     write_fif,
@@ -68,7 +69,7 @@ def test_every_problem_warns_of_a_voltage_that_is_not_eegs_in_prediction(problem
     write_fif("a_raw.fif", factor * noise(5, 300), SCALP)
     options = {"bursts": {"channel": ["F4"]}, "trials": {"window_s": 4}}.get(problem, {})
     with pytest.warns(EegridWarning) as warned:
-        dataset_of("a_raw.fif", problem, for_model="all", **options)
+        source_of("a_raw.fif", problem, **options)
     assert any("is not that of EEG" in str(each.message) for each in warned)
 
 

@@ -39,8 +39,8 @@ from eegrid import (
     LearningStep,
     Stats,
     WithRate,
-    catalogue,
 )
+from eegrid.names import catalogue
 from tests.support import read_csv
 from tests.trials import QUICK_CELL, RATE_HZ, dataset, held_out, in_given_order, trials, validated
 
@@ -234,7 +234,7 @@ def test_intervals_cover_the_true_score_when_subjects_differ(subjects):
         return {"all": HeldOut(rows, np.eye(2)[np.where(is_right, labels, 1 - labels)])}
 
     ranks = rank_cells(
-        catalogue.problem("trials", {"score": "accuracy"}), [cell() for _ in range(200)]
+        catalogue.problem("trials", {"score": "accuracy"}).scoring, [cell() for _ in range(200)]
     ).ranks
     assert 0.92 <= np.mean([rank.low <= 0.7 <= rank.high for rank in ranks]) < 1
 

@@ -233,7 +233,7 @@ def test_the_folders_of_a_split_are_no_classes(folders):
         save(f"data/{folders[number % 3]}/{('healthy', 'sick')[number % 2]}/{number}.npy", number)
     examples = dataset_of("data", "labels", **OF_ARRAYS)
     assert examples.classes == ("healthy", "sick")
-    assert len(examples.labelled.sources) == 8
+    assert len(examples.sources) == 8
 
 
 @own_subjects

@@ -17,7 +17,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import KFold, LeaveOneGroupOut, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
-from common.problems.trials.problem import Trials
+from common.problems.general import Trials
 from eegrid import BandPass, Dataset, EegridWarning, Grid, InputError
 from tests.real_tasks import dreams_manifest
 from tests.recordings import dataset_of, load, noise, open_gap, write_edf
@@ -152,7 +152,7 @@ def test_trials_that_overlap_in_time_never_lie_on_two_sides(split):
     problem = Trials({}, split)
     examples = load("manifest.csv", problem)[0]
     with pytest.warns(EegridWarning, match="overlap a held-out one"):
-        folds = problem.folds(examples)
+        folds = problem.splitter.folds(examples)
     timeline = examples.timeline
     overlaps = (
         np.abs(np.subtract.outer(timeline.onset_s, timeline.onset_s)) < 1.25

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from common.data.windows import PickedRecording, stretches_of
 from common.errors import leave_out, some, warn
 from common.io.channels import bad_channels, names_another_signal, stored_names, why_not_eeg
+from common.io.manifest import ManifestRow
 from common.io.recording import Recording, some_of
 from common.pipeline.batch import RATE_TOLERANCE
 from common.units import is_plausible
@@ -28,26 +29,22 @@ def account_for_channels(recordings: Sequence[PickedRecording], *, were_chosen: 
         leave_out(f"The channel{'s' if len(names) > 1 else ''} {some(list(names))}: {reason}.")
 
 
-def account_for_unlabelled(unlabelled: Sequence[Recording], total: int, lacking: str) -> None:
+def account_for_unlabelled(unlabelled: Sequence[ManifestRow], total: int, lacking: str) -> None:
     """Say which recordings are not scored. In BIDS that may come as a surprise, so it warns."""
     counted = f"{len(unlabelled)} of {total} recordings"
+    files = some([row.file.name for row in unlabelled])
     if not unlabelled or len(unlabelled) == total:
         return
-    if not unlabelled[0].listed.is_of_bids:
-        leave_out(
-            f"{counted}, which lack {lacking} and so are only to predict: {some_of(unlabelled)}."
-        )
+    if not unlabelled[0].is_of_bids:
+        leave_out(f"{counted}, which lack {lacking} and so are only to predict: {files}.")
     elif "annotations" in lacking:
         warn(
             f"{counted} have no events.tsv, and are neither trained on nor scored: "
-            f"{some_of(unlabelled)}. If nothing happened in them, give each an events.tsv that "
+            f"{files}. If nothing happened in them, give each an events.tsv that "
             "has only its header."
         )
     else:
-        warn(
-            f"{counted} have no label, and are neither trained on nor scored: "
-            f"{some_of(unlabelled)}."
-        )
+        warn(f"{counted} have no label, and are neither trained on nor scored: {files}.")
 
 
 def signal_doubts(picked: PickedRecording) -> Iterator[str]:

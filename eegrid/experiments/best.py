@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from common.cache.libraries import version
 from common.engine.cells import Cell
@@ -13,16 +13,34 @@ from common.model_files.tagging import UnknownTagError, restore
 from common.pipeline import Pipeline
 from common.pipeline.step import in_sequence
 from common.problems.choices import split_name
+from common.problems.loading import ProblemData
+from common.problems.problem import Problem
 from common.results.result_file import CellRecord, RunRecord
-from eegrid.actions.run import Run
-from eegrid.experiments.experiment import RankedCell, experiment_of, problem_of, read_experiments
+from eegrid.experiments.experiment import (
+    RankedCell,
+    experiment_of,
+    options_of,
+    problem_of,
+    read_experiments,
+)
 from eegrid.grids.cells import as_set
 from eegrid.settings import Settings
 
 
-def best_cell(run: Run) -> Cell:
+class Best(NamedTuple):
+    """The best cell, the data as its problem sees it, and a table that says what was chosen."""
+
+    cell: Cell
+    data: ProblemData
+    table: dict[str, Any]
+
+
+def find_best(
+    settings: Settings, problem: Problem, data_of: Callable[[Problem], ProblemData]
+) -> Best:
     """Find the leader of the latest experiment on this data, with the code that was scored."""
-    leader, *others = experiment_of(_experiment(run)).ranked
+    runs, data = _experiment(settings, problem, data_of)
+    leader, *others = experiment_of(runs).ranked
     names = leader.cell.pipeline, leader.cell.classifier
     namesakes = (r for r in others if (r.cell.pipeline, r.cell.classifier) == names)
     if any(namesake.run.finished > leader.run.finished for namesake in namesakes):
@@ -36,8 +54,8 @@ def best_cell(run: Run) -> Cell:
             f"The best cell was scored in a grid with your own code, under Python {scored_with}. "
             "Use that Python, or run the grid again."
         )
-    run.tables.append(_choice(leader, 1 + len(others), type(run.problem)().options.described()))
-    return as_set([_stored_cell(leader.cell)], run.settings)[0]
+    (cell,) = as_set([_stored_cell(leader.cell)], settings, data.problem)
+    return Best(cell, data, _choice(leader, 1 + len(others), type(problem)().options.described()))
 
 
 def left_unsaid(settings: Settings) -> dict[str, Any]:
@@ -56,7 +74,7 @@ def left_unsaid(settings: Settings) -> dict[str, Any]:
 def _choice(leader: RankedCell, cells: int, defaults: Mapping[str, Any]) -> dict[str, Any]:
     """Make a table that says what was chosen, and with which settings it had been scored."""
     settings = [
-        f"{name}={','.join(value) if isinstance(value, list | dict) else value}"
+        f"{name}={_as_typed(value)}"
         for name, value in sorted(leader.run.options.items())
         if value != defaults.get(name)
     ]
@@ -68,23 +86,32 @@ def _choice(leader: RankedCell, cells: int, defaults: Mapping[str, Any]) -> dict
     }
 
 
-def _experiment(run: Run) -> list[RunRecord]:
-    settings = run.settings
+def _as_typed(value: Any) -> str:
+    """Write a setting's value about as one would on the command line."""
+    if isinstance(value, dict):
+        return ",".join(f"{k}={v}" if isinstance(v, str) else str(k) for k, v in value.items())
+    return ",".join(value) if isinstance(value, list) else str(value)
+
+
+def _experiment(
+    settings: Settings, problem: Problem, data_of: Callable[[Problem], ProblemData]
+) -> tuple[list[RunRecord], ProblemData]:
+    """Find the runs to choose from, and view the data with the settings that they had."""
     candidates = [
         runs
         for runs in read_experiments(settings.results_dir)
-        if runs[0].problem == run.problem.name
+        if runs[0].problem == problem.name
         and split_name(settings.split) in (None, runs[0].split)
         and any(each.cells for each in runs)
     ]
     if not candidates:
         raise InputError(
-            f"No cell in {settings.results_dir} has a score for the problem {run.problem.name}"
+            f"No cell in {settings.results_dir} has a score for the problem {problem.name}"
             f"{f' and the split {split_name(settings.split)}' if settings.split else ''}. "
             "Check --problem, or run `eegrid cv` first."
         )
     # The cell was scored with certain settings, which hold unless others are given now.
-    given, asked = settings.problem_options(), run.problem.options.described()
+    given, asked = settings.problem_options(), problem.options.described()
     candidates.sort(
         key=lambda runs: any(runs[0].options.get(name) != asked[name] for name in given)
     )
@@ -92,23 +119,23 @@ def _experiment(run: Run) -> list[RunRecord]:
     if changed := [name for name in given if scored.options.get(name) != asked[name]]:
         warn(f"The best cell was scored with other values of {', '.join(changed)}.")
     is_same_data = scored.data == str(settings.given_data())
-    of_files = () if is_same_data else run.problem.options_class.of_files
+    of_files = () if is_same_data else problem.options_class.of_files
     kept = {name: value for name, value in scored.options.items() if name not in of_files}
-    run.set_problem(problem_of(scored, kept | given))
-    design = scored.options, scored.split
-    candidates = [runs for runs in candidates if (runs[0].options, runs[0].split) == design]
-    contents = run.contents(_last_pipeline(scored))
+    data = data_of(problem_of(scored, kept | given))
+    design = options_of(scored), scored.split
+    candidates = [runs for runs in candidates if (options_of(runs[0]), runs[0].split) == design]
+    contents = {t: each.content for t, each in data.all_labelled(_last_pipeline(scored)).items()}
     for runs in candidates:
         if runs[0].contents == contents:
-            return runs
+            return runs, data
     for runs in candidates:
         if runs[0].contents.items() >= contents.items():
-            return runs
+            return runs, data
     warn(
         "No cross-validation has covered this data, so --best goes by the latest one, on "
         f"{', '.join(candidates[0][0].contents)}."
     )
-    return candidates[0]
+    return candidates[0], data
 
 
 def _last_pipeline(record: RunRecord) -> Pipeline:

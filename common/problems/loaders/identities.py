@@ -4,7 +4,8 @@ import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 
-from common.data.windows import PickedRecording
+from common.data.dataset import Dataset
+from common.data.timeline import RecordingInfo
 from common.errors import some, warn
 from common.io.manifest import ManifestRow
 
@@ -42,16 +43,23 @@ def with_one_spelling(rows: Sequence[ManifestRow]) -> list[ManifestRow]:
     ]
 
 
-def warn_of_copies(recordings: Iterable[PickedRecording]) -> None:
+def warn_of_copies(parts: Iterable[Dataset]) -> None:
     """Name the labelled recordings that hold the same signal, whatever their headers say."""
-    firsts: dict[Hashable, PickedRecording] = {}
-    for picked in recordings:
-        first = firsts.setdefault(picked.recording.sketch(picked.signal), picked).recording
-        if first.path != picked.recording.path:
-            one, other = first.listed, picked.recording.listed
-            how = "labels" if one.label != other.label else "names"
-            how = "subjects" if one.subject != other.subject else how
-            warn(
-                f"{one.file} and {other.file} are the same recording under two {how}, which "
-                "distorts every score. Remove one of them."
-            )
+    firsts: dict[Hashable, tuple[RecordingInfo, int]] = {}
+    for part in parts:
+        for recording, rows in part.timeline.by_recording() if part.timeline else ():
+            if (sketch := part.sources[0].sketch(rows)) is None:
+                continue
+            label = part.labels[rows[0]]
+            first, first_label = firsts.setdefault(sketch, (recording, label))
+            one, other = (each.origin.get("path", each.name) for each in (first, recording))
+            how = "labels" if first_label != label else "names"
+            how = "subjects" if first.subject != recording.subject else how
+            if how == "subjects" and not recording.origin:
+                one, other = first.subject, recording.subject
+            if one != other:
+                same = "are the same recording" if recording.origin else "have the same trials"
+                warn(
+                    f"{one} and {other} {same} under two {how}, which distorts every score. "
+                    "Remove one of them."
+                )

@@ -87,9 +87,8 @@ class TruthReader:
         events: list[tuple[float, float]] = []
         absences: list[tuple[float, float]] = []
         vocabulary = self._vocabulary
-        marks = paired(
-            self.annotations.read(recording, path), vocabulary.is_event, path, are_events=True
-        )
+        read = self.annotations.labelled(recording, path)
+        marks = paired(read, vocabulary.is_event, path, are_events=True)
         flags = {"0": "background", "1": ""} if self.annotations.has_flags(path) else {}
         for mark in marks:
             label = mark.label if vocabulary.is_event("0") else flags.get(mark.label, mark.label)
@@ -107,7 +106,8 @@ def _span(
     mark: Annotation, path: Path, recording: Recording, shortest_s: float
 ) -> tuple[float, float]:
     """Check an annotation against its recording, and return the part that lies in it."""
-    (onset_s, duration_s, label), end_s = mark, recording.header.duration_s
+    onset_s, duration_s, label = mark.identity
+    end_s = recording.header.duration_s
     what = f"{path} has {f'{label!r}' if label else 'an annotation'}"
     if math.isnan(onset_s):
         raise InputError(f"{what} without an onset. Give it one.")

@@ -1,0 +1,1 @@
+"""Loaders answer one question: what are the examples?"""

@@ -1,0 +1,153 @@
+"""The settings of the problems on recordings, and those of `trials` and `labels`."""
+
+import codecs
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
+
+from common.errors import suggest
+from common.io.manifest import COLUMNS
+from common.options import CommaNames, Count, Options, Positive, not_a_flag, several
+from common.problems.choices import checked_score, score_name
+from common.units import checked_unit
+
+Seconds = Annotated[float, BeforeValidator(not_a_flag), Field(allow_inf_nan=False)]
+
+
+def _known_columns(columns: dict[str, str]) -> dict[str, str]:
+    for role in sorted(columns.keys() - COLUMNS.keys()):
+        raise ValueError(f"a manifest has no column '{role}'. {suggest(role, COLUMNS)}")
+    return columns
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "ignore")
+    except LookupError:
+        raise ValueError("it must name a code page, such as cp1250") from None
+    return codecs.lookup(name).name
+
+
+class RecordingOptions(Options):
+    """The settings that all problems on recordings share.
+
+    rate, unit: for files that give none.
+    channel: the channels or pairs to use.
+    columns: the user's own headings, by the column of a manifest that each stands for. That of the
+        label may be in any table of the data.
+    encoding: the code page of tables that are not Unicode.
+    times: whether annotations in hh:mm:ss are `elapsed` since the start, or by the wall `clock`.
+    label_step_s: how long each label lasts, in a table that has one for each step of time.
+    resample_to: the rate at which the steps work; by default the commonest among the recordings.
+    """
+
+    of_files: ClassVar[tuple[str, ...]] = (
+        "rate",
+        "unit",
+        "columns",
+        "encoding",
+        "times",
+        "label-step-s",
+    )
+    free_of_model: ClassVar[tuple[str, ...]] = (*of_files, "channel")
+
+    rate: Positive | None = None
+    unit: Annotated[str, AfterValidator(checked_unit)] | None = None
+    channel: CommaNames = []
+    columns: Annotated[dict[str, str], AfterValidator(_known_columns)] = {}
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    times: Literal["elapsed", "clock"] | None = None
+    label_step_s: Positive | None = None
+    resample_to: Positive | None = None
+
+    @property
+    def predicts_numbers(self) -> bool:
+        return False
+
+
+class GeneralOptions(RecordingOptions):
+    """The settings that `trials` and `labels` share.
+
+    label_kind: whether the labels are `classes`, or `numbers` to predict.
+    fold_by: the column whose values are held out whole.
+    score: a scikit-learn scorer's name or, in Python, a function.
+    class_weights: `balanced` makes each class weigh the same in training.
+    """
+
+    of_scoring = ("score", "fold-by")
+
+    # A run of classes records None, so that it is ranked with the runs of earlier releases.
+    label_kind: Annotated[
+        Literal["classes", "numbers"],
+        PlainSerializer(lambda kind: None if kind == "classes" else kind),
+    ] = "classes"
+    fold_by: Annotated[str, Field(min_length=1)] | None = None
+    score: Annotated[Any, AfterValidator(checked_score), PlainSerializer(score_name)] = None
+    class_weights: Literal["none", "balanced"] = "none"
+
+    @property
+    def predicts_numbers(self) -> bool:
+        return self.label_kind == "numbers"
+
+    @model_validator(mode="after")
+    def _weighs_only_classes(self) -> Self:
+        if self.predicts_numbers and self.class_weights != "none":
+            raise ValueError("numbers have no classes to weigh, so leave class-weights out")
+        return self
+
+
+class WindowOptions(RecordingOptions):
+    """The settings that choose a recording's windows.
+
+    start_s: the time at the start of each recording that is passed over.
+    most_windows: only so many of each recording's windows are used, from the first on.
+    """
+
+    window_s: Positive = 4
+    start_s: Annotated[float, BeforeValidator(not_a_flag), Field(ge=0, allow_inf_nan=False)] = 0
+    most_windows: Count | None = None
+
+
+class LabelOptions(GeneralOptions, WindowOptions):
+    """The settings of `labels`."""
+
+    free_of_model = (*RecordingOptions.free_of_model, "start-s", "most-windows")
+
+
+def _spelt_out(value: Any) -> dict[str, list[str]]:
+    """Read `T1,T2`, `left=T1,right=T2`, `deep=S3+S4`, or a mapping of classes to annotations."""
+    classes: dict[str, list[str]] = {}
+    for each in several(value):
+        if isinstance(each, Mapping):
+            pairs = [(name, several(marks)) for name, marks in each.items()]
+        else:
+            parts = [part.partition("=") for part in str(each).split(",") if part.strip()]
+            pairs = [(name, marks.split("+") if sign else [name]) for name, sign, marks in parts]
+        for name, marks in pairs:
+            classes.setdefault(str(name).strip(), []).extend(str(mark).strip() for mark in marks)
+    if not all(name and marks and all(marks) for name, marks in classes.items()):
+        raise ValueError("write names with commas between them, as in T1,T2 or left=T1,right=T2")
+    return classes
+
+
+class TrialOptions(GeneralOptions):
+    """The settings of `trials`.
+
+    label: the classes, each with the annotations that it stands for; by default all annotations.
+    start_s, end_s: from an annotation's onset, or an epoch's event; by default its own extent.
+    window_s: the length of the examples into which long annotations are cut.
+    """
+
+    free_of_model = (*RecordingOptions.free_of_model, "label", "start-s", "end-s")
+
+    label: Annotated[dict[str, list[str]], BeforeValidator(_spelt_out)] = {}
+    start_s: Seconds | None = None
+    end_s: Seconds | None = None
+    window_s: Positive | None = None
+
+    @model_validator(mode="after")
+    def _ends_after_its_start(self) -> Self:
+        if self.end_s is not None and self.start_s is not None and self.end_s <= self.start_s:
+            raise ValueError("end-s must come after start-s")
+        return self

@@ -1,0 +1,1 @@
+"""Scorings answer one question: what is predicted, and what is it worth?"""

@@ -1,1 +1,0 @@
-"""The problem `trials`: given epochs, or stretches that are cut at annotations."""

@@ -1,0 +1,129 @@
+"""Writers answer one question: what does `predict` leave?"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from common.data.dataset import Dataset
+from common.data.timeline import RecordingInfo
+from common.errors import InputError, warn
+from common.io.atomic import stamped
+from common.io.csv_text import to_csv
+from common.io.recording import stem_of
+from common.io.submission import SampleSubmission
+from common.pipeline import Array
+from common.problems.decision import Predictions
+from common.problems.scorings.base import Scoring
+
+Write: TypeAlias = Callable[[str, Sequence[Predictions]], dict[str, bytes]]
+"""A function that makes files, as `Writer.files` does."""
+
+
+class Writer(ABC):
+    """The part of a problem that turns predictions into files. Its scoring can `decide` for it."""
+
+    def __init__(self, options: Any, scoring: Scoring) -> None:
+        self.options, self.scoring = options, scoring
+
+    @abstractmethod
+    def files(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
+        """Make the files that `predict` writes for one cell, by their paths in its folder."""
+
+    def submission(
+        self, sample: Path, examples: Sequence[Dataset], classes: Sequence[str]
+    ) -> Write:
+        """Match a sample submission to what will be predicted, before any work is spent on it."""
+        raise InputError("--sample-submission is for the problems trials and labels. Leave it out.")
+
+
+class _Row(NamedTuple):
+    """One row of a table of predictions: its leading columns, and the ids that it may go by."""
+
+    columns: dict[str, object]
+    names: list[str]
+
+
+class TableWriter(Writer):
+    """A writer of one table, with a row for each example or recording that gets an answer."""
+
+    def files(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
+        classes, probabilities = predictions[0].classes, self._probabilities(predictions)
+        leading = [row.columns for each in predictions for row in self._rows(each.examples)]
+        shown = [name for name in leading[0] if any(row[name] != "" for row in leading)]
+        each = zip(
+            leading, predictions[0].answers(probabilities), probabilities.tolist(), strict=True
+        )
+        rows = [
+            [*(row[name] for name in shown), answer, *own[: len(classes)]]
+            for row, answer, own in each
+        ]
+        if shown and all(str(row[0]).isdecimal() for row in rows):
+            rows.sort(key=lambda row: int(str(row[0])))  # an array's, from each subject's model
+        headings = [*shown, "prediction", *(f"probability_{name}" for name in classes)]
+        return {f"{stamped('predictions', cell)}.csv": to_csv([headings, *rows])}
+
+    def submission(
+        self, sample: Path, examples: Sequence[Dataset], classes: Sequence[str]
+    ) -> Write:
+        table = SampleSubmission(sample, self.options.encoding)
+        names = [row.names for each in examples for row in self._rows(each)]
+        rows, columns = table.rows_of(names), table.columns_for(classes)
+        if unasked := len(names) - len(set(rows)):
+            warn(f"{sample} does not ask for {unasked} of the predictions, so they are left out.")
+
+        def write(cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
+            content = table.filled(columns, self._probabilities(predictions)[rows], classes)
+            return {f"{stamped('submission', cell)}.csv": content}
+
+        return write
+
+    def _probabilities(self, predictions: Sequence[Predictions]) -> Array:
+        """Stack the probabilities, with one row for each of `_rows`."""
+        if not self.scoring.by_recording:
+            return np.vstack([each.probabilities for each in predictions])
+        return np.array(
+            [
+                each.probabilities[rows].mean(axis=0)
+                for each in predictions
+                for _, rows in each.examples.required_timeline.by_recording()
+            ]
+        )
+
+    def _rows(self, examples: Dataset) -> list[_Row]:
+        timeline = examples.required_timeline
+        if self.scoring.by_recording:
+            return [
+                _Row(
+                    {"recording": recording.name, "subject": recording.subject},
+                    _names_of(recording),
+                )
+                for recording, _ in timeline.by_recording()
+            ]
+        rows = []
+        for name, number, onset_s in zip(
+            examples.ids, timeline.recording, timeline.onset_s.tolist(), strict=True
+        ):
+            recording = timeline.recordings[number]
+            columns = {
+                "example": name,
+                "subject": recording.subject,
+                "recording": recording.name,
+                "onset": "" if math.isnan(onset_s) else round(onset_s, 6),
+            }
+            is_whole_file = len(examples) == 1 and "path" in recording.origin
+            others = _names_of(recording) if is_whole_file else [name.rpartition(":")[2]]
+            rows.append(_Row(columns, [name, *others]))
+        return rows
+
+
+def _names_of(recording: RecordingInfo) -> list[str]:
+    """List the ids by which a competition may know a recording: its name, or ends of its path."""
+    if "path" not in recording.origin:  # an array's goes by its file, its subject and its run
+        return [recording.name, *recording.name.split("/")[-1:], recording.name.partition("/")[0]]
+    path = Path(recording.origin["path"])
+    ends = [path.name, stem_of(path)]
+    return [recording.name, *ends, *(f"{path.parent.name}/{end}" for end in ends)]
