@@ -26,9 +26,9 @@ plugins:
             show_source: false
 nav:
   - Start: [index.md, tutorial.md]
-  - Your data: [your-data.md, trials.md, labels.md, classification.md]
+  - Your data: [your-data.md, trials.md, labels.md, columns.md, numbers.md, classification.md]
   - Your results: [results.md, reports.md, models.md]
   - Going further: [steps.md, ensembles.md, overnight.md, cache.md]
   - Published methods: [seizure.md, hills.md, seizure-events.md, bursts.md, grading.md, montages.md]
-  - Reference: [commands.md, reference.md, glossary.md, validation.md, benchmarks.md, references.md]
+  - Reference: [commands.md, reference.md, glossary.md, upgrading.md, validation.md, benchmarks.md, references.md]
   - Contributing: [architecture.md, contributing.md]

@@ -17,7 +17,7 @@ from common.pipeline.graph import SIGNAL, Node, evaluate, in_order
 from common.pipeline.strip import EpochStrip, Strip
 from common.steps.filters import ResampleTo
 
-_NEGLIGIBLE = 0.01  # of a signal's or a feature's own spread
+_NEGLIGIBLE = 0.015  # of a signal's or a feature's own spread
 _TRIES = 16  # examples of noise
 
 

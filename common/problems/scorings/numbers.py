@@ -115,7 +115,9 @@ class Numbers(Scoring):
             cells = panel.hexbin(
                 truth, given, gridsize=40, cmap="Blues", bins="log", linewidths=0.2
             )
-            figure.colorbar(cells, ax=panel, shrink=0.7, label=self._unit.capitalize())
+            bar = figure.colorbar(cells, ax=panel, shrink=0.7, format="{x:g}")
+            bar.set_label(self._unit.capitalize())
+            bar.minorticks_off()
         else:
             panel.scatter(
                 truth,
