@@ -44,7 +44,7 @@ class Options(pydantic.BaseModel):
         validate_default=True,
     )
 
-    # What may differ between a model's training and its use, because no example depends on it.
+    # The settings that a user may change when a trained model is used. The model dictates the rest.
     free_of_model: ClassVar[tuple[str, ...]] = ()
     # What describes one data set's files, and must not be assumed of another's.
     of_files: ClassVar[tuple[str, ...]] = ()

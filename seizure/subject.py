@@ -57,7 +57,7 @@ class ClipLoader(Loader):
         return parts[0].content
 
     def _tables(self, item: Item, request: DataRequest) -> list[Dataset]:
-        folder, kinds = item.content
+        folder, kinds = item.entry
         if kinds == _LABELLED and not item.is_labelled:
             return []  # a submission has a row for each test clip, and for no other
         files = {kind: _surveyed(folder, kind, request.files) for kind in kinds}

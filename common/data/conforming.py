@@ -97,7 +97,7 @@ def conformed(source: ArraySource, template: Template, extent: Extent) -> ArrayS
     preparation = Preparation(
         "arrays" if source.start_s is None else "epochs",
         rate_hz,
-        count / stored.rate_hz,
+        (min(first + count, stored.samples) - max(0, first)) / rate_hz,
         margins_s,
         baseline_s,
         projectors,
@@ -207,11 +207,8 @@ def _span(source: ArraySource, template: Template, extent: Extent) -> tuple[int,
     """Find the first sample and the number of samples of each trial that make an example."""
     layout, wanted = template.layout, template.preparation
     samples, rate_hz = source.stored.samples, source.stored.rate_hz
-    length_s = wanted.length_s or layout.samples / layout.rate_hz
+    length_s, count = template.length_s, template.samples_at(rate_hz)
     own_hz = wanted.rate_hz if wanted.origin in ("epochs", "arrays") else None
-    count = window_samples(length_s, rate_hz)
-    if own_hz and wanted.origin == "epochs":  # MNE's run from one sample's time to another's
-        count = 1 + round((length_s - 1 / own_hz) * rate_hz)
     is_one_example = _is_as_long(
         samples,
         rate_hz,

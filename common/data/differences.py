@@ -56,6 +56,12 @@ def _differences(given: Preparation, template: Template, ends: Collection[Node])
             "at which samples of a recording they begin, so its answers may differ a little. Give "
             "it the recording, or epochs that MNE has cut from that at its own rate."
         )
+    held, due = round((given.length_s or 0) * rate_hz), template.samples_at(rate_hz)
+    if wanted.origin == "epochs" and rate_hz != layout.rate_hz and held < due:
+        yield (
+            f"at {rate_hz:g} Hz, these trials hold {held} of the {due} samples that the model's "
+            "examples span, so its answers may differ a little. Cut them a little wider."
+        )
     if _differ_in_baseline(given, wanted) and _sees_offsets(ends, layout):
         had, has = (
             "no baseline" if own is None else f"the mean from {own[0]:.3g} to {own[1]:.3g} s"

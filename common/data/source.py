@@ -14,6 +14,7 @@ from common.cache.keys import Recipe
 from common.io.projectors import Projectors
 from common.pipeline import Array, Batch, chunks
 from common.pipeline.batch import RATE_TOLERANCE
+from common.pipeline.strip import window_samples
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,17 @@ class Template:
     layout: Layout
     preparation: Preparation = Preparation()
     label_column: str | None = None
+
+    @property
+    def length_s(self) -> float:
+        return self.preparation.length_s or self.layout.samples / self.layout.rate_hz
+
+    def samples_at(self, rate_hz: float) -> int:
+        """Count the samples that make one example, at some rate."""
+        own_hz = self.preparation.rate_hz
+        if own_hz and self.preparation.origin == "epochs":  # from one sample's time to another's
+            return 1 + round((self.length_s - 1 / own_hz) * rate_hz)
+        return window_samples(self.length_s, rate_hz)
 
 
 class Source(ABC):

@@ -98,7 +98,7 @@ class ProblemData:
         return self.splitter.folds(dataset)
 
     def adapted(self, pipeline: Pipeline, dataset: Dataset, *, takes_signals: bool) -> Pipeline:
-        """Settle a pipeline's columns, and add to it whatever the loader's protocol asks for."""
+        """Settle a pipeline's columns, and add the steps that the loader asks for."""
         settled = with_columns_of(dataset, pipeline)
         return self.loader.adapt(settled, dataset, takes_signals=takes_signals)
 

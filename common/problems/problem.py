@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 from common.data.source import Template
+from common.errors import InputError
 from common.options import Options
 from common.problems.loaders.base import Loader
 from common.problems.scorings.base import Scoring
@@ -48,16 +49,23 @@ class Problem:
         template: Template | None = None,
     ) -> None:
         self._given = dict(options or {})
-        self.options: Any = self.options_class.read(self._given, of=f"the problem {self.name}")
+        scorings = {kind.label_kind: kind for kind in self.scoring_classes}
+        defaults = {} if "classes" in scorings else {"label-kind": "numbers"}
+        given = {name: value for name, value in self._given.items() if value is not None}
+        self.options: Any = self.options_class.read(defaults | given, of=f"the problem {self.name}")
         self.loaders = [kind(self.options, template) for kind in self.loader_classes]
         self.splitter = self.splitter_class(self.options, split)
-        scorings = {kind.label_kind: kind for kind in self.scoring_classes}
-        label_kind = getattr(self.options, "label_kind", None)
-        self.scoring = scorings.get(label_kind or "", self.scoring_classes[0])(self.options)
+        if (label_kind := getattr(self.options, "label_kind", "classes")) not in scorings:
+            raise InputError(
+                f"The problem {self.name} cannot predict {label_kind}. Leave label-kind out."
+            )
+        self.scoring = scorings[label_kind](self.options)
+        if getattr(self.options, "score", None) and not self.scoring.takes_scorers:
+            raise InputError(f"The problem {self.name} has a score of its own. Leave score out.")
         self.writer = self.writer_class(self.options, self.scoring)
 
     def for_model(self, options: Mapping[str, Any], split: str, template: Template) -> Self:
-        """Set the problem up as a model was trained, but keep the settings that are free."""
+        """Set the problem up as a model was trained, except in what no example depends on."""
         free = (*self.options_class.free_of_model, *self.options_class.of_scoring)
         kept = {name: value for name, value in self._given.items() if name in free}
         return type(self)({**options, **kept}, split, template)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from common.pipeline import Array
-from common.results.scorers import Metric, needed_parameters
+from common.results.scorers import Metric, answers_parameter
 
 
 def r2(truth: Array, predicted: Array) -> float:
@@ -29,7 +29,7 @@ def metric_of_numbers(score: str | Callable[..., float]) -> Metric:
     from sklearn.metrics import get_scorer
 
     function = get_scorer(score) if isinstance(score, str) else score
-    is_scorer = len(needed_parameters(function)) != 2
+    is_scorer = answers_parameter(function) is None
 
     def metric(truth: Array, predicted: Array) -> float:
         with warnings.catch_warnings(action="ignore"):  # about a constant

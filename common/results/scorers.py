@@ -65,9 +65,14 @@ def range_of(score: str | Callable[..., float]) -> tuple[float, float]:
     return -math.inf, 0.0 if re.match("neg_.*(error|loss|deviance|brier)", name) else math.inf
 
 
-def needed_parameters(function: Callable[..., float]) -> list[str]:
+def answers_parameter(function: Callable[..., float]) -> str | None:
+    """Name the second parameter of a function `f(y, answers)`. A scorer has none such."""
     parameters = inspect.signature(function).parameters.values()
-    return [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+    positional = [each for each in parameters if each.kind < each.VAR_POSITIONAL]
+    needed = sum(each.default is each.empty for each in positional)
+    if needed == 1 and len(positional) > 1 and positional[0].name == "y_true":
+        needed = 2  # scikit-learn gives the second a default while it renames it
+    return positional[1].name if needed == 2 else None
 
 
 def metric_for(
@@ -91,10 +96,10 @@ def metric_for(
     else:
         values = as_values(classes, are_texts)
     assert callable(score)
-    parameters, needed = inspect.signature(score).parameters.values(), needed_parameters(score)
+    parameters, answers = inspect.signature(score).parameters.values(), answers_parameter(score)
     name = getattr(getattr(score, "func", score), "__name__", "")
-    takes_probabilities = len(needed) == 2 and (
-        _ASKS_FOR_PROBABILITIES.search(needed[1]) or re.search("log_loss|brier", name)
+    takes_probabilities = answers and (
+        _ASKS_FOR_PROBABILITIES.search(answers) or re.search("log_loss|brier", name)
     )
     order = np.argsort(values)  # scikit-learn keeps classes, and their columns, sorted
 
@@ -104,7 +109,7 @@ def metric_for(
     def metric(labels: Array, probabilities: Array) -> float:
         truth, columns = values[labels], probabilities[:, order]
         with warnings.catch_warnings(action="ignore"):  # about a class that is never predicted
-            if len(needed) != 2:
+            if not answers:
                 return float(score(_stand_in(values[order]), columns, truth))
             if takes_probabilities:
                 return float(score(truth, columns[:, column] if len(classes) == 2 else columns))

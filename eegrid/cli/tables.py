@@ -106,7 +106,8 @@ def _ranking(rows: Sequence[dict[str, Any]]) -> list[RenderableType]:
     measures = (
         f"{name.replace('_', ' ')} {figure(v, 3)}" for name, v in leader["measures"].items()
     )
-    notes.append(f"The leader has {', '.join(measures)}.")
+    if leader["measures"]:
+        notes.append(f"The leader has {', '.join(measures)}.")
     if len(rows) > 1 and is_resampled:
         notes.append("≈ marks the leader and the cells that this data cannot tell from it.")
     if any(row["at_chance"] for row in rows):

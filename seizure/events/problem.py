@@ -90,8 +90,7 @@ class SeizureLoader(EventLoader):
         window_s = self.options.window_s
         onsets_s = sliding(stretches_of(picked.signal), window_s, self.options.step_s)
         windows = Windows(picked, onsets_s, window_s, names=picked.names)
-        settled = {"channel": list(picked.names), "resample-to": picked.rate_hz}
-        return Dataset.of(windows, timeline=windows.timeline(), options=settled)
+        return Dataset.of(windows, timeline=windows.timeline())
 
     def roles(self, timeline: Timeline, labels: Array, is_pure: Array) -> tuple[Array, Array]:
         """Score every window, and train on the pure ones.

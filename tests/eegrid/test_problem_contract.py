@@ -1,9 +1,11 @@
 """What every problem in the catalogue must do. A new one needs only its data written here."""
 
 import csv
+import json
 import os
 import shutil
 import sys
+import types
 from pathlib import Path
 
 import h5py
@@ -13,14 +15,16 @@ import pytest
 
 import eegrid
 from common.data.folds import recording_names
+from common.problems.scorings.base import Scoring
 from eegrid import Grid
 from eegrid.names import catalogue
 from seizure.simulate import write_clip
 from tests.recordings import data_of, write_edf
-from tests.support import command, read_clip, run_process
+from tests.support import ROOT, command, read_clip, run_process
+from tests.test_docs import examples
 
 ELECTRODES, RATE_HZ, SUBJECTS = ["F3", "F4", "C3", "C4", "O1"], 32, 40
-CELL = {"pipelines": ["bandpower"], "classifiers": ["lr"]}
+NUMBERS = {"label-kind": "numbers"}
 
 
 def simulated(rng, is_on):
@@ -76,7 +80,40 @@ def annotated(**layout):
     return lambda rng, shuffled: write_annotated(rng, shuffled, **layout)
 
 
-# For each problem: its data, its settings, and the range of scores that chance gives there.
+def write_json(rng, shuffled):
+    Path("data").mkdir()
+    for number in range(7):
+        truth = np.arange(40) % 2
+        fields = {"trials": [simulated(rng, [is_on] * 4).tolist() for is_on in truth]}
+        if number:
+            fields["labels"] = (rng.permutation(truth) if shuffled else truth).tolist()
+        Path(f"data/{number}.json").write_text(json.dumps(fields))
+
+
+def write_strengths(rng, shuffled):
+    """Each recording's number is the logarithm of its rhythm's strength. The first has none."""
+    truth = rng.uniform(0, 2, SUBJECTS + 1).round(3)
+    labels = ["", *(rng.permutation(truth[1:]) if shuffled else truth[1:])]
+    for number, level in enumerate(truth):
+        signals = simulated(rng, [np.exp(level)] * 16)
+        write_edf(Path(f"data/{number}.edf"), signals, RATE_HZ, ELECTRODES)
+    rows = (f"{number}.edf,Simulated_{number},{label}" for number, label in enumerate(labels))
+    Path("data/manifest.csv").write_text("\n".join(["file,subject,label", *rows]))
+
+
+def write_trial_strengths(rng, shuffled):
+    rows = ["file,subject,annotations"]
+    for number in range(7):
+        truth = rng.uniform(0, 2, 60).round(3)
+        labels = rng.permutation(truth) if shuffled else truth
+        marks = [(onset_s, 1, str(label)) for onset_s, label in enumerate(labels)]
+        signals = simulated(rng, np.exp(truth))
+        write_edf(Path(f"data/{number}.edf"), signals, RATE_HZ, ELECTRODES, annotations=marks)
+        rows.append(f"{number}.edf,Simulated_{number}," + (f"{number}.edf" if number else ""))
+    Path("data/manifest.csv").write_text("\n".join(rows))
+
+
+# For each problem, and each further kind of label: its data, its settings, and chance's scores.
 CASES = {
     "trials": (annotated(slots=60, slot_s=1, marked_s=1, share=0.5), {}, (0.38, 0.62)),
     "labels": (write_labelled, {}, (0.2, 0.8)),
@@ -93,22 +130,46 @@ CASES = {
     ),
     "grading": (write_labelled, {"channel": "F4-C4", "sequence-length": 1}, (0.1, 0.75)),
     "montages": (write_labelled, {}, (0.2, 0.8)),
+    "trials of numbers": (write_trial_strengths, NUMBERS, (-0.6, 0.05)),
+    "labels of numbers": (write_strengths, NUMBERS, (-1.5, 0.1)),
+    "json-trials": (write_json, {}, (0.3, 0.6)),
+    "overlap": (write_strengths, {}, (-0.5, 0.4)),
 }
+OF_THE_MANUAL = {"json-trials": "JsonTrials", "overlap": "Overlap"}
+BUILT_IN = [
+    kind.name + (" of numbers" if number else "")
+    for kind in catalogue.problem_classes()
+    for number in range(len(kind.scoring_classes))
+]
+in_another_process = pytest.mark.parametrize("case", BUILT_IN, indirect=True)
 
 
-@pytest.fixture(params=catalogue.problem_classes(), ids=lambda kind: kind.name)
-def kind(request):
+@pytest.fixture(params=[*BUILT_IN, *OF_THE_MANUAL])
+def case(request, monkeypatch):
+    """A name in `CASES`. The examples of the manual are entered in this process's catalogue."""
+    if request.param in OF_THE_MANUAL:
+        module = types.ModuleType("manual")
+        monkeypatch.setitem(sys.modules, "manual", module)
+        exec("".join(examples(ROOT / "docs/contributing.md")), vars(module))
+        path = f"manual.{OF_THE_MANUAL[request.param]}"
+        monkeypatch.setitem(catalogue._PROBLEMS, request.param, path)
     return request.param
 
 
-def grid_of(kind, *, shuffled=False):
-    write, options, _ = CASES[kind.name]
+def problem_of(case):
+    return catalogue.problem(case.split()[0], CASES[case][1])
+
+
+def grid_of(case, *, shuffled=False):
+    (write, options, _), problem = CASES[case], problem_of(case)
     write(np.random.default_rng(0), shuffled)
-    return Grid(problem=kind.name, data="data", options=options, **CELL)
+    model = "ridge" if problem.scoring.label_kind == "numbers" else "lr"
+    cell = {"pipelines": ["bandpower"], "classifiers": [model]}
+    return Grid(problem=problem.name, data="data", options=options, **cell)
 
 
-def test_no_group_lies_on_both_sides_and_each_row_is_scored_once(kind):
-    data = data_of("data", kind(grid_of(kind).options))
+def test_no_group_lies_on_both_sides_and_each_row_is_scored_once(case):
+    data = data_of(grid_of(case).data, problem_of(case))
     (dataset,) = data.all_labelled(eegrid.Pipeline()).values()
     folds = data.folds(dataset)
     assert len(folds) > 1
@@ -127,27 +188,30 @@ def test_no_group_lies_on_both_sides_and_each_row_is_scored_once(kind):
     )
 
 
-def test_shuffled_labels_score_as_chance_does(kind):
+def test_shuffled_labels_score_as_chance_does(case):
     """A forest can learn its training rows by heart, so any leak would show."""
-    grid = grid_of(kind, shuffled=True)
+    grid = grid_of(case, shuffled=True)
     (row,) = Grid(**vars(grid) | {"classifiers": ["et10"]}).cross_validate().results
-    least, most = CASES[kind.name][2]
+    least, most = CASES[case][2]
     assert least <= row["score"] <= most
 
 
-def test_true_labels_are_learnt_and_a_warm_run_computes_nothing(kind):
-    grid = grid_of(kind)
+def test_true_labels_are_learnt_and_a_warm_run_computes_nothing(case):
+    grid = grid_of(case)
     cold = grid.cross_validate()
     assert cold.results[0]["score"] > 0.9
     assert grid.predict().tasks["computed"]
     warm = grid.cross_validate()
     assert (warm.results, warm.tasks["computed"]) == (cold.results, 0)
     assert (grid.train().tasks["computed"], grid.predict().tasks["computed"]) == (0, 0)
-    assert "data:image/png" in eegrid.report().files[0].read_text()
+    page = eegrid.report().files[0].read_text()
+    assert "bandpower" in page
+    assert "data:image/png" in page or type(problem_of(case).scoring).charts is Scoring.charts
 
 
-def test_a_saved_model_predicts_the_same_in_a_new_process(kind):
-    grid = grid_of(kind)
+@in_another_process
+def test_a_saved_model_predicts_the_same_in_a_new_process(case):
+    grid = grid_of(case)
     here = [path.read_bytes() for path in grid.predict().files]
     Path("elsewhere").mkdir()
     shutil.copy(grid.train().files[0], "elsewhere/model.eegrid")
@@ -174,24 +238,30 @@ model = eegrid.load(sys.argv[1])
 if len(sys.argv) == 2:
     found = model.predict_proba(np.load("clips.npy"))
 else:
-    found = model.predict_recording(sys.argv[2], options=eval(sys.argv[3])).probabilities
+    found = model.predict_recording(sys.argv[2], options=eval(sys.argv[3]))
+    found = found.probabilities if found.numbers is None else found.numbers[:, None]
 print(found.tolist())
 """
 
 
-def unlabelled_recording(kind):
-    return Path("data", "0.edf" if CASES[kind.name][0] is not write_labelled else f"{SUBJECTS}.edf")
+def takes_recordings(case):
+    return any(loader.takes_recordings for loader in problem_of(case).loaders)
 
 
-def test_a_loaded_model_predicts_the_same_and_writes_and_starts_nothing(kind, tmp_path):
+def unlabelled_recording(case):
+    return Path("data", "0.edf" if CASES[case][0] is not write_labelled else f"{SUBJECTS}.edf")
+
+
+@in_another_process
+def test_a_loaded_model_predicts_the_same_and_writes_and_starts_nothing(case, tmp_path):
     """Its forest has to be compiled anew, since numba is given an empty folder."""
     grid = Grid(
-        **vars(grid_of(kind)) | {"pipelines": ["bandpass2-9_bandpower"], "classifiers": ["et9"]}
+        **vars(grid_of(case)) | {"pipelines": ["bandpass2-9_bandpower"], "classifiers": ["et9"]}
     )
     grid.predict()
     (entry,) = Path("data-cache").glob("predictions/*/*.h5")
     options = {name: value for name, value in grid.options.items() if name == "channel"}
-    given = [unlabelled_recording(kind), repr(options)] if kind.name != "seizure" else []
+    given = [unlabelled_recording(case), repr(options)] if takes_recordings(case) else []
     np.save("clips.npy", [read_clip(path)["data"] for path in sorted(Path().glob("data/*/*test*"))])
     program = [sys.executable, "-B", "-c", WATCHED, grid.train().files[0], *given]
     finished = run_process(program, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "numba")})
@@ -200,11 +270,11 @@ def test_a_loaded_model_predicts_the_same_and_writes_and_starts_nothing(kind, tm
         np.testing.assert_array_equal(finished.json, hdf5["probabilities"])
 
 
-def test_a_loaded_model_decides_for_a_recording_as_predict_does(kind):
-    grid = grid_of(kind)
-    model, path = eegrid.load(grid.train().files[0]), unlabelled_recording(kind)
-    if kind.name == "seizure":
-        with pytest.raises(eegrid.InputError, match="takes clips"):
+def test_a_loaded_model_decides_for_a_recording_as_predict_does(case):
+    grid = grid_of(case)
+    model, path = eegrid.load(grid.train().files[0]), unlabelled_recording(case)
+    if not takes_recordings(case):
+        with pytest.raises(eegrid.InputError, match="predict_proba"):
             model.predict_recording(path)
         return
     written = grid.predict().files[0]
@@ -216,10 +286,17 @@ def test_a_loaded_model_decides_for_a_recording_as_predict_does(kind):
     raw = mne.io.read_raw_edf(path, verbose="error")
     options = {name: value for name, value in grid.options.items() if name == "channel"}
     array = {"rate": RATE_HZ, "unit": "V", "channels": ELECTRODES[::-1]}
-    ways = [(path, {}), (raw, {}), *[(raw.get_data()[::-1], array)] * (kind.name != "trials")]
+    ways = [
+        (path, {}),
+        (raw, {}),
+        *[(raw.get_data()[::-1], array)] * (not case.startswith("trials")),
+    ]
     for recording, about in ways:
         found = model.predict_recording(recording, options=options, **about)
-        if "onset" in rows[0]:
+        if problem_of(case).scoring.label_kind == "numbers":
+            answers = [event.label for event in found.events] or [found.label]
+            assert answers == pytest.approx([float(row["prediction"]) for row in rows], abs=1e-4)
+        elif "onset" in rows[0]:
             assert len(found.events) == len(rows) > 1
             for event, row in zip(found.events, rows, strict=True):
                 assert event.onset_s == pytest.approx(float(row["onset"]))
@@ -255,10 +332,19 @@ def test_data_without_a_problem_is_told_the_one_that_fits(name, cli):
     assert "Pass --problem" not in cli("cv", "--data", "data", "--problem", "seizure").err
 
 
-@pytest.mark.parametrize("name", ["trials", "labels"])
+@pytest.mark.parametrize("case", ["json-trials", "overlap"], indirect=True)
+def test_a_problem_refuses_a_score_and_a_kind_of_label_that_it_would_ignore(case):
+    with pytest.raises(eegrid.InputError, match="has a score of its own"):
+        catalogue.problem(case, {"score": "r2"})
+    other = "classes" if case == "overlap" else "numbers"
+    with pytest.raises(eegrid.InputError, match=f"cannot predict {other}"):
+        catalogue.problem(case, {"label-kind": other})
+
+
+@pytest.mark.parametrize("name", ["trials", "labels", "numbers"])
 def test_the_general_problems_have_a_demo(name):
     outcome = eegrid.demo(name)
     assert outcome.results[0]["score"] > 0.8
     page = outcome.files[-1].read_text()
     assert "This data is simulated" in page
-    assert "Confusion matrix" in page
+    assert ("Predicted against true" if name == "numbers" else "Confusion matrix") in page

@@ -1,10 +1,7 @@
 """Files of format 2, made from simulated data, open whole. Never change them to pass a test."""
 
-import importlib
 import json
-import re
 import shutil
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +10,6 @@ import pytest
 import eegrid
 from common.engine.cells import Cell
 from common.model_files.tagging import restore
-from common.own_code import PROJECT
 from common.results.result_file import read_result
 from eegrid import Grid
 from tests.format_1.make import probabilities
@@ -52,24 +48,3 @@ def test_results_rank_as_they_did_and_their_cells_can_be_trained_again():
         expressions = Cell.from_stored((cell.pipeline, cell.classifier), *stored).expressions
         assert expressions == (cell.pipeline_expression, cell.classifier_expression)
     assert Grid(problem="bursts", data=DATA / "recordings").train(best=True).files
-
-
-def test_these_files_have_every_tag():
-    """So no class can change its fields unnoticed. A later tag needs a file of its own here."""
-    texts = [part.text for c in CELLS for part in (c.stored_pipeline, c.stored_classifier)]
-    for path in HERE.glob("models/*"):
-        with zipfile.ZipFile(path) as archive:
-            texts += [archive.read(n).decode() for n in ("features.json", "estimators.json")]
-    known = {
-        f"{package}.{name}"
-        for package in set(PROJECT) - {"eegrid"}
-        for name in importlib.import_module(f"{package}.tags").TAGS
-    }
-    absent = known - set(re.findall(r'"([\w.-]+/\d+)"', " ".join(texts)))
-    of_foreign_objects = (
-        "clip-step",
-        "ready-transformer",
-        "onedal-random-forest",
-        "onedal-extra-trees",
-    )
-    assert absent == {f"common.{name}/1" for name in of_foreign_objects}

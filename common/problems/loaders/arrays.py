@@ -93,7 +93,7 @@ class ArrayLoader(Loader):
         """Make one table of each array's rows for each target, in which they keep their order."""
         together: dict[tuple[Dataset, str], list[Item]] = {}
         for item in items:
-            together.setdefault((item.content[0], item.target), []).append(item)
+            together.setdefault((item.entry[0], item.target), []).append(item)
         parts = {own[0]: _rows_of_items(own) for own in together.values()}
         if labelled := [item for item in parts if item.is_labelled]:
             parts |= zip(labelled, self.classified([parts[item] for item in labelled]), strict=True)
@@ -305,10 +305,10 @@ class WindowArrays(ArrayLoader):
         for name in ("start-s", "most-windows") if items else ():
             request.refuse_setting(name, "the windows are already cut")
         if items and "window-s" in request.explicit:
-            _check_window(self.options.window_s, source_of(items[0].content[0]).stored)
+            _check_window(self.options.window_s, source_of(items[0].entry[0]).stored)
         labels: dict[str, set[str]] = {}
         for item in items:
-            part, rows = item.content
+            part, rows = item.entry
             names = [*part.classes, "None"]
             labels.setdefault(item.name, set()).update(
                 names[n] for n in np.unique(part.labels[rows])
@@ -356,9 +356,7 @@ def _as_now(part: Dataset, file: str) -> Dataset:
 
 def _rows_of_items(items: Sequence[Item]) -> Dataset:
     """Gather some items of one array, under the subjects that the splitter may have given them."""
-    part = rows_of(
-        items[0].content[0], np.sort(np.concatenate([item.content[1] for item in items]))
-    )
+    part = rows_of(items[0].entry[0], np.sort(np.concatenate([item.entry[1] for item in items])))
     subjects, timeline = {item.name: item.subject for item in items}, part.required_timeline
     recordings = tuple(replace(each, subject=subjects[each.name]) for each in timeline.recordings)
     part = part.replace(timeline=replace(timeline, recordings=recordings))

@@ -25,7 +25,7 @@ class Item:
     name: unique within the data.
     subject: empty where nothing says whose it is.
     is_labelled: whether its examples get labels. If not, they are to be predicted.
-    content: whatever its loader needs to find it again.
+    entry: whatever its loader needs to find it again, such as a manifest's row.
     file: the name of the file that holds it, which may stand in for its subject.
     target: whom the model that serves it is for, as the splitter has decided.
     """
@@ -33,7 +33,7 @@ class Item:
     name: str
     subject: str
     is_labelled: bool
-    content: Any
+    entry: Any
     file: str = ""
     target: str = EVERYONE
 
@@ -73,9 +73,10 @@ class Loader(ABC):
     """
 
     unlabelled_examples: ClassVar[str] = "examples without a label"  # what to add, to predict it
-    takes_recordings: ClassVar[bool] = False  # whether an item's content is a manifest's row
+    takes_recordings: ClassVar[bool] = False  # whether an item's entry is a manifest's row
     aligns_to_events: ClassVar[bool] = False  # whether its examples can show evoked responses
-    loads_targets_together: ClassVar[bool] = True  # so that they get the same classes and extent
+    # Whether all targets are loaded at once, so that all models get the same classes and length.
+    loads_targets_together: ClassVar[bool] = True
 
     def __init__(self, options: Any, template: Template | None = None) -> None:
         self.options, self.template = options, template
@@ -105,7 +106,7 @@ class Loader(ABC):
         return None
 
     def adapt(self, pipeline: Pipeline, dataset: Dataset, *, takes_signals: bool) -> Pipeline:
-        """Add to a pipeline whatever the examples' protocol asks for.
+        """Add the steps that every pipeline needs for these examples, such as a first filter.
 
         `takes_signals` says that the classifier takes any channels, and not one table.
         """

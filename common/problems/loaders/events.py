@@ -85,7 +85,7 @@ class EventLoader(RecordingLoader):
                 with faults.collecting(picked.recording.listed.where):
                     truths[picked] = reader.read(picked.recording, picked.signal.rate_hz)
         with faults.collecting():
-            reader.annotations.account_for_rows([item.content.file for item in request.listed])
+            reader.annotations.account_for_rows([item.entry.file for item in request.listed])
         for picked, truth in () if faults else truths.items():
             with faults.collecting(picked.recording.listed.where):
                 parts[picked] = self._labelled(parts[picked], truth)

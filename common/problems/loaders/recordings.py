@@ -50,8 +50,8 @@ class RecordingLoader(Loader):
     ) -> dict[PickedRecording, list[Dataset]]:
         """Cut each recording into examples, and add whatever is wrong with it to the faults.
 
-        The tables are those that `load` returns. A table's `content` may say what its labels came
-        from.
+        Each recording gets a list of tables, usually of one, as `load` describes them. A table's
+        `content` may say what its labels came from.
         """
 
     def listed(self, data: Path, faults: Faults) -> list[ManifestRow]:
@@ -59,7 +59,7 @@ class RecordingLoader(Loader):
         return list_recordings(data, self.options.columns, self.options.encoding, faults)
 
     def examiner(self, row: ManifestRow) -> Examine:
-        """Choose the function that looks at a file when it is first seen."""
+        """Choose the function that checks a new file. It returns `describe`'s facts, or more."""
         return describe
 
     def is_labelled(self, row: ManifestRow) -> bool:
@@ -113,7 +113,7 @@ class RecordingLoader(Loader):
     def load(self, items: Sequence[Item], request: DataRequest) -> dict[Item, list[Dataset]]:
         """Examine the recordings, pick each target's channels and rate, and cut them."""
         options, by_name = self.options, {item.name: item for item in (*items, *request.to_predict)}
-        rows = [replace(item.content, subject=item.subject or None) for item in by_name.values()]
+        rows = [replace(item.entry, subject=item.subject or None) for item in by_name.values()]
         rows = with_sidecars(rows, options.encoding)
         surveyed = request.files.survey([(row.file, self.examiner(row)) for row in rows])
         recordings = recordings_from(
@@ -155,7 +155,7 @@ class RecordingLoader(Loader):
         )
 
     def account_for_unlabelled(self, items: Sequence[Item]) -> None:
-        unlabelled = [item.content for item in items if not item.is_labelled]
+        unlabelled = [item.entry for item in items if not item.is_labelled]
         omissions.account_for_unlabelled(unlabelled, len(items), self.labelled_by)
 
     def _pick(
@@ -176,7 +176,7 @@ class RecordingLoader(Loader):
             names = _without_bad(names, deciding)
         if self.shares_channels and (self.template or not self.options.channel):
             stand_ins = _stand_ins(names, list(items))
-        signals = {}
+        signals: dict[tuple[Recording, Item], Signal] = {}
         for each, item in items.items():
             with faults.collecting(each.listed.where):
                 own = projectors_for(str(each.path), each.header, wanted) if item in asked else None
@@ -194,7 +194,7 @@ class RecordingLoader(Loader):
         ]
 
     def _finished(self, part: Dataset, picked: PickedRecording) -> Dataset:
-        """Add a recording's columns to its table. For a model of epochs, cut it as those were."""
+        """Add a recording's columns, channels and rate to its table, and suit it to the model."""
         row, (source,), template = picked.recording.listed, part.sources, self.template
         preparation = replace(source.base.preparation, projectors=picked.projectors)
         is_for_epochs = template and template.preparation.origin in ("epochs", "arrays")
@@ -205,8 +205,10 @@ class RecordingLoader(Loader):
             and not source.mismatch(template.layout)
         ):
             source = as_epochs(source, template)
+        shared = {"channel": list(picked.names), "resample-to": picked.rate_hz}
         return part.with_cells(row.cells).replace(
             sources=(source,),
+            options=shared | part.options if self.shares_channels else part.options,
             preparation=preparation,
             label_column=part.label_column or row.label_column,
         )

@@ -78,7 +78,7 @@ class TrialLoader(RecordingLoader):
             with request.faults.collecting(picked.recording.listed.where):
                 annotations[picked] = self._annotations(picked)
         request.faults.check()
-        self.annotations.account_for_rows([item.content.file for item in request.listed])
+        self.annotations.account_for_rows([item.entry.file for item in request.listed])
         labels = labelled_trials(annotations, options, label_heading(self), self.annotations)
         marks = labels.marks
         if bare := [each.recording for each in recordings if each.is_labelled and not marks[each]]:
@@ -120,11 +120,7 @@ class TrialLoader(RecordingLoader):
         windows = Windows(
             picked, onsets_s, length_s, names=picked.names, as_mne_counts=as_mne_counts
         )
-        settled = {
-            "channel": list(picked.names),
-            "resample-to": picked.rate_hz,
-            "label": labels.setting,
-        }
+        settled: dict[str, object] = {"label": labels.setting}
         if not options.window_s:
             settled["end-s"] = round((options.start_s or 0) + length_s, 9)
         numbers = [labels.numbers[mark.label] for mark in marks] if picked.is_labelled else None

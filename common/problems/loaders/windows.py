@@ -62,8 +62,7 @@ class WindowLoader(RecordingLoader):
     def windows(self, picked: PickedRecording, variant: Hashable) -> Dataset:
         """Cut a recording into unlabelled windows."""
         windows = Windows(picked, self.onsets_s(picked), self.options.window_s, names=picked.names)
-        settled = {"channel": list(picked.names), "resample-to": picked.rate_hz}
-        return Dataset.of(windows, timeline=windows.timeline(), options=settled)
+        return Dataset.of(windows, timeline=windows.timeline())
 
     def onsets_s(self, picked: PickedRecording) -> Array:
         """Lay windows side by side, as `WindowOptions` say."""

@@ -24,17 +24,22 @@ class Scoring(ABC):
     """The part of a problem that says what is predicted, and what a prediction is worth."""
 
     score_name: ClassVar[str]  # to complete the report's sentence "The score is the …"
-    label_kind: ClassVar[str] = "classes"  # or "numbers"
+    label_kind: ClassVar[str] = "classes"  # for numbers, subclass `NumberScoring`
+    takes_scorers: ClassVar[bool] = False  # whether it heeds the setting `score`
     by_recording: ClassVar[bool] = False  # whether a recording's examples give one answer together
-    watched_class: ClassVar[int | None] = (
-        None  # whose probability is drawn; by default the true one
-    )
+    # The class whose probability the report plots for a mistake; by default the true one.
+    watched_class: ClassVar[int | None] = None
 
     score_range = (0.0, 1.0)  # the lowest and the highest score, either of which may be infinite
     postprocessor: PostProcessor | None = None  # fitted by a cross-validation within each fold
 
     def __init__(self, options: Any) -> None:
         self.options = options
+
+    @property
+    def unit(self) -> str:
+        """What gets one answer each, in the plural."""
+        return "recordings" if self.by_recording else "trials"
 
     @abstractmethod
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
@@ -43,6 +48,10 @@ class Scoring(ABC):
         `weights` is shaped (draws, groups). The measure `score` ranks the cells, the highest first.
         Where that is a mean over subjects, the measure `pooled` may give it for all of them
         together.
+
+        `held_out` has a row for each example, and `answers` makes those one for each recording. It
+        may be a single group's, which gets NaN if it has no score. To find the level of chance, it
+        may give all rows the same answer, which must get a number.
         """
 
     def labelled(self, dataset: Dataset) -> Dataset:
@@ -56,7 +65,7 @@ class Scoring(ABC):
         """Refuse a score that does not suit the labels, before any work is spent."""
 
     def answers(self, held_out: HeldOut) -> HeldOut:
-        """Turn the examples' predictions into those that are scored."""
+        """Give the held-out rows as they are scored: by example, or averaged by recording."""
         return mean_by_recording(held_out) if self.by_recording else held_out
 
     def count_answers(self, held_out: HeldOut) -> int:
@@ -123,7 +132,7 @@ def leader(leaderboard: Leaderboard) -> tuple[str, HeldOut]:
 
 
 def mean_by_recording(held_out: HeldOut) -> HeldOut:
-    """Average the probabilities of each recording's windows, within each fold and view."""
+    """Average each recording's windows, apart for each fold and each choice of its channels."""
     timeline = held_out.timeline
     keys = np.column_stack([timeline.recording, held_out.rows.folds, timeline.view])
     _, firsts, unit, counts = np.unique(keys, True, True, True, axis=0)

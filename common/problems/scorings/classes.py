@@ -39,10 +39,11 @@ _FEWEST_MISTAKEN = 5  # classes, from which they may be numbers that were taken 
 class Classes(Scoring):
     """A scoring in which each example's class is predicted, and any scorer says how well."""
 
+    takes_scorers = True
+
     def __init__(self, options: Any) -> None:
         super().__init__(options)
         self.score_range = range_of(options.score or "balanced_accuracy")
-        self._unit = "recordings" if self.by_recording else "trials"
 
     def labelled(self, dataset: Dataset) -> Dataset:
         return dataset.replace(fit_params={**dataset.fit_params, "class_names": dataset.classes})
@@ -100,11 +101,11 @@ class Classes(Scoring):
 
     def describe(self, rows: ScoredRows) -> str:
         name = plain_score_name(self._score(rows.classes))
-        return f"mean {name} of each fold's held-out {self._unit}"
+        return f"mean {name} of each fold's held-out {self.unit}"
 
     def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:
         units = self.answers(leader(leaderboard)[1])
-        title = f"The leader's {self._unit}, class by class"
+        title = f"The leader's {self.unit}, class by class"
         yield confusion_table(title, confusion(units), units.rows.classes, "class")
 
     def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
@@ -117,7 +118,7 @@ class Classes(Scoring):
         panel = figure.subplots()
         draw_confusion(panel, confusion(units), classes)
         panel.set(xlabel="Predicted class", ylabel="True class")
-        caption = f"Held-out {self._unit} of {cell}, shaded by their share of the true class."
+        caption = f"Held-out {self.unit} of {cell}, shaded by their share of the true class."
         yield Chart("Confusion matrix", caption, figure)
         if len(classes) == 2:
             question = f"{classes[1]} against {classes[0]}"

@@ -1,4 +1,4 @@
-"""The scoring of predicted numbers, by any of scikit-learn's scorers."""
+"""The scoring of predicted numbers."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -23,16 +23,10 @@ from common.results.scorers import mean_over_folds, range_of
 _MOST_DOTS = 2000  # more are drawn as a density
 
 
-class Numbers(Scoring):
-    """A scoring in which each example's number is predicted, and any scorer says how well."""
+class NumberScoring(Scoring):
+    """A scoring of numbers. They are the rows' `labels`, and the one column of `probabilities`."""
 
     label_kind = "numbers"
-
-    def __init__(self, options: Any) -> None:
-        super().__init__(options)
-        self._score = options.score or "r2"
-        self.score_range = range_of(self._score)
-        self._unit = "recordings" if self.by_recording else "trials"
 
     def labelled(self, dataset: Dataset) -> Dataset:
         """Read each label as a number. A table's column has them with its decimal mark resolved."""
@@ -57,6 +51,71 @@ class Numbers(Scoring):
                 "nothing to learn. Add examples with others, or choose the split subjects."
             )
 
+    def blind_answers(self, rows: ScoredRows) -> list[Array]:
+        truth = self.answers(HeldOut(rows, rows.labels[:, np.newaxis])).rows.labels
+        return [np.array([truth.mean()]), np.array([np.median(truth)])]
+
+    def mistakes(self, held_out: HeldOut) -> Iterator[Mistake]:
+        truth, given = held_out.rows.labels, held_out.probabilities[:, 0]
+        for _, rows in rows_by_value(held_out.timeline.recording):
+            row = int(rows[np.abs(given[rows] - truth[rows]).argmax()])
+            answer = given[rows].mean() if self.by_recording else given[row]
+            if error := answer - truth[row]:
+                kind = "too high" if error > 0 else "too low"
+                yield Mistake(kind, f"{truth[row]:.4g}, taken for {answer:.4g}", abs(error), row, 0)
+
+    def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:
+        units = self.answers(leader(leaderboard)[1])
+        truth, given = units.rows.labels, units.probabilities[:, 0]
+        rows = [
+            [name, *(f"{figure:.4g}" for figure in (own.mean(), own.std(), own.min(), own.max()))]
+            for name, own in {"true": truth, "predicted": given, "error": given - truth}.items()
+        ]
+        yield ReportTable(
+            f"The leader's {len(truth):,} {self.unit}", ["", "mean", "SD", "least", "most"], rows
+        )
+
+    def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
+        cell, held_out = leader(leaderboard)
+        units = self.answers(held_out)
+        truth, given = units.rows.labels, units.probabilities[:, 0]
+        figure = new_figure(5)
+        panel = figure.subplots()
+        if len(truth) > _MOST_DOTS:
+            cells = panel.hexbin(
+                truth, given, gridsize=40, cmap="Blues", bins="log", linewidths=0.2
+            )
+            bar = figure.colorbar(cells, ax=panel, shrink=0.7, format="{x:g}")
+            bar.set_label(self.unit.capitalize())
+            bar.minorticks_off()
+        else:
+            panel.scatter(
+                truth,
+                given,
+                16,
+                COLOURS[0],
+                alpha=max(0.25, min(0.8, 100 / len(truth))),
+                linewidths=0,
+            )
+        least, most = min(truth.min(), given.min()), max(truth.max(), given.max())
+        limits = least - 0.04 * (most - least), most + 0.04 * (most - least)
+        panel.plot(limits, limits, color="0.4", linestyle=":", linewidth=1)
+        panel.set(xlabel="True", ylabel="Predicted", xlim=limits, ylim=limits, aspect="equal")
+        caption = f"Held-out {self.unit} of {cell}. Perfect answers would lie on the dotted line."
+        yield Chart("Predicted against true", caption, figure)
+        yield from charts_over_time(cell, held_out)
+
+
+class Numbers(NumberScoring):
+    """A scoring in which each example's number is predicted, and any scorer says how well."""
+
+    takes_scorers = True
+
+    def __init__(self, options: Any) -> None:
+        super().__init__(options)
+        self._score = options.score or "r2"
+        self.score_range = range_of(self._score)
+
     def check_score(self, dataset: Dataset) -> None:
         truth = np.linspace(dataset.labels.min(), dataset.labels.max(), 12)
         truth += 0.01 * np.ptp(truth) * np.sqrt(np.arange(12) % 3)  # so that no scorer sees classes
@@ -77,63 +136,9 @@ class Numbers(Scoring):
             "mean_absolute_error": mean_over_folds(mean_absolute_error, units, weights[:1]),
         }
 
-    def blind_answers(self, rows: ScoredRows) -> list[Array]:
-        truth = self.answers(HeldOut(rows, rows.labels[:, np.newaxis])).rows.labels
-        return [np.array([truth.mean()]), np.array([np.median(truth)])]
-
     def describe(self, rows: ScoredRows) -> str:
         name = "R²" if self._score == "r2" else plain_score_name(self._score)
-        return f"mean {name} of each fold's held-out {self._unit}"
-
-    def mistakes(self, held_out: HeldOut) -> Iterator[Mistake]:
-        truth, given = held_out.rows.labels, held_out.probabilities[:, 0]
-        for _, rows in rows_by_value(held_out.timeline.recording):
-            row = int(rows[np.abs(given[rows] - truth[rows]).argmax()])
-            answer = given[rows].mean() if self.by_recording else given[row]
-            if error := answer - truth[row]:
-                kind = "too high" if error > 0 else "too low"
-                yield Mistake(kind, f"{truth[row]:.4g}, taken for {answer:.4g}", abs(error), row, 0)
-
-    def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:
-        units = self.answers(leader(leaderboard)[1])
-        truth, given = units.rows.labels, units.probabilities[:, 0]
-        rows = [
-            [name, *(f"{figure:.4g}" for figure in (own.mean(), own.std(), own.min(), own.max()))]
-            for name, own in {"true": truth, "predicted": given, "error": given - truth}.items()
-        ]
-        yield ReportTable(
-            f"The leader's {len(truth):,} {self._unit}", ["", "mean", "SD", "least", "most"], rows
-        )
-
-    def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
-        cell, held_out = leader(leaderboard)
-        units = self.answers(held_out)
-        truth, given = units.rows.labels, units.probabilities[:, 0]
-        figure = new_figure(5)
-        panel = figure.subplots()
-        if len(truth) > _MOST_DOTS:
-            cells = panel.hexbin(
-                truth, given, gridsize=40, cmap="Blues", bins="log", linewidths=0.2
-            )
-            bar = figure.colorbar(cells, ax=panel, shrink=0.7, format="{x:g}")
-            bar.set_label(self._unit.capitalize())
-            bar.minorticks_off()
-        else:
-            panel.scatter(
-                truth,
-                given,
-                16,
-                COLOURS[0],
-                alpha=max(0.25, min(0.8, 100 / len(truth))),
-                linewidths=0,
-            )
-        least, most = min(truth.min(), given.min()), max(truth.max(), given.max())
-        limits = least - 0.04 * (most - least), most + 0.04 * (most - least)
-        panel.plot(limits, limits, color="0.4", linestyle=":", linewidth=1)
-        panel.set(xlabel="True", ylabel="Predicted", xlim=limits, ylim=limits, aspect="equal")
-        caption = f"Held-out {self._unit} of {cell}. Perfect answers would lie on the dotted line."
-        yield Chart("Predicted against true", caption, figure)
-        yield from charts_over_time(cell, held_out)
+        return f"mean {name} of each fold's held-out {self.unit}"
 
 
 class NumbersByRecording(Numbers):
