@@ -26,8 +26,8 @@ plugins:
             show_source: false
 nav:
   - Start: [index.md, tutorial.md]
-  - Your data: [your-data.md, trials.md, labels.md, columns.md, numbers.md, classification.md]
-  - Your results: [results.md, reports.md, models.md]
+  - Your data: [your-data.md, trials.md, labels.md, columns.md, numbers.md, cleaning.md, classification.md]
+  - Your results: [results.md, checks.md, reports.md, paper.md, models.md]
   - Going further: [steps.md, ensembles.md, overnight.md, cache.md]
   - Published methods: [seizure.md, hills.md, seizure-events.md, bursts.md, grading.md, montages.md]
   - Reference: [commands.md, reference.md, glossary.md, upgrading.md, validation.md, benchmarks.md, references.md]

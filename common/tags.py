@@ -25,6 +25,7 @@ TAGS = {
     "waveform/1": "common.steps.filters:Waveform",
     "band-pass/1": "common.steps.filters:BandPass",
     "notch/1": "common.steps.filters:Notch",
+    "cut-off/1": "common.steps.cut_off:CutOff",
     "resample-to/1": "common.steps.filters:ResampleTo",
     "bipolar/1": "common.steps.references:Bipolar",
     "rereference/1": "common.steps.references:Rereference",

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -113,11 +114,25 @@ class Grid:
     options: Mapping[str, Any] | None = None
     progress: Progress | None = None
 
-    def cross_validate(self, *, dry_run: bool = False) -> Outcome:
+    def cross_validate(
+        self,
+        *,
+        controls: bool | None = None,
+        permutations: int = 0,
+        learning_curve: bool = False,
+        dry_run: bool = False,
+    ) -> Outcome:
         """Score every cell on held-out rows, rank the cells, and keep the result.
 
         Parameters
         ----------
+        controls : bool, optional
+            Whether to score the controls too, such as the mains hum alone. By default they run with
+            the grid `auto`, and whenever there are `covariates`.
+        permutations : int, default 0
+            How many times to repeat all cells with shuffled labels, for a p-value.
+        learning_curve : bool, default False
+            Whether to score the leader on growing parts of the training rows too.
         dry_run : bool, default False
             Only count the tasks that are cached and those that are pending.
 
@@ -126,7 +141,16 @@ class Grid:
         Outcome
             Its `results` are the ranking, the best first, and its one file is the stored result.
         """
-        return self._perform(CrossValidation, dry_run)
+        if (
+            isinstance(permutations, bool)
+            or not isinstance(permutations, Integral)
+            or permutations < 0
+        ):
+            raise InputError(
+                f"permutations must be a number of shuffles, such as 100, and not {permutations!r}."
+            )
+        checks = controls, int(permutations), learning_curve
+        return self._perform(lambda run: CrossValidation(run, *checks), dry_run)
 
     def train(self, *, best: bool = False, dry_run: bool = False) -> Outcome:
         """Train on all labelled rows, and write a model file for each cell and target.

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from common.cache.index import NoIndex
 from common.compiled import saving_no_code
+from common.data.cleaning import cleaned
 from common.data.column_features import metadata_for
 from common.data.dataset import Dataset
 from common.data.differences import warn_of_differences
@@ -249,6 +250,7 @@ class Model:
         with _naming_arguments(), gathering_remarks():
             (examples,) = loader.load([item], request)[item]
         card.check_suits(examples.sources[0])
+        examples = cleaned(examples, problem.options)
         predicted = Predictions(examples, self._predicted([examples]), card.classes, card.rule)
         decision = problem.scoring.decide(predicted)
         values = dict(zip(card.classes, self._classes.tolist(), strict=True))

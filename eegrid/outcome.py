@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
+    from common.results.findings import Findings
+    from common.results.ranking import Ranking
     from eegrid.experiments.experiment import Experiment
 
 
@@ -39,12 +41,22 @@ class Outcome:
         A row for each cell that failed, with its `error` and `traceback`.
     data : dict
         How many `recordings`, `subjects`, `examples` and `channels` were used, what was
-        `left_out` and why, and the `warnings` about the data.
+        `left_out` and why, how many were `dropped` of each subject and class, and the `warnings`
+        about the data.
     chance : dict or None
         After a ranking: the `score`, `low` and `high` of the best rule that ignores the signal.
     chosen : dict or None
         The same for what to expect of the leader on new data, corrected for its having been picked.
         It is the figure to report.
+    diagnostic : dict or None
+        With two classes: the `positive` one, and the leader's `sensitivity`, `specificity` and
+        `balanced_accuracy`, each with a `score`, a `low` and a `high`.
+    controls : list of dict
+        The `name`, `score`, `low`, `high` and `at_chance` of each control that was made.
+    permutation : dict or None
+        The `p_value` of a permutation test, and the best cell's `scores` in its shuffles.
+    learning_curve : list of dict
+        The leader's `score`, `low` and `high` for each `size` of training set.
     """
 
     results: list[dict[str, Any]]
@@ -55,6 +67,10 @@ class Outcome:
     data: dict[str, Any] = field(default_factory=dict)
     chance: Mapping[str, Any] | None = None
     chosen: Mapping[str, Any] | None = None
+    diagnostic: Mapping[str, Any] | None = None
+    controls: list[dict[str, Any]] = field(default_factory=list)
+    permutation: Mapping[str, Any] | None = None
+    learning_curve: list[dict[str, Any]] = field(default_factory=list)
 
     def to_frame(self) -> "pandas.DataFrame":
         """Give the `results` as a table, with a column for each measure and subject.
@@ -118,8 +134,14 @@ class Outcome:
         """Make a copy that has an experiment's verdict, its predictions and its figures."""
         if (ranking := experiment.ranking) is None:
             return self
-        ranked = replace(self, chance=ranking.chance, chosen=ranking.chosen)
-        return ranked.holding(experiment=experiment)
+        return self.judged(ranking, experiment.findings).holding(experiment=experiment)
+
+    def judged(self, ranking: "Ranking", findings: "Findings") -> Self:
+        """Make a copy that has a ranking's verdict."""
+        names = "diagnostic", "controls", "permutation", "learning_curve"
+        checks = {name: getattr(findings, name) for name in names}
+        judged = replace(self, chance=ranking.chance, chosen=ranking.chosen, **checks)
+        return judged.holding(findings=[findings])
 
     def _experiment(self) -> "Experiment":
         if "experiment" not in self.held:
@@ -139,7 +161,7 @@ class Outcome:
     def _repr_html_(self) -> str:
         from eegrid.reporting.notebook import html_of
 
-        return html_of(self, self.held.get("page"))
+        return html_of(self, self.held.get("page"), self.held.get("findings", []))
 
 
 def flat_row(row: Mapping[str, Any]) -> dict[str, Any]:

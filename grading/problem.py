@@ -65,6 +65,7 @@ class SequenceLoader(WindowLoader):
     """A loader of sequences of epochs, each from one channel, with the grade of their recording."""
 
     shares_channels = False
+    judges_channels = True
 
     @classmethod
     def fit_for(cls, clues: Clues) -> Fit | None:
@@ -167,6 +168,11 @@ class VoteScoring(Scoring):
             "accuracy_when_certain": accuracy(certain),
         }
 
+    def recall(self, held_out: HeldOut, label: int, weights: Array) -> Array:
+        given = np.tensordot(weights, confusions(held_out)[:, label], 1)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(given[:, label] / given.sum(axis=1))
+
     def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:
         _, held_out = leader(leaderboard)
         counts, grades = confusions(held_out).sum(axis=0), held_out.rows.classes
@@ -243,6 +249,10 @@ class Grading(Problem):
     splitter_class = InfantSplitter
     scoring_classes = (VoteScoring,)
     writer_class = GradeWriter
+    citation = (
+        "Ahmed, R. et al. (2014). Grading brain injury in neonatal EEG using SVM and supervector "
+        "kernel. IEEE International Conference on Acoustics, Speech and Signal Processing."
+    )
     default_pipeline = "neonatal55_supervector-g1-o8"
     default_classifier = "voting-svm"
     auto_cells = tuple(

@@ -41,6 +41,7 @@ class ChallengeScoring(Scoring):
     """The challenge's score: the mean of two AUCs."""
 
     score_name = "mean of the seizure and the early AUC"
+    goes_by_labels = False
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
         seizure, early = (
@@ -74,6 +75,10 @@ class SeizureProblem(Problem):
     splitter_class = SeizureSplitter
     scoring_classes = (ChallengeScoring,)
     writer_class = SubmissionWriter
+    citation = (
+        "Hills, M. (2014). Seizure detection using FFT, temporal and spectral correlation "
+        "coefficients, eigenvalues and Random Forest."
+    )
     default_pipeline = "fft-with-time-freq-corr-1-48-r400-usf"
     default_classifier = "rf3000mss2Bfrs0"
     demos = {"seizure": Demo(write_subjects)}

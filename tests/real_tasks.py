@@ -73,11 +73,14 @@ def sleep_stages(real_data, *, by_the_clock=False):
 
 
 TASKS = ("imagery", "ssvep", "p300", "schizophrenia", "eegmat", "dreams")
+MORE_TASKS = ("sessions", "anaesthesia", "dementia")  # which took no part in the choice of `auto`
 
 
 def real_task(real_data, name, **cells):
-    """Make the grid of one of the six tasks that eegrid's recommendations are measured on."""
-    if name in ("schizophrenia", "eegmat"):
+    """Make the grid of one of the tasks that eegrid's recommendations are measured on."""
+    if name in ("sessions", "anaesthesia"):
+        return Grid(problem="trials", data=real_data / name, **cells)
+    if name in ("schizophrenia", "eegmat", "dementia"):
         return Grid(problem="labels", data=real_data / name, **cells)
     if name == "dreams":
         options = {"window-s": 30, "label": "awake=5,n1=3,n2=2,n3=1+0"}

@@ -18,7 +18,9 @@ from tests.support import QUICK, ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
-RUN = [page for page in PAGES if page.name != "tutorial.md"]  # which has a test of its own
+RUN = [
+    page for page in PAGES if page.name not in ("tutorial.md", "paper.md")
+]  # they have their own
 
 
 def examples(page, language="python"):

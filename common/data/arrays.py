@@ -24,7 +24,7 @@ from common.io.files import InputFile
 from common.io.projectors import Projectors
 from common.io.signal import Signal, check_unchanged, stamp_of
 from common.pipeline import Array, Batch, chunks
-from common.pipeline.strip import EpochStrip
+from common.pipeline.strip import EpochStrip, window_samples
 from common.steps.filters import ResampleTo
 
 IN_MEMORY = "arrays"  # the name of a source that no file holds
@@ -262,6 +262,18 @@ class ArraySource(Source):
         if self.cutting is None:
             return self.layout.batch(signals)
         return self.cutting.examples(signals, self.layout, self._firsts(chunk))
+
+    def before_events(self, length_s: float, rate_hz: float) -> "ArraySource":
+        """Take from each epoch the stretch that ends at its event, at some rate."""
+        own_hz, derivations = (
+            self.stored.rate_hz,
+            self.cutting.derivations if self.cutting else None,
+        )
+        stop = round(-(self.start_s or 0) * own_hz)
+        seen = slice(max(0, stop - round(length_s * own_hz)), stop)
+        cutting = Cutting(derivations, None, seen, seen.start, own_hz, length_s, False)
+        layout = dataclasses.replace(self.layout, samples=window_samples(length_s, rate_hz))
+        return dataclasses.replace(self, layout=layout, cutting=cutting, preparation=Preparation())
 
     def sketch(self, rows: Array) -> str:
         return self.trials.sketch(self.rows[rows])

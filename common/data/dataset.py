@@ -33,7 +33,7 @@ EVERYONE = "all"  # the name of a target that is not one subject's
 UNKNOWN = -1  # the label of an example whose class nobody has given
 
 _MOST_CLASSES_SHOWN = 12
-_ROW_FIELDS = ("labels", "groups", "trained", "scored", "predicted")
+_ROW_FIELDS = ("labels", "groups", "trained", "scored", "predicted", "marked", "rejected")
 
 
 @dataclass(init=False, eq=False, repr=False)
@@ -87,6 +87,8 @@ class Dataset:
     trained: Array  # whether a row may be trained on
     scored: Array  # whether it is scored when it is held out
     predicted: Array  # whether `predict` answers for it
+    marked: Array  # whether it lies under a BAD mark
+    rejected: Array  # whether cleaning has taken it out of training and scoring
     timeline: Timeline | None = None  # each row's recording, subject and onset
     columns: dict[str, Array] = field(default_factory=dict)  # the user's cells, by their heading
 
@@ -102,6 +104,7 @@ class Dataset:
     fit_params: dict[str, Any] = field(default_factory=dict)  # for a `fit` that takes them
     label_column: str | None = None  # the heading of the column that the labels are from
     preparation: Preparation = field(default_factory=Preparation)  # of its sources' examples
+    is_cleaned: bool = False  # whether `bad-marks` or `reject-uv` has been applied
     training_fault: str | None = None  # why no model can be trained on it, if its loader can tell
 
     def __init__(
@@ -217,6 +220,8 @@ class Dataset:
             trained=is_labelled,
             scored=is_labelled,
             predicted=~is_labelled,
+            marked=np.zeros(source.count, dtype=bool),
+            rejected=np.zeros(source.count, dtype=bool),
         ).replace(**fields)
 
     @classmethod

@@ -14,6 +14,7 @@ from common.errors import InputError, warn
 from common.pipeline import Array
 
 MOST_FOLDS = 5
+_FEWEST_NUMBERS = 5  # different ones in a fold; the R² of fewer can be far below zero by accident
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,8 @@ def recording_names(timeline: Timeline) -> Array:
 def group_folds(dataset: Dataset, most_folds: int | None = None) -> list[Fold]:
     """Hold out one group at a time; or make so many folds, dealing out each class's groups.
 
-    Where the labels are numbers, the groups are dealt in the order of their means.
+    There are then no more folds than the rarest class has groups, so that each can be scored by
+    itself. Where the labels are numbers, the groups are dealt in the order of their means.
     """
     groups = np.unique(dataset.groups[dataset.scored])
     if len(groups) < 2:
@@ -87,14 +89,14 @@ def group_folds(dataset: Dataset, most_folds: int | None = None) -> list[Fold]:
         )
     n_folds = min(len(groups), most_folds or len(groups))
     if n_folds < len(groups) and dataset.has_numbers:
-        means = np.bincount(dataset.groups, dataset.labels) / np.bincount(dataset.groups).clip(
-            min=1
-        )
+        means = np.bincount(dataset.groups, dataset.labels) / np.bincount(dataset.groups).clip(1)
         groups = groups[np.argsort(means[groups], kind="stable")]
-    elif n_folds < len(groups):
+    elif most_folds and not dataset.has_numbers:
         has_class = np.zeros((len(dataset.classes), len(dataset.group_names)), dtype=bool)
         has_class[dataset.labels[dataset.trained], dataset.groups[dataset.trained]] = True
-        groups = groups[np.lexsort(has_class[:, groups])]
+        # A class in a single group is missing from some fold, however few there are.
+        n_folds = min([n_folds, *(int(count) for count in has_class.sum(axis=1) if count > 1)])
+        groups = groups[np.lexsort(has_class[:, groups])] if n_folds < len(groups) else groups
     return [
         Fold.holding_out(f"fold{k + 1}", np.isin(dataset.groups, groups[k::n_folds]), dataset)
         for k in range(n_folds)
@@ -103,18 +105,18 @@ def group_folds(dataset: Dataset, most_folds: int | None = None) -> list[Fold]:
 
 def splitter_folds(splitter: Any, dataset: Dataset) -> list[Fold]:
     """Ask a scikit-learn splitter for folds. It is told the groups, unless they are mere blocks."""
-    name, count = type(splitter).__name__, len(dataset)
-    groups = (
-        None if dataset.group_kind == "blocks" else as_values(dataset.group_names)[dataset.groups]
-    )
+    rows = np.flatnonzero(~dataset.rejected)
+    name, count = type(splitter).__name__, len(rows)
+    is_in_blocks = dataset.group_kind == "blocks"
+    groups = None if is_in_blocks else as_values(dataset.group_names)[dataset.groups[rows]]
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The groups parameter is ignored")
-            labels = dataset.labels
+            labels = dataset.labels[rows]
             if not dataset.has_numbers:
                 labels = as_values(dataset.classes, dataset.classes_are_texts)[labels]
             sides = [
-                tuple(np.unique(np.arange(count)[side]) for side in pair)
+                tuple(np.unique(rows[side]) for side in pair)
                 for pair in splitter.split(np.zeros((count, 1)), labels, groups)
             ]
     except (IndexError, TypeError, ValueError) as error:
@@ -203,6 +205,26 @@ def check_folds(folds: Sequence[Fold], dataset: Dataset) -> None:
             raise InputError(f"{where} holds out rows that it trains on. Keep the two apart.")
         if not dataset.scored[fold.test].all():
             raise InputError(f"{where} holds out examples that are for training only.")
+
+
+def are_scored_together(labels_by_fold: Sequence[Array]) -> bool:
+    """Return whether some fold lacks a class, or has too few numbers to be scored by itself."""
+    labels = np.unique(np.concatenate(labels_by_fold))
+    needed = min(len(labels), _FEWEST_NUMBERS) if labels.dtype.kind == "f" else len(labels)
+    return any(len(np.unique(own)) < needed for own in labels_by_fold)
+
+
+def labels_of_groups(labels: Array, groups: Array) -> Array | None:
+    """Give each group's commonest label, by the group's number, if most groups have only one."""
+    values, codes = np.unique(labels, return_inverse=True)
+    pairs, counts = np.unique(groups * len(values) + codes, return_counts=True)
+    pairs = pairs[np.argsort(counts, kind="stable")]
+    kinds = np.bincount(pairs // len(values))
+    if 2 * (kinds == 1).sum() <= (kinds > 0).sum():
+        return None
+    found = np.full(len(kinds), UNKNOWN, dtype=labels.dtype)
+    found[pairs // len(values)] = values[pairs % len(values)]  # the last assignment counts
+    return found
 
 
 def _blocks(labels: Array) -> Array:

@@ -1,8 +1,10 @@
 """What a run uses of its data, and what it leaves out."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+from common.data.cleaning import dropped_by_subject
 from common.data.dataset import Dataset
 from common.errors import Remarks
 
@@ -22,6 +24,9 @@ class DataSummary:
     channels: Sequence[int]  # the fewest and the most of any recording
     left_out: Sequence[str] = field(default_factory=list)
     warnings: Sequence[str] = field(default_factory=list)
+    dropped: Sequence[Mapping[str, Any]] = field(default_factory=list)  # by subject and class
+    rate_hz: float | None = None  # of the examples, if all have the same
+    length_s: float | None = None
 
     @classmethod
     def of(cls, datasets: Collection[Dataset], remarks: Remarks) -> "DataSummary":
@@ -32,6 +37,9 @@ class DataSummary:
         channels = [len(r.origin["names"]) for _, r in recordings if r.origin] or [
             source.layout.channels for each in used for source in each.sources
         ]
+        layouts = [source.layout for each in used for source in each.sources]
+        shapes = {(each.rate_hz, each.samples / each.rate_hz) for each in layouts}
+        rate_hz, length_s = shapes.pop() if len(shapes) == 1 else (None, None)
         return cls(
             recordings=len({(target, r.name) for target, r in recordings}) or None,
             subjects=len(subjects - {""}) or (1 if has_labels else None),
@@ -40,6 +48,9 @@ class DataSummary:
             channels=[min(channels, default=0), max(channels, default=0)],
             left_out=list(dict.fromkeys(remarks.left_out)),
             warnings=list(dict.fromkeys(remarks.warnings)),
+            dropped=dropped_by_subject([each for each in used if not each.predicted.all()]),
+            rate_hz=rate_hz,
+            length_s=length_s,
         )
 
     def headline(self) -> str:

@@ -1,5 +1,6 @@
 """Windows of a recording, as a source of examples. No window spans a break."""
 
+import copy
 import dataclasses
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -95,6 +96,15 @@ class Windows(Source):
     def timeline(self, view: str = "") -> Timeline:
         zeros = np.zeros(self.count, dtype=np.int32)
         return Timeline((self.info,), (view,), self.window_s, zeros, zeros, self.onsets_s)
+
+    def moved(self, onsets_s: Array, window_s: float) -> "Windows":
+        """Lay other windows on the same signal."""
+        other, samples = copy.copy(self), window_samples(window_s, self.layout.rate_hz)
+        other.onsets_s, other.window_s = onsets_s, window_s
+        other.layout = dataclasses.replace(self.layout, samples=samples)
+        where = fingerprint({"moved to": (onsets_s, window_s)}, of=self.name).parts
+        other.recipe = Recipe({**self.recipe.parts, **where})
+        return other
 
     def sketch(self, rows: Array) -> Hashable:
         return self._sketch

@@ -19,6 +19,7 @@ from common.engine.task import JobContext, ProbabilitiesTask, Task
 from common.errors import InputError, StorageError
 from common.models.classifier import Classifier, fit_family
 from common.models.context import FitContext
+from common.models.fitting import best_params_of
 from common.models.probabilities import predict_batches
 from common.pipeline import Array, Batch, Pipeline
 from common.pipeline.graph import SIGNAL, Operation, in_order
@@ -153,6 +154,22 @@ class FoldPredictions(FoldTask, ProbabilitiesTask):
     stage = "folds"
 
     held_out: Array
+    # Equal for the folds of one control or one shuffle. They are many, and no later classifier will
+    # want their features, so they travel as one job, and keep nothing but their predictions.
+    bundle: Hashable = None
+
+    @property
+    def team(self) -> Hashable:
+        if self.bundle is None:
+            return super().team
+        return self.bundle, None if self.training.learns else self.classifier.family
+
+    @classmethod
+    def compute(
+        cls, team: Sequence[Self], context: JobContext
+    ) -> Iterator[tuple[Self, BaseException | None]]:
+        for key in dict.fromkeys(task.training.recipe.key for task in team):
+            yield from super().compute([t for t in team if t.training.recipe.key == key], context)
 
     def inputs(self, context: JobContext) -> FitInputs:
         """Return the fold's training and held-out features, from behind any learning steps.
@@ -160,7 +177,7 @@ class FoldPredictions(FoldTask, ProbabilitiesTask):
         If they are small, they are kept under `fold-features`, for classifiers that come later.
         """
         training, cache = self.training, context.cache
-        if training.takes_signals or not training.learns:
+        if training.takes_signals or not training.learns or self.bundle:
             return super().inputs(context)
         entry = Entry(
             "fold-features", self.entry.folder, training.pipeline.get_name(), training.recipe
@@ -187,7 +204,8 @@ class FoldPredictions(FoldTask, ProbabilitiesTask):
         with refusing_reads(self.entry.name):
             classes = np.unique(training.labels), training.n_classes
             values = predict_batches(estimator, batches, *classes)
-        self.store(context.cache, values, seconds + time.perf_counter() - started)
+        seconds += time.perf_counter() - started
+        self.store(context.cache, values, seconds, best_params=best_params_of(estimator))
 
     def _held_out_batches(self, fitted: Fitted, context: JobContext) -> Iterator[Batch]:
         return finished(fitted, stored_blocks(self.training.features, self.held_out, context))

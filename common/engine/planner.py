@@ -1,16 +1,19 @@
 """Turn the cells of a grid into tasks, each keyed by all that decides its result."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import copy
+import itertools
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from common.cache.keys import Recipe, code_of, fingerprint
 from common.cache.libraries import build, library_parts, look_again, version
 from common.cache.store import DIGEST_LENGTH, Entry
-from common.data.column_features import metadata_for
+from common.data.column_features import metadata_for, with_columns_of
 from common.data.dataset import Dataset
 from common.data.folds import Fold, check_folds, inner_folds
 from common.data.source import Source
@@ -30,7 +33,10 @@ from common.own_code import closure
 from common.pipeline import Array, Pipeline, Step
 from common.pipeline.graph import SIGNAL, Node, Operation, column_headings, in_order
 from common.problems.loading import ProblemData
-from common.results.held_out import ScoredRows
+from common.results.held_out import HeldOut, Rule, ScoredRows
+
+Examples: TypeAlias = Callable[[Dataset], Dataset]
+Folds: TypeAlias = Callable[[Dataset], list[Fold]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +83,12 @@ class Validation:
     def tasks(self) -> list[Task]:
         return [task for task in (*self.fold_tasks, *self.rules) if task]
 
+    def held_out(self, values: Mapping[str, Any]) -> HeldOut:
+        """Gather the predictions from the values of the finished tasks."""
+        probabilities = np.concatenate([values[task.key].values for task in self.fold_tasks])
+        rules: tuple[Rule, ...] = tuple(values[task.key] if task else {} for task in self.rules)
+        return HeldOut(self.rows, probabilities, rules)
+
 
 class Planner:
     """The maker of one run's tasks. It keys each step, set of rows and split only once."""
@@ -88,6 +100,23 @@ class Planner:
         self._steps: dict[Operation, Recipe] = {}
         self._nodes: dict[Node, Recipe] = {SIGNAL: Recipe({})}
         self._features: dict[Hashable, Features] = {}
+        self._numbers = itertools.count()
+        self._vary(None, None, adapts=True)
+
+    def varied(
+        self, *, examples: Examples | None = None, folds: Folds | None = None, adapts: bool = True
+    ) -> "Planner":
+        """Make a planner for the same cached features, with other examples, labels or folds.
+
+        `examples` is given each target's own. Unless it `adapts`, the loader adds no steps.
+        """
+        other = copy.copy(self)
+        other._vary(examples and cache(examples), folds, adapts=adapts)
+        return other
+
+    def _vary(self, examples: Examples | None, folds: Folds | None, *, adapts: bool) -> None:
+        self._examples, self._folds, self._adapts = examples, folds, adapts
+        self._number = next(self._numbers)
         self._splits: dict[Dataset, CheckedFolds] = {}
         self._inner_splits: dict[tuple[Dataset, int | None], CheckedFolds | None] = {}
         # These know a pipeline by its id, since hashing it for every fold of every cell would add
@@ -236,14 +265,17 @@ class Planner:
 
     def _labelled(self, member: Member, target: str) -> Dataset:
         if (memo := (id(member.pipeline), target)) not in self._inputs:
-            self._inputs[memo] = member.pipeline, self._data.trainable(member.pipeline, target)
+            own = self._data.trainable(member.pipeline, target)
+            self._inputs[memo] = member.pipeline, self._examples(own) if self._examples else own
         return self._inputs[memo][1]
 
     def _training(self, member: Member, target: str, fold: Fold | None) -> TrainingSet:
         """Find a member's training set: that of a fold or, without one, all rows."""
         dataset, takes_signals = self._labelled(member, target), member.classifier.takes_signals
         use = id(member.pipeline), target, takes_signals
-        if use not in self._adapted:
+        if use not in self._adapted and not self._adapts:
+            self._adapted[use] = with_columns_of(dataset, member.pipeline)
+        elif use not in self._adapted:
             adapted = self._data.adapted(member.pipeline, dataset, takes_signals=takes_signals)
             self._adapted[use] = adapted
         if (memo := (use, fold and fold.name)) not in self._trainings:
@@ -287,12 +319,13 @@ class Planner:
     def _member_folds(
         self, member: Member, target: str, split: CheckedFolds
     ) -> list[FoldPredictions]:
-        tasks = []
+        is_varied = self._examples or self._folds
+        tasks, bundle = [], (self._number, target, member.name) if is_varied else None
         for fold in split.folds:
             training = self._training(member, target, fold)
             recipe = Recipe({**training.recipe.parts, "classifier": member.classifier.recipe})
             entry = Entry("folds", target, f"{fold.name}-{file_label(member.names)}", recipe)
-            tasks.append(FoldPredictions(training, member.classifier, entry, fold.test))
+            tasks.append(FoldPredictions(training, member.classifier, entry, fold.test, bundle))
         return tasks
 
     def _fold_tasks(
@@ -316,7 +349,9 @@ class Planner:
 
     def _split(self, dataset: Dataset) -> CheckedFolds:
         if dataset not in self._splits:
-            self._splits[dataset] = CheckedFolds.checked(dataset, self._data.folds(dataset))
+            self._splits[dataset] = CheckedFolds.checked(
+                dataset, (self._folds or self._data.folds)(dataset)
+            )
         return self._splits[dataset]
 
     def _outer_splits(self, cell: Cell, target: str) -> list[CheckedFolds]:

@@ -21,6 +21,7 @@ from common.errors import InputError, warn
 from common.io.atomic import remove_leftovers
 from common.model_files.model_file import FittedMember, ModelCard, ModelFile, write_model
 from common.models.amplitude import relative_amplitude
+from common.models.fitting import best_params_of
 from common.own_code import check_own_code
 from common.pipeline import Pipeline
 from common.pipeline.graph import SIGNAL
@@ -120,6 +121,7 @@ class Train(Task):
         card = dataclasses.replace(
             self.card,
             rule=self.rule.obtain(context, self.rule.fetch) if self.rule else {},
+            best_params=tuple(best_params_of(member.estimator) for member in members),
             blend=self.stacking.learn(context),
             amplitude_uv=stored_amplitude_uv(self.members[0].training.features, context),
         )

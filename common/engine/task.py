@@ -110,6 +110,7 @@ class Probabilities:
     seconds: float  # what computing them took, whenever that was
     rule: Rule  # of the model that gave them
     relative_amplitude: float  # of their signals, against those that the model was trained on
+    best_params: dict[str, Any]  # that a search has chosen in the fit
 
 
 class ProbabilitiesTask(Task):
@@ -124,7 +125,7 @@ class ProbabilitiesTask(Task):
             file.seek(note["offset"])
             values = np.frombuffer(file.read(8 * math.prod(note["shape"])), "<f8")
         about = note["seconds"], note["rule"], note.get("relative_amplitude", 1.0)
-        return Probabilities(values.reshape(note["shape"]), *about)
+        return Probabilities(values.reshape(note["shape"]), *about, note.get("best", {}))
 
     def store(
         self,
@@ -133,9 +134,10 @@ class ProbabilitiesTask(Task):
         seconds: float,
         rule: Rule | None = None,
         relative_amplitude: float = 1.0,
+        best_params: dict[str, Any] | None = None,
     ) -> None:
         note: dict[str, Any] = {"shape": values.shape, "seconds": seconds, "rule": rule or {}}
-        note["relative_amplitude"] = relative_amplitude
+        note |= {"relative_amplitude": relative_amplitude, "best": best_params or {}}
         with cache.writing(self.entry, note) as hdf5:
             dataset = hdf5.create_dataset("probabilities", data=values, dtype="<f8")
             note["offset"] = dataset.id.get_offset()

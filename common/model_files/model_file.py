@@ -64,6 +64,7 @@ class ModelCard:
     amplitude_uv: float | None = None  # a typical channel's standard deviation in training
     preparation: Preparation = dataclasses.field(default_factory=Preparation)
     label_column: str | None = None
+    best_params: tuple[dict[str, Any], ...] = ()  # for each member, what a search has chosen
 
     @property
     def template(self) -> Template:

@@ -224,3 +224,14 @@ def _name_for_weights(estimator: Any) -> str | None:
         f"{kind.__name__} cannot weigh classes. Choose another classifier, or set 'class-weights' "
         "to 'none'."
     )
+
+
+def best_params_of(estimator: Any) -> dict[str, Any]:
+    """Find what a search such as GridSearchCV has chosen, wherever it is in a fitted estimator."""
+    if isinstance(estimator, Renumbered):
+        return best_params_of(estimator.estimator)
+    found = dict(getattr(estimator, "best_params_", {}))
+    for _, step in estimator.steps if isinstance(getattr(estimator, "steps", 0), list) else ():
+        found |= best_params_of(step)
+    plain = {name: v.item() if isinstance(v, np.generic) else v for name, v in found.items()}
+    return {n: v if isinstance(v, str | int | float | None) else repr(v) for n, v in plain.items()}

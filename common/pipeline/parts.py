@@ -1,8 +1,9 @@
 """The channels, bands and branches among stored features, and how to swap one between examples."""
 
 import dataclasses
+import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Set
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -70,17 +71,13 @@ def _swaps(
         own = [str(number + 1) for number in range(count)]
         batch = dataclasses.replace(batch, channels=tuple(own))
     known, columns = {*own, *channels}, dict[Part, list[int]]()
-    for column, name in enumerate(batch.column_names()):
-        for at, word in enumerate(re.split("[:~]", name)):
+    for column, words in enumerate(_words(batch, known)):
+        for word in words:
             if word not in known and (band := _BAND.fullmatch(word)):
                 centre_hz = (float(band["low"]) + float(band["high"] or band["low"])) / 2
                 named = band["name"] if band["high"] and not is_member else _usual_band(centre_hz)
                 columns.setdefault(Part("band", named), []).append(column)
-            elif (
-                word in known
-                and not is_covariance
-                and not (word.isdigit() and at and "~" not in name)
-            ):
+            elif word in known and not is_covariance:
                 columns.setdefault(Part("channel", word), []).append(column)
     if batch.rate_hz and not (is_covariance or any(part.kind == "band" for part in columns)):
         yield from _bands_of_signals(batch, batch.rate_hz)
@@ -89,6 +86,32 @@ def _swaps(
     numbered = (str(number + 1) for number in range(shape[-1]))
     for number, name in enumerate(batch.columns or numbered if is_covariance else ()):
         yield Part("channel", name), _of_covariances(number)
+
+
+def _words(batch: Batch, channels: Set[str]) -> Iterator[list[str]]:
+    """Yield what the step has said of each feature. A mere index says nothing, whatever it spells.
+
+    The name of a column gives a channel only as one of a pair, as in `C3~C4`, or in front, as in
+    `C3:alpha`, if every such column of the batch begins with a channel.
+    """
+    names = batch.columns or ()
+    fronts = {name.partition(":")[0] for name in names if ":" in name and "~" not in name}
+    has_fronts = not any(each.isdigit() for each in fronts - channels)
+
+    def of_column(name: str) -> list[str]:
+        words = name.split(":")
+        pairs = [word.split("~") for word in words if "~" in word]
+        paired = [each for pair in pairs if channels >= set(pair) for each in pair]
+        front = words[:1] if has_fronts and (len(words) > 1 or not name.isdigit()) else []
+        front = [] if batch.channels else front
+        return [*paired, *front, *(word for word in words if word not in channels)]
+
+    axes: list[list[list[str]]] = [[[]] * length for length in batch.data.shape[1:]]
+    if batch.channels:
+        axes[0] = [[name] for name in batch.channels]
+    if names:
+        axes[-1] = list(map(of_column, names))
+    return (list(dict.fromkeys(itertools.chain(*each))) for each in itertools.product(*axes))
 
 
 def _bands_of_signals(batch: Batch, rate_hz: float) -> Iterator[tuple[Part, Swap]]:

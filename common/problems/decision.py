@@ -45,6 +45,9 @@ class Decision:
         For `bursts`, the clinical measures.
     numbers : ndarray, shape (examples,), optional
         For a model of numbers, that of each window or trial.
+    rejected : ndarray of bool, shape (examples,)
+        Which of them `bad-marks` or `reject-uv` would have dropped in training. They do not count
+        towards a recording's label.
     """
 
     probabilities: Array = field(repr=False)
@@ -55,6 +58,7 @@ class Decision:
     events: list[Event] = field(default_factory=list)
     measures: dict[str, float | None] = field(default_factory=dict)
     numbers: Array | None = field(default=None, repr=False)
+    rejected: Array | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +76,14 @@ class Predictions:
             return list(probabilities[:, 0].tolist())
         return [self.classes[number] for number in probabilities.argmax(axis=1)]
 
+    def mean(self, rows: Array) -> Array:
+        """Average some examples' probabilities, without the rejected ones unless all are."""
+        kept = rows[~self.examples.rejected[rows]]
+        return np.asarray(self.probabilities[kept if len(kept) else rows].mean(axis=0))
+
     def decision(self, **found: Any) -> Decision:
         onsets_s = self.examples.required_timeline.onset_s
+        found["rejected"] = self.examples.rejected
         if self.classes:
             return Decision(self.probabilities, onsets_s, **found)
         no_classes = np.empty((len(onsets_s), 0))

@@ -1,11 +1,14 @@
 """One problem's view of some data, from which each command selects its rows."""
 
 import contextlib
+import math
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from common.data.balancing import balanced
+from common.data.cleaning import account_for_cleaning, cleaned, warn_of_channels
 from common.data.column_features import with_columns_of
 from common.data.dataset import EVERYONE, Dataset
 from common.data.folds import Fold
@@ -16,6 +19,7 @@ from common.problems.loaders.base import DataRequest, Item, Loader, select_subje
 from common.problems.loaders.identities import warn_of_copies
 from common.problems.problem import Problem
 from common.problems.splitters import Splitter
+from common.steps.cut_off import CutOff
 
 
 class _Listing(NamedTuple):
@@ -37,6 +41,7 @@ class ProblemData:
     ) -> None:
         self.problem, self.request = problem, request
         self.remarks = Remarks()  # of all that has been loaded, for its models too
+        self.has_balanced_folds = False  # whether that has left any training rows out
         self._subjects = subjects
         self._listings: dict[Hashable, _Listing] = {}
         self._labelled: dict[tuple[Hashable, str], Dataset] = {}
@@ -94,13 +99,22 @@ class ProblemData:
         return dataset
 
     def folds(self, dataset: Dataset) -> list[Fold]:
+        """Divide a target's examples, and balance the folds if they will be scored together."""
         self.problem.scoring.check_score(dataset)
-        return self.splitter.folds(dataset)
+        whole = self.splitter.folds(dataset)
+        folds = balanced(whole, dataset) if self.problem.scoring.goes_by_labels else whole
+        if any(len(a.train) < len(b.train) for a, b in zip(folds, whole, strict=True)):
+            self.has_balanced_folds = True
+        return folds
 
     def adapted(self, pipeline: Pipeline, dataset: Dataset, *, takes_signals: bool) -> Pipeline:
         """Settle a pipeline's columns, and add the steps that the loader asks for."""
         settled = with_columns_of(dataset, pipeline)
-        return self.loader.adapt(settled, dataset, takes_signals=takes_signals)
+        adapted = self.loader.adapt(settled, dataset, takes_signals=takes_signals)
+        highest_hz = getattr(self.problem.options, "highest_hz", None) or math.inf
+        if 2 * highest_hz < min(source.layout.rate_hz for source in dataset.sources):
+            return CutOff(highest_hz) | adapted
+        return adapted
 
     # Examples to predict
 
@@ -188,7 +202,8 @@ class ProblemData:
         with self._remarking():
             loaded = self.loader.load(items, request) if items else {}
             request.faults.check()
-        return loaded
+            options = self.problem.options
+            return {item: [cleaned(p, options) for p in parts] for item, parts in loaded.items()}
 
     def _load_labelled(self, variant: Hashable, targets: Sequence[str]) -> None:
         own = [item for item in self._divided[1] if item.target in targets]
@@ -202,6 +217,9 @@ class ProblemData:
             warn_of_copies(part for parts in by_target.values() for part in parts if part.sources)
             for target, parts in by_target.items():
                 self._labelled[variant, target] = self._joined(parts, target)
+            joined = [self._labelled[variant, target] for target in targets]
+            account_for_cleaning(joined, self.problem.options)
+            warn_of_channels(part for parts in by_target.values() for part in parts)
 
     def _joined(self, parts: Sequence[Dataset], target: str) -> Dataset:
         """Join one target's labelled tables, and let the scoring and the splitter complete them."""

@@ -4,6 +4,7 @@ import codecs
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from common.errors import suggest
@@ -29,6 +30,15 @@ def _known_encoding(name: str) -> str:
     return codecs.lookup(name).name
 
 
+def _unless(default: object) -> PlainSerializer:
+    """Record None for a default, so that the run is ranked with those of earlier releases."""
+    return PlainSerializer(lambda value: None if value == default else value)
+
+
+def _as_written(value: Any) -> Any:
+    return str(value) if isinstance(value, bool | np.generic) else value
+
+
 class RecordingOptions(Options):
     """The settings that all problems on recordings share.
 
@@ -40,6 +50,8 @@ class RecordingOptions(Options):
     times: whether annotations in hh:mm:ss are `elapsed` since the start, or by the wall `clock`.
     label_step_s: how long each label lasts, in a table that has one for each step of time.
     resample_to: the rate at which the steps work; by default the commonest among the recordings.
+    highest_hz: the frequency above which no cell sees anything.
+    covariates: the columns that get a control of their own.
     """
 
     of_files: ClassVar[tuple[str, ...]] = (
@@ -51,6 +63,7 @@ class RecordingOptions(Options):
         "label-step-s",
     )
     free_of_model: ClassVar[tuple[str, ...]] = (*of_files, "channel")
+    of_scoring: ClassVar[tuple[str, ...]] = ("covariates",)
 
     rate: Positive | None = None
     unit: Annotated[str, AfterValidator(checked_unit)] | None = None
@@ -60,6 +73,8 @@ class RecordingOptions(Options):
     times: Literal["elapsed", "clock"] | None = None
     label_step_s: Positive | None = None
     resample_to: Positive | None = None
+    highest_hz: Positive | None = None
+    covariates: Annotated[CommaNames, _unless([])] = []
 
     @property
     def predicts_numbers(self) -> bool:
@@ -72,16 +87,19 @@ class GeneralOptions(RecordingOptions):
     label_kind: whether the labels are `classes`, or `numbers` to predict.
     fold_by: the column whose values are held out whole.
     score: a scikit-learn scorer's name or, in Python, a function.
+    positive: of two classes, the one that sensitivity and scorers such as `recall` are about.
+    bad_marks: whether to `keep` or to `drop` the examples under MNE's BAD marks.
+    reject_uv: the range on any channel above which an example is dropped.
     class_weights: `balanced` makes each class weigh the same in training.
     """
 
-    of_scoring = ("score", "fold-by")
+    of_scoring = (*RecordingOptions.of_scoring, "score", "fold-by", "positive")
+    free_of_model = (*RecordingOptions.free_of_model, "bad-marks", "reject-uv")
 
-    # A run of classes records None, so that it is ranked with the runs of earlier releases.
-    label_kind: Annotated[
-        Literal["classes", "numbers"],
-        PlainSerializer(lambda kind: None if kind == "classes" else kind),
-    ] = "classes"
+    label_kind: Annotated[Literal["classes", "numbers"], _unless("classes")] = "classes"
+    positive: Annotated[str, BeforeValidator(_as_written)] | None = None
+    bad_marks: Annotated[Literal["keep", "drop"], _unless("keep")] = "keep"
+    reject_uv: Positive | None = None
     fold_by: Annotated[str, Field(min_length=1)] | None = None
     score: Annotated[Any, AfterValidator(checked_score), PlainSerializer(score_name)] = None
     class_weights: Literal["none", "balanced"] = "none"
@@ -91,9 +109,11 @@ class GeneralOptions(RecordingOptions):
         return self.label_kind == "numbers"
 
     @model_validator(mode="after")
-    def _weighs_only_classes(self) -> Self:
+    def _suits_the_kind_of_label(self) -> Self:
         if self.predicts_numbers and self.class_weights != "none":
             raise ValueError("numbers have no classes to weigh, so leave class-weights out")
+        if self.predicts_numbers and self.positive is not None:
+            raise ValueError("numbers have no positive class, so leave positive out")
         return self
 
 
@@ -112,7 +132,7 @@ class WindowOptions(RecordingOptions):
 class LabelOptions(GeneralOptions, WindowOptions):
     """The settings of `labels`."""
 
-    free_of_model = (*RecordingOptions.free_of_model, "start-s", "most-windows")
+    free_of_model = (*GeneralOptions.free_of_model, "start-s", "most-windows")
 
 
 def _spelt_out(value: Any) -> dict[str, list[str]]:
@@ -139,7 +159,7 @@ class TrialOptions(GeneralOptions):
     window_s: the length of the examples into which long annotations are cut.
     """
 
-    free_of_model = (*RecordingOptions.free_of_model, "label", "start-s", "end-s")
+    free_of_model = (*GeneralOptions.free_of_model, "label", "start-s", "end-s")
 
     label: Annotated[dict[str, list[str]], BeforeValidator(_spelt_out)] = {}
     start_s: Seconds | None = None

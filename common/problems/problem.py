@@ -35,6 +35,7 @@ class Problem:
     scoring_classes: ClassVar[tuple[type[Scoring], ...]]  # one for each kind of label
     writer_class: ClassVar[type[Writer]]
 
+    citation: ClassVar[str | None] = None  # of the published method, for a paper's references
     default_pipeline: ClassVar[str]
     default_classifier: ClassVar[str]
     default_regressor: ClassVar[str] = "ridgeA100"

@@ -61,9 +61,13 @@ class TableWriter(Writer):
             [*(row[name] for name in shown), answer, *own[: len(classes)]]
             for row, answer, own in each
         ]
+        headings = [*shown, "prediction", *(f"probability_{name}" for name in classes)]
+        if any(each.examples.is_cleaned for each in predictions):
+            headings.append("rejected")
+            shares = (share for each in predictions for share in self._rejected(each.examples))
+            rows = [[*row, f"{share:.3g}"] for row, share in zip(rows, shares, strict=True)]
         if shown and all(str(row[0]).isdecimal() for row in rows):
             rows.sort(key=lambda row: int(str(row[0])))  # an array's, from each subject's model
-        headings = [*shown, "prediction", *(f"probability_{name}" for name in classes)]
         return {f"{stamped('predictions', cell)}.csv": to_csv([headings, *rows])}
 
     def submission(
@@ -87,11 +91,18 @@ class TableWriter(Writer):
             return np.vstack([each.probabilities for each in predictions])
         return np.array(
             [
-                each.probabilities[rows].mean(axis=0)
+                each.mean(rows)
                 for each in predictions
                 for _, rows in each.examples.required_timeline.by_recording()
             ]
         )
+
+    def _rejected(self, examples: Dataset) -> list[float]:
+        """Give, for each of `_rows`, the share of its examples that cleaning would drop."""
+        if not self.scoring.by_recording:
+            return list(examples.rejected.astype(float).tolist())
+        recordings = examples.required_timeline.by_recording()
+        return [float(examples.rejected[rows].mean()) for _, rows in recordings]
 
     def _rows(self, examples: Dataset) -> list[_Row]:
         timeline = examples.required_timeline

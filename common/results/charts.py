@@ -26,19 +26,32 @@ STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "text.parse_math": False,  # a $ in a user's name is just a $
 }
+_FOR_PRINT: dict[Any, Any] = {
+    "axes.linewidth": 0.6,
+    "axes.titlesize": 8,
+    "font.size": 7,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+    "svg.fonttype": "none",  # so that texts stay editable
+    "svg.hashsalt": "eegrid",  # so that the same figure gives the same file
+}
 WIDTH_INCHES = 10
+_COLUMN_INCHES, _PAGE_INCHES = 89 / 25.4, 183 / 25.4  # one column of a journal, and two
 _MOST_COUNTED_CLASSES = 12  # more leave no room for the counts of a confusion matrix
 MOST_CURVES = 5
 
 
 @dataclass(frozen=True)
 class Chart:
-    """A figure with its title and its caption, and whether it shows anyone's EEG."""
+    """A figure with its title and its caption, and whether it shows anyone's EEG.
+
+    numbers: a table of what it shows, headers first. By default they are read from the figure.
+    """
 
     title: str
     caption: str
     figure: "Figure"
     shows_signal: bool = False
+    numbers: Sequence[Sequence[Any]] = ()
 
 
 @dataclass(frozen=True)
@@ -51,11 +64,14 @@ class ReportTable:
 
 
 @contextlib.contextmanager
-def styled() -> Iterator[None]:
+def styled(*, for_print: bool = False) -> Iterator[None]:
     """Apply the look that all figures share. Both make and save figures within this."""
     import matplotlib
 
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+    with (
+        matplotlib.rc_context(STYLE | (_FOR_PRINT if for_print else {})),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         yield
 
@@ -66,10 +82,17 @@ def as_png(chart: Chart) -> bytes:
     return image.getvalue()
 
 
-def new_figure(height_inches: float) -> "Figure":
-    """Make a figure without pyplot, so it needs no screen and leaves a notebook's figures alone."""
+def new_figure(height_inches: float, *, is_wide: bool = True) -> "Figure":
+    """Make a figure without pyplot, so it needs no screen and leaves a notebook's figures alone.
+
+    In print it takes two columns if it `is_wide`, and otherwise one.
+    """
+    from matplotlib import rcParams
     from matplotlib.figure import Figure
 
+    if rcParams["svg.hashsalt"] == _FOR_PRINT["svg.hashsalt"]:
+        size = _PAGE_INCHES if is_wide else _COLUMN_INCHES, 0.75 * height_inches
+        return Figure(figsize=size, layout="constrained")
     return Figure(figsize=(WIDTH_INCHES, height_inches), layout="constrained")
 
 
@@ -86,13 +109,14 @@ def roc_chart(cells: Mapping[str, Mapping[str, tuple[Array, Array]]]) -> Chart:
     """Draw a panel for each question. Each cell gives, by question, the truth and its scores."""
     from sklearn.metrics import roc_curve
 
-    figure = new_figure(4.2 + 0.2 * len(cells))
     questions = list(next(iter(cells.values())))
+    figure = new_figure(4.2 + 0.3 * len(cells), is_wide=len(questions) > 1)
+    letters = round(14 * figure.get_figwidth())  # in a line of the legend
     panels = figure.subplots(1, len(questions), squeeze=False)[0]
     for panel, question in zip(panels, questions, strict=True):
         for cell, answers in cells.items():
             false_positives, true_positives, _ = roc_curve(*answers[question])
-            panel.plot(false_positives, true_positives, label=folded(cell, 120, 1), linewidth=1.3)
+            panel.plot(false_positives, true_positives, label=folded(cell, letters), linewidth=1.3)
         panel.plot([0, 1], [0, 1], color="0.7", linestyle=":", linewidth=1)
         panel.set(title=question, xlabel="False positive rate", ylabel="True positive rate")
         panel.set(xlim=(-0.01, 1), ylim=(0, 1.01), aspect="equal")

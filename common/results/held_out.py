@@ -3,12 +3,14 @@
 import itertools
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from common.data.dataset import Dataset
-from common.data.timeline import Timeline
+from common.data.folds import are_scored_together, labels_of_groups
+from common.data.timeline import Timeline, rows_by_value
 from common.pipeline import Array
 
 Rule: TypeAlias = dict[str, Any]
@@ -56,6 +58,17 @@ class ScoredRows:
     def has_numbers(self) -> bool:
         """Whether the labels are numbers that were predicted, and not classes."""
         return bool(self.labels.dtype.kind == "f")
+
+    @cached_property
+    def scored_folds(self) -> Array:
+        """Each row's fold, or zero for all if some fold cannot be scored by itself."""
+        by_fold = [self.labels[own] for _, own in rows_by_value(self.folds)]
+        return self.folds * (not are_scored_together(by_fold))
+
+    @cached_property
+    def group_classes(self) -> Array | None:
+        """Each group's class, by the group's number, if groups have one each."""
+        return None if self.has_numbers else labels_of_groups(self.labels, self.groups)
 
 
 @dataclass(frozen=True, eq=False)

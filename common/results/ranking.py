@@ -7,16 +7,22 @@ from typing import Protocol, TypedDict
 
 import numpy as np
 
+from common.data.timeline import rows_by_value
 from common.pipeline import Array
 from common.pipeline.chunks import library_threads
+from common.results.findings import Findings
 from common.results.held_out import HeldOut, ScoredRows
 from common.results.resampling import CONFIDENCE, Resampling, resampling_for, standard_error
 
 OPEN_TO_LEAKS = "open to leaks: a fold has examples of one recording on both of its sides"
+_FEWEST_TURNS, _CLEARLY = 5, 0.1  # with which uneven turns cannot make up so large a lead
 
 
 class Scorer(Protocol):
     """What a ranking needs of a problem's scoring."""
+
+    @property
+    def goes_by_labels(self) -> bool: ...
 
     @property
     def score_range(self) -> tuple[float, float]: ...
@@ -25,9 +31,17 @@ class Scorer(Protocol):
 
     def scores_by_group(self, held_out: HeldOut) -> Array: ...
 
+    def answers(self, held_out: HeldOut) -> HeldOut: ...
+
     def count_answers(self, held_out: HeldOut) -> int: ...
 
     def blind_answers(self, rows: ScoredRows) -> list[Array]: ...
+
+    def describe(self, rows: ScoredRows) -> str: ...
+
+    def positive(self, rows: ScoredRows) -> int | None: ...
+
+    def recall(self, held_out: HeldOut, label: int, weights: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -82,6 +96,7 @@ class Ranking:
     resampling: Resampling
     chance: Estimate
     chosen: Estimate
+    findings: Findings
 
     @property
     def order(self) -> list[int]:
@@ -90,9 +105,15 @@ class Ranking:
         return sorted(range(len(scores)), key=scores.__getitem__, reverse=True)
 
 
-def rank_cells(scoring: Scorer, cells: Sequence[Mapping[str, HeldOut]]) -> Ranking:
-    """Rank cells that all hold the same targets and groups."""
-    resampling = resampling_for([held_out.rows for held_out in cells[0].values()])
+def rank_cells(
+    scoring: Scorer, cells: Sequence[Mapping[str, HeldOut]], *, tests: int = 1
+) -> Ranking:
+    """Rank cells that all hold the same targets and groups.
+
+    `tests` counts the comparisons with chance that are made side by side, and corrects for them.
+    """
+    targets = [held_out.rows for held_out in cells[0].values()]
+    resampling = resampling_for(targets, by_class=scoring.goes_by_labels)
     blind = {target: _best_blind(scoring, held_out) for target, held_out in cells[0].items()}
     with library_threads(1):  # thousands of small products, for which threads only wait
         *measured, _ = each_row = [
@@ -113,7 +134,7 @@ def rank_cells(scoring: Scorer, cells: Sequence[Mapping[str, HeldOut]]) -> Ranki
         optimism = optimism if len(cells) == 1 else resampling.optimism(draws, leader)
         leads = draws - np.nan_to_num(optimism) - chance
         tested = resampling.p_values(leads, _luck(scoring, cells[0], chance[0]))
-        p_of_chance = np.where(leads[:, 0] > 1e-12, tested, 1)
+        p_of_chance = np.where(leads[:, 0] > 1e-12, tested * tests, 1)
     ranks = [
         Rank(
             score=_defined(score := draws[at, 0]),
@@ -133,28 +154,88 @@ def rank_cells(scoring: Scorer, cells: Sequence[Mapping[str, HeldOut]]) -> Ranki
         )
         for at, (cell, each) in enumerate(zip(cells, measured, strict=True))
     ]
-    of_chance = _estimate(scoring, resampling, chance)
+    of_chance = _estimate(scoring.score_range, resampling, chance)
     if resampling.degrees_of_freedom and standard_error(chance[np.newaxis])[0] < 1e-12:
         of_chance["low"] = of_chance["high"] = of_chance["score"]  # as the AUC's is, by definition
-    return Ranking(
-        ranks, resampling, of_chance, _estimate(scoring, resampling, draws[leader] - optimism)
+    chosen = _estimate(scoring.score_range, resampling, draws[leader] - optimism)
+    if chosen["high"] is not None:  # the leader may need no correction at all
+        chosen["high"] = max(chosen["high"], float(draws[leader, 0]))
+    findings = Findings(
+        scoring.describe(targets[0]),
+        bool(chance[0] >= scoring.score_range[1]),
+        _diagnostic(scoring, resampling, cells[leader]),
     )
+    return Ranking(ranks, resampling, of_chance, chosen, findings)
+
+
+def observed_score(scoring: Scorer, cell: Mapping[str, HeldOut]) -> float:
+    """Compute a cell's score alone, as `rank_cells` does."""
+    known = [score for each in cell.values() if not math.isnan(score := _observed(scoring, each))]
+    return float(np.mean(known)) if known else math.nan
+
+
+def _diagnostic(
+    scoring: Scorer, resampling: Resampling, cell: Mapping[str, HeldOut]
+) -> dict[str, object] | None:
+    """Estimate how many of each of two classes a cell finds."""
+    rows = next(iter(cell.values())).rows
+    if (positive := scoring.positive(rows)) is None:
+        return None
+    each = list(zip(cell.values(), resampling.group_weights, strict=True))
+    found, spared = (
+        resampling.mean([scoring.recall(held_out, label, weights) for held_out, weights in each])
+        for label in (positive, 1 - positive)
+    )
+    draws = {"sensitivity": found, "specificity": spared, "balanced_accuracy": (found + spared) / 2}
+    estimates = {name: _estimate((0, 1), resampling, own) for name, own in draws.items()}
+    return {"positive": rows.classes[positive], **estimates}
 
 
 def _best_blind(scoring: Scorer, held_out: HeldOut) -> HeldOut:
-    """Find the best answer that is the same for all rows."""
+    """Find the best answer that is the same for all rows, unless a die does clearly better."""
     rows = held_out.rows
     answers = scoring.blind_answers(rows)
     blind = (HeldOut(rows, np.tile(answer, (len(rows.labels), 1))) for answer in answers)
-    return max(blind, key=lambda each: np.nan_to_num(_observed(scoring, each), nan=-np.inf))
+    best = max(blind, key=lambda each: np.nan_to_num(_observed(scoring, each), nan=-np.inf))
+    die = _as_by_a_die(scoring.answers(best)) if scoring.goes_by_labels and rows.classes else None
+    return die if die and _observed(scoring, die) > _observed(scoring, best) + _CLEARLY else best
+
+
+def _as_by_a_die(held_out: HeldOut) -> HeldOut | None:
+    """Give the rows of each class all answers in turn, if they are enough for even shares.
+
+    A score such as the macro F1 punishes a constant, and would take mere guessing for skill.
+    """
+    rows, count = held_out.rows, len(held_out.rows.classes)
+    turns = np.zeros(len(rows.labels), dtype=int)
+    for _, own in rows_by_value(rows.labels):
+        if len(own) < _FEWEST_TURNS * count:
+            return None
+        turns[own] = np.arange(len(own)) % count
+    return HeldOut(rows, np.eye(count)[turns])
 
 
 def _luck(scoring: Scorer, cell: Mapping[str, HeldOut], chance: float) -> float:
     """Give the standard error of guessing. A few lucky answers have no spread to show it by."""
     lowest, highest = scoring.score_range
     variance = (chance - lowest) * (highest - chance) if math.isfinite(highest - lowest) else 0
-    answers = sum(map(scoring.count_answers, cell.values()))
+    answers = sum(_independent_answers(scoring, each) for each in cell.values())
     return max(1e-12, math.sqrt(max(0, variance) / answers))
+
+
+def _independent_answers(scoring: Scorer, held_out: HeldOut) -> float:
+    """Count the answers that guessing would have to get right.
+
+    Where each group has one class, it counts once, and the rarest class matters most. In a
+    cross-validation each two groups also judge each other, so one lucky pair scores twice.
+    """
+    rows, count = held_out.rows, float(scoring.count_answers(held_out))
+    if not scoring.goes_by_labels:
+        return count
+    if rows.group_classes is not None:
+        _, sizes = np.unique(rows.group_classes[np.unique(rows.groups)], return_counts=True)
+        count = len(sizes) ** 2 / (1 / sizes).sum()
+    return count / 2 if np.ptp(rows.folds) else count
 
 
 def _is_at_chance(score: float, chance: float, p_value: float) -> bool | None:
@@ -163,10 +244,10 @@ def _is_at_chance(score: float, chance: float, p_value: float) -> bool | None:
     return None if math.isnan(p_value) else bool(p_value >= 1 - CONFIDENCE)
 
 
-def _estimate(scoring: Scorer, resampling: Resampling, draws: Array) -> Estimate:
+def _estimate(bounds: tuple[float, float], resampling: Resampling, draws: Array) -> Estimate:
     low = high = math.nan
     if resampling.degrees_of_freedom:
-        (low,), (high,) = resampling.interval(draws[np.newaxis], *scoring.score_range)
+        (low,), (high,) = resampling.interval(draws[np.newaxis], *bounds)
     return Estimate(score=_defined(draws[0]), low=_defined(low), high=_defined(high))
 
 

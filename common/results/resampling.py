@@ -95,12 +95,17 @@ def _lower_limit(share: Array, error: Array, units: int) -> Array:
     return np.asarray(betaincinv(mean * weight, (1 - mean) * weight, (1 - CONFIDENCE) / 2))
 
 
-def resampling_for(targets: Sequence[ScoredRows]) -> Resampling:
-    """Draw whole targets where there are enough, or else whole groups within each target."""
+def resampling_for(targets: Sequence[ScoredRows], *, by_class: bool = True) -> Resampling:
+    """Draw whole targets where there are enough, or else whole groups within each target.
+
+    Groups that have one class each are drawn within their classes, and the rarest class decides the
+    degrees of freedom.
+    """
     rng = np.random.default_rng(0)
     strata = [_held_out_strata(rows) for rows in targets]
-    fewest = [min(map(len, each)) for each in strata]
-    if len(targets) < ENOUGH_TARGETS and min(fewest) > 1:
+    if len(targets) < ENOUGH_TARGETS and min(len(own) for each in strata for own in each) > 1:
+        strata = list(map(_within_classes, targets, strata)) if by_class else strata
+        fewest = [max(2, min(map(len, each))) for each in strata]
         weights = [_draw(len(t.group_names), s, rng) for t, s in zip(targets, strata, strict=True)]
         return Resampling("groups", weights, np.ones((1, len(targets))), sum(n - 1 for n in fewest))
     as_observed = [np.ones((1, len(rows.group_names))) for rows in targets]
@@ -116,10 +121,16 @@ def _held_out_strata(rows: ScoredRows) -> list[Array]:
     return [groups[kinds == kind] for kind in np.unique(kinds)]
 
 
+def _within_classes(rows: ScoredRows, strata: list[Array]) -> list[Array]:
+    if (classes := rows.group_classes) is None:
+        return strata
+    return [own[classes[own] == each] for own in strata for each in np.unique(classes[own])]
+
+
 def _draw(size: int, strata: Sequence[Array], rng: np.random.Generator) -> Array:
     """Draw by Rao and Wu's bootstrap. Drawing n of n units would understate a few's variance."""
     weights = np.ones((1 + 2 * DRAWS, size))
-    for units in strata:
+    for units in (each for each in strata if len(each) > 1):
         n = len(units)
         counts = rng.multinomial(n - 1, np.full(n, 1 / n), DRAWS)
         left_out = (counts == 0) / (counts == 0).mean(axis=1, keepdims=True)

@@ -36,6 +36,7 @@ class CellRecord:
     seconds: fitting and predicting over all folds, whenever that was done; not the features.
     stored_pipeline, stored_classifier: the very things that were scored, for training it later.
     held_out: by target.
+    best_params: by target and fold, what a classifier such as GridSearchCV has chosen.
     """
 
     key: str
@@ -48,6 +49,7 @@ class CellRecord:
     stored_classifier: Stored
     held_out: dict[str, HeldOut]
     members: list[list[str]] = dataclasses.field(default_factory=list)  # an ensemble's, by name
+    best_params: dict[str, list[dict[str, Any]]] = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,7 @@ class RunRecord:
     pickles: the `split` if it was a splitter, and the `score` if it was a function.
     summary: the fields of a `DataSummary`, unless the run is older than those.
     signals: by target and row, the examples of the leader's worst errors, if no file holds them.
+    checks: the fields of `Findings` that controls, permutations and a learning curve have filled.
     """
 
     finished: str
@@ -76,18 +79,21 @@ class RunRecord:
     pickles: dict[str, bytes] = dataclasses.field(default_factory=dict)
     summary: dict[str, Any] = dataclasses.field(default_factory=dict)
     signals: dict[tuple[str, int], Batch] = dataclasses.field(default_factory=dict)
+    checks: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def data(self) -> str:
         return str(self.settings["data"] or self.settings["competition-data-dir"])
 
 
-def write_result(folder: Path, run: RunRecord, ranking: Sequence[dict[str, Any]]) -> Path:
-    """Write a run to a new file, and return its path.
+def write_result(
+    folder: Path, run: RunRecord, ranking: Sequence[dict[str, Any]], path: Path | None = None
+) -> Path:
+    """Write a run to a new file, or anew to the `path` that it has, and return its path.
 
     `ranking` is kept for people and other programs; eegrid ranks anew from the predictions.
     """
-    path = folder / f"run-{run.finished[:19].replace(':', '')}-{uuid.uuid4().hex[:8]}.h5"
+    path = path or folder / f"run-{run.finished[:19].replace(':', '')}-{uuid.uuid4().hex[:8]}.h5"
     parts: dict[Stored, int] = {}
     stacks: dict[ScoredRows, tuple[int, list[Array]]] = {}
     cells = []

@@ -29,7 +29,6 @@ _FROM_ZERO_TO_ONE = re.compile(
     r"(balanced_|top_k_)?accuracy|(average_)?precision|recall|f1|jaccard|roc_auc"
 )
 _OF_NUMBERS = re.compile(r"error|deviance|variance|^r2")  # scorers that measure distances
-_FEWEST_NUMBERS = 5  # different ones in a fold; the R² of fewer can be far below zero by accident
 _ASKS_FOR_PROBABILITIES = re.compile(r"prob|score|^p$", re.IGNORECASE)
 
 
@@ -51,6 +50,11 @@ def roc_auc(labels: Array, probabilities: Array) -> float:
 
 
 OWN_METRICS: dict[str, Metric] = {f.__name__: f for f in (accuracy, balanced_accuracy, roc_auc)}
+
+
+def usual_positive(classes: Sequence[str]) -> int:
+    """Find which of two classes scikit-learn's scorers take for positive: 1, or else the second."""
+    return int(as_values(classes).tolist()[0] != 1)
 
 
 def range_of(score: str | Callable[..., float]) -> tuple[float, float]:
@@ -76,12 +80,15 @@ def answers_parameter(function: Callable[..., float]) -> str | None:
 
 
 def metric_for(
-    score: str | Callable[..., float], classes: Sequence[str], are_texts: bool = False
+    score: str | Callable[..., float],
+    classes: Sequence[str],
+    are_texts: bool = False,
+    positive: int | None = None,
 ) -> Metric:
     """Turn a scorer's name, a scorer `f(estimator, X, y)` or a function `f(y, …)` into a metric.
 
     It gets the classes as the user gave them: texts if they `are_texts`, or else numbers if they
-    can be.
+    can be. `positive` is the number of the class that the user has called so.
     """
     if isinstance(score, str) and score in OWN_METRICS:
         return OWN_METRICS[score]
@@ -90,7 +97,9 @@ def metric_for(
 
         # A named scorer takes the label 1 for the positive one. Without it, the second class is.
         values = as_values(classes)
-        if not (1 in values.tolist() or _OF_NUMBERS.search(score)):
+        if positive is not None and not _OF_NUMBERS.search(score):
+            values = (np.arange(len(classes)) == positive).astype(int)
+        elif not (1 in values.tolist() or _OF_NUMBERS.search(score)):
             values = np.arange(len(classes))
         score = get_scorer(score)
     else:
@@ -103,8 +112,8 @@ def metric_for(
     )
     order = np.argsort(values)  # scikit-learn keeps classes, and their columns, sorted
 
-    positive = next((p.default for p in parameters if p.name == "pos_label"), None)
-    column = 0 if values[order][0].item() == positive else 1  # of two, whose probability counts
+    own = next((p.default for p in parameters if p.name == "pos_label"), None)
+    column = 0 if values[order][0].item() == own else 1  # of two, whose probability counts
 
     def metric(labels: Array, probabilities: Array) -> float:
         truth, columns = values[labels], probabilities[:, order]
@@ -128,10 +137,7 @@ def mean_over_folds(metric: Metric, held_out: HeldOut, weights: Array) -> Array:
     """
     rows = held_out.rows
     n_classes = len(np.unique(rows.labels))
-    folds = [own for _, own in rows_by_value(rows.folds)]
-    needed = min(n_classes, _FEWEST_NUMBERS) if rows.has_numbers else n_classes
-    if any(len(np.unique(rows.labels[own])) < needed for own in folds):
-        folds = [np.arange(len(rows.labels))]
+    folds = [own for _, own in rows_by_value(rows.scored_folds)]
 
     def score(own: Array) -> float:
         has_one_class = not rows.has_numbers and len(np.unique(rows.labels[own])) < 2

@@ -28,10 +28,11 @@ class Action(ABC):
     def __init__(self, run: Run) -> None:
         self.run = run
         self.goals: dict[CellNames, list[Task]] = {}
+        self.side_goals: list[list[Task]] = []  # whose failure fails no cell
 
     def perform(self) -> Outcome:
         """Have the goals computed, and gather the outcome of the cells that succeeded."""
-        self.run.execute(self.goal_sets())
+        self.run.execute(self.goal_sets(), self.side_goals)
         outcome = Outcome(
             [], self.run.task_counts, tables=self.run.tables, data=asdict(self.run.summary)
         )

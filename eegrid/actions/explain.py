@@ -73,7 +73,11 @@ class Explanation(Action):
                 *names, importance.summarised(by_fold), places, label_kind
             )
             if not explained.rows:
-                warn(f"The features of {names.pipeline} name no channel and no band to permute.")
+                warn(
+                    f"The features of {names.pipeline} cannot be traced to channels: they name no "
+                    "channel and no band to permute. A step keeps the channels if it returns "
+                    "(examples, channels, features)."
+                )
             self._explained.append(explained)
             path = importance.path_of(self.run.settings.results_dir, self._keys[names])
             picture = path.with_name(f"{safe_name(file_label(names))}-{path.stem[:8]}.png")

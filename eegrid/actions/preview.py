@@ -12,7 +12,7 @@ from eegrid.outcome import Outcome, no_tasks
 
 def preview(action: Action, *, with_reasons: bool = False) -> Outcome:
     """Count each cell's `cached` and `pending` tasks, which cells may share."""
-    workload = action.run.workload(action.goal_sets())
+    workload = action.run.workload([*action.goal_sets(), *action.side_goals])
     explainer = Explainer(action.run.settings.data_cache_dir) if with_reasons else None
     tasks = no_tasks() | {"cached": len(workload.values), "pending": len(workload.missing)}
     outcome = Outcome([], tasks, tables=action.run.tables, data=asdict(action.run.summary))

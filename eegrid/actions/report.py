@@ -7,6 +7,7 @@ from common.io.atomic import write_bytes
 from eegrid.experiments.experiment import experiment_of, read_experiments
 from eegrid.outcome import Outcome, no_tasks
 from eegrid.reporting.page import render
+from eegrid.reporting.paper import write_figures
 from eegrid.settings import SettingsSource, StrPath, load_settings
 
 
@@ -16,6 +17,7 @@ def report(
     output: StrPath | None = None,
     experiment: int = 1,
     signals: bool = True,
+    figures: StrPath | None = None,
 ) -> Outcome:
     """Write an experiment's report, as one HTML page that needs nothing beside it.
 
@@ -29,11 +31,14 @@ def report(
         As `results` numbers them; 1 is the latest.
     signals : bool, default True
         Whether to show the EEG behind the worst errors. A page that does holds patients' data.
+    figures : path, optional
+        A folder for a paper's files: each figure as PDF and SVG with its numbers as CSV, their
+        captions, and the Methods paragraph.
 
     Returns
     -------
     Outcome
-        Its one file is the page, and its `results` are the ranking. A notebook shows the page.
+        Its first file is the page, and its `results` are the ranking. A notebook shows the page.
     """
     folder = load_settings(settings).results_dir
     experiments = read_experiments(folder)
@@ -46,4 +51,9 @@ def report(
     path = folder / "report.html" if output is None else Path(output).expanduser().absolute()
     page = render(chosen, folder, signals=signals)
     write_bytes(path, page.encode(errors="replace"))
-    return Outcome(chosen.rows(), no_tasks(), [path]).ranked_as(chosen).holding(page=page)
+    files = [path]
+    if figures is not None and chosen.ranked:
+        files += write_figures(
+            chosen, folder, Path(figures).expanduser().absolute(), signals=signals
+        )
+    return Outcome(chosen.rows(), no_tasks(), files).ranked_as(chosen).holding(page=page)

@@ -29,7 +29,7 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
         `chance` and `chosen` are those of experiment 1.
     """
     folder = load_settings(settings).results_dir
-    outcome = Outcome([], no_tasks())
+    outcome, findings = Outcome([], no_tasks()), []
     for number, runs in enumerate(read_experiments(folder), start=1):
         experiment = experiment_of(runs)
         design = {"experiment": number, "problem": runs[0].problem, "split": runs[0].split}
@@ -40,6 +40,7 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
             )
         )
         outcome = outcome.ranked_as(experiment) if number == 1 else outcome
+        findings += [experiment.findings] if experiment.ranked else []
     path = folder / "results.csv" if csv is None else Path(csv).expanduser().absolute()
     rows = list(map(flat_row, outcome.results))
     header = list(dict.fromkeys(name for row in rows for name in row))
@@ -48,4 +49,4 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
     )  # so no other moves
     write_bytes(path, to_csv([header, *([row.get(name) for name in header] for row in rows)]))
     outcome.files.append(path)
-    return outcome
+    return outcome.holding(findings=findings)

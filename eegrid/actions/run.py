@@ -4,6 +4,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from types import TracebackType
@@ -42,6 +43,10 @@ from eegrid.outcome import no_tasks
 from eegrid.settings import Settings
 
 _PRUNING_INTERVAL_S = 600
+_BALANCED = (
+    "A seeded choice of each fold's training rows, so that all folds train on like labels, since "
+    "they are too small to be scored apart."
+)
 
 
 class Run:
@@ -60,7 +65,7 @@ class Run:
         self.used: dict[str, Dataset] = {}  # by target, the examples that the action is about
         self._models_data: dict[str, ProblemData] = {}
         self._failures: dict[str, Failure] = {}
-        self._progress = progress or (lambda stage, done, total: None)
+        self.progress = progress or (lambda stage, done, total: None)
         self._is_dry = is_dry
         self._ending = contextlib.ExitStack()
         self._pruned_at = time.monotonic()
@@ -116,7 +121,11 @@ class Run:
 
     @cached_property
     def cells(self) -> list[Cell]:
-        return self.cells_of_grid(self.settings.grid or self._default_grid)
+        return self.cells_of_grid(self.grid_name)
+
+    @property
+    def grid_name(self) -> str | None:
+        return self.settings.grid or self._default_grid
 
     @property
     def cells_to_train(self) -> list[Cell]:
@@ -158,7 +167,10 @@ class Run:
     @cached_property
     def summary(self) -> DataSummary:
         """What is used of the data. Ask for it once an action has loaded all that it needs."""
-        return DataSummary.of(self.used.values(), self.data.remarks)
+        summary = DataSummary.of(self.used.values(), self.data.remarks)
+        return replace(
+            summary, left_out=[*summary.left_out, *[_BALANCED] * self.data.has_balanced_folds]
+        )
 
     def workload(self, goal_sets: Sequence[Sequence[Task]]) -> Workload:
         """Sort the tasks behind some goals into cached and missing, and probe the missing ones."""
@@ -168,10 +180,30 @@ class Run:
         probe(workload.missing.values())
         return workload
 
-    def execute(self, goal_sets: Sequence[Sequence[Task]]) -> None:
-        """Compute the tasks that the cache lacks. A set of goals ends at its first failure."""
-        settings, workload = self.settings, self.workload(goal_sets)
-        if settings.scheduler and workload.missing:
+    def execute(
+        self, goal_sets: Sequence[Sequence[Task]], beside: Sequence[Sequence[Task]] = ()
+    ) -> None:
+        """Compute the tasks that the cache lacks. A set of goals ends at its first failure.
+
+        Those `beside` them are welcome, but their success does not make up for a bad input.
+        """
+        self.task_counts = no_tasks()
+        self._compute(self.workload([*goal_sets, *beside]), [*goal_sets, *beside], self._on_task)
+        causes = [self.failure(goals) for goals in goal_sets]
+        if causes[0] and all(cause and cause.kind == "input" for cause in causes):
+            raise InputError(causes[0].message)
+
+    def execute_more(self, goal_sets: Sequence[Sequence[Task]]) -> None:
+        """Compute further tasks, and add to the counts. The caller reports the progress."""
+        goals = (task for own in goal_sets for task in own)
+        workload = Workload(goals, Cache(self.settings.data_cache_dir))
+        self._compute(workload, goal_sets, lambda *_: self._prune_if_due())
+
+    def _compute(
+        self, workload: Workload, goal_sets: Sequence[Sequence[Task]], progress: Progress
+    ) -> None:
+        settings = self.settings
+        if settings.scheduler and workload.missing and isinstance(self._pool, LocalPool):
             self._pool = ClusterPool(settings.scheduler, settings.data_cache_dir)
         with explaining_failure(settings.data_cache_dir):
             settings.data_cache_dir.mkdir(parents=True, exist_ok=True)
@@ -181,26 +213,16 @@ class Run:
         self._files.save()
         cache = Cache(settings.data_cache_dir)
         scheduler = Scheduler(
-            workload,
-            goal_sets,
-            cache,
-            self._pool,
-            timeout_s=settings.timeout,
-            progress=self._on_task,
+            workload, goal_sets, cache, self._pool, timeout_s=settings.timeout, progress=progress
         )
-        with cache.scratch() as new_file:
-            for source in workload.sources():
-                source.share(new_file)
-            scheduler.run()
+        new_file = self._ending.enter_context(cache.scratch())  # later tasks may read it too
+        for source in workload.sources():
+            source.share(new_file)
+        scheduler.run()
         self.values, self._failures = scheduler.values, scheduler.failures
-        self.task_counts = {
-            "computed": scheduler.computed,
-            "cached": len(scheduler.values) - scheduler.computed,
-            "failed": len(scheduler.failures),
-        }
-        causes = [self.failure(goals) for goals in goal_sets]
-        if causes[0] and all(cause and cause.kind == "input" for cause in causes):
-            raise InputError(causes[0].message)
+        self.task_counts["computed"] += scheduler.computed
+        self.task_counts["cached"] += len(scheduler.values) - scheduler.computed
+        self.task_counts["failed"] += len(scheduler.failures)
 
     def failure(self, goals: Sequence[Task]) -> Failure | None:
         return next((self._failures[t.key] for t in goals if t.key in self._failures), None)
@@ -227,17 +249,20 @@ class Run:
             split = split or self.grid_definition.get("split")
         return kind(options, split)
 
-    def _on_task(self, stage: str, done: int, total: int) -> None:
+    def _prune_if_due(self) -> None:
         if time.monotonic() - self._pruned_at > _PRUNING_INTERVAL_S:
             self.keep_cache_within_limit()
-        self._progress(stage, done, total)
+
+    def _on_task(self, stage: str, done: int, total: int) -> None:
+        self._prune_if_due()
+        self.progress(stage, done, total)
 
     def _on_read(self, done: int, total: int) -> None:
         if not done:  # new files mean new work
             cells = vars(self).get("cells", ())
             modules = (member.classifier.module for cell in cells for member in cell.members)
             self._warm_up(list(dict.fromkeys(modules)))
-        self._progress("files", done, total)
+        self.progress("files", done, total)
 
     def _warm_up(self, imports: Sequence[str]) -> None:
         """Let a worker load its libraries on a core that would idle while the run is planned."""

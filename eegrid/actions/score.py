@@ -1,7 +1,7 @@
 """Score trained models on labelled data."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import NamedTuple
 
 import numpy as np
@@ -81,9 +81,9 @@ class ModelScoring(Action):
         outcome.tables.extend(map(asdict, self._scoring.tables(leaderboard)))
 
     def completed(self, outcome: Outcome) -> Outcome:
-        if self.ranking is None:
-            return outcome
-        return replace(outcome, chance=self.ranking.chance, chosen=self.ranking.chosen)
+        return (
+            outcome if self.ranking is None else outcome.judged(self.ranking, self.ranking.findings)
+        )
 
     def _held_out(self, test: _Test) -> HeldOut:
         probabilities = np.concatenate([self.run.values[task.key].values for task in test.tasks])

@@ -2,21 +2,22 @@
 
 import dataclasses
 import datetime
+import math
 from collections.abc import Sequence
-
-import numpy as np
 
 from common.cache.libraries import version
 from common.data.dataset import Dataset
 from common.engine.task import Task, keys_of
+from common.errors import InputError
 from common.io.stored import Stored
 from common.model_files import pickles
 from common.model_files.tagging import store
-from common.results.held_out import HeldOut
 from common.results.result_file import CellRecord, RunRecord, write_result
 from eegrid.actions.action import Action, CellNames
+from eegrid.actions.checks import Checks, tasks_of
 from eegrid.actions.run import Run
-from eegrid.experiments.experiment import Experiment
+from eegrid.experiments.experiment import Experiment, RankedCell
+from eegrid.grids.auto import AUTO
 from eegrid.outcome import Outcome
 from eegrid.reporting.mistakes import examples_of
 
@@ -24,8 +25,20 @@ from eegrid.reporting.mistakes import examples_of
 class CrossValidation(Action):
     """The action that scores every cell on held-out folds, and stores the ranking."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(
+        self,
+        run: Run,
+        controls: bool | None = None,
+        permutations: int = 0,
+        learning_curve: bool = False,
+    ) -> None:
         super().__init__(run)
+        self._permutations, self._has_curve = permutations, learning_curve
+        covariates = getattr(run.problem.options, "covariates", None)
+        if controls is False and covariates and "covariates" in run.settings.explicit_options:
+            raise InputError(
+                "The covariates are for the controls. Leave out one of the two options."
+            )
         run.data.account_for_unlabelled()
         self._cells = {CellNames(*cell.names): cell for cell in run.cells}
         self._parts: dict[int, tuple[object, Stored]] = {}  # so that ids stay unique
@@ -35,10 +48,16 @@ class CrossValidation(Action):
             for names, cell in self._cells.items()
         }
         for names, by_target in self._validations.items():
-            self.goals[names] = [task for each in by_target.values() for task in each.tasks]
+            self.goals[names] = tasks_of(by_target)
+        self._checks = Checks(run, self._datasets)
+        if controls or (controls is None and (covariates or run.grid_name == AUTO)):
+            self.side_goals = self._checks.plan_controls(were_asked_for=bool(controls))
 
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
         run, cells = self.run, list(map(self._cell_record, succeeded))
+        if cells:
+            self._checks.score_controls()
+        outcome.data["warnings"] += self._checks.warnings
         # A name cannot bring back a splitter or a function.
         objects = {
             "split": run.problem.splitter.split,
@@ -61,6 +80,7 @@ class CrossValidation(Action):
             cells=cells,
             failures=outcome.failures,
             summary=outcome.data,
+            checks=self._checks.found,
             pickles={name: pickled.content for name, pickled in own.items()},
         )
         experiment = Experiment(run.problem, [record])
@@ -71,7 +91,24 @@ class CrossValidation(Action):
             record.signals.update(examples_of(run.problem.scoring, leader.held_out, run.used))
         outcome.results.extend(experiment.rows())
         outcome.tables.extend(map(dataclasses.asdict, experiment.tables()))
-        outcome.files.append(write_result(run.settings.results_dir, record, outcome.results))
+        path = write_result(run.settings.results_dir, record, outcome.results)
+        outcome.files.append(path)
+        if cells and (self._permutations or self._has_curve):
+            # These may take long, so the ranking is stored first, and then again with them.
+            self._check_leader(experiment.ranked[0], succeeded, outcome)
+            write_result(run.settings.results_dir, record, outcome.results, path)
+
+    def _check_leader(
+        self, leader: RankedCell, succeeded: Sequence[CellNames], outcome: Outcome
+    ) -> None:
+        said, score = len(self._checks.warnings), leader.rank.score
+        if self._permutations:
+            cells = [self._cells[names] for names in succeeded]
+            self._checks.permute(cells, math.nan if score is None else score, self._permutations)
+        if self._has_curve:
+            names = CellNames(leader.cell.pipeline, leader.cell.classifier)
+            self._checks.learning_curve(self._cells[names])
+        outcome.data["warnings"] += self._checks.warnings[said:]
 
     def completed(self, outcome: Outcome) -> Outcome:
         return outcome.ranked_as(self._experiment)
@@ -79,6 +116,10 @@ class CrossValidation(Action):
     def _cell_record(self, names: CellNames) -> CellRecord:
         cell, by_target, values = self._cells[names], self._validations[names], self.run.values
         pipeline, classifier = cell.as_stored()
+        searched = {
+            target: [values[task.key].best_params for task in each.fold_tasks]
+            for target, each in by_target.items()
+        }
         return CellRecord(
             key=keys_of(self.goals[names]),
             pipeline=names.pipeline,
@@ -91,14 +132,8 @@ class CrossValidation(Action):
             members=[list(member.names) for member in cell.members] if cell.blending else [],
             stored_pipeline=self._stored(pipeline),
             stored_classifier=self._stored(classifier),
-            held_out={
-                target: HeldOut(
-                    each.rows,
-                    np.concatenate([values[task.key].values for task in each.fold_tasks]),
-                    tuple(values[task.key] if task else {} for task in each.rules),
-                )
-                for target, each in by_target.items()
-            },
+            held_out={target: each.held_out(values) for target, each in by_target.items()},
+            best_params={target: own for target, own in searched.items() if any(own)},
         )
 
     def _stored(self, value: object) -> Stored:

@@ -53,9 +53,29 @@ def _root(
 
 @app.command(cls=StrictCommand)
 @with_terminal
-def cv(terminal: Terminal, grid: "Grid", dry_run: DryRun = False) -> None:
+def cv(
+    terminal: Terminal,
+    grid: "Grid",
+    controls: Annotated[
+        bool | None,
+        Option(
+            help="Also score the mains hum and other confounds. Default: with auto.",
+            show_default=False,
+        ),
+    ] = None,
+    permutations: Annotated[
+        int, Option(metavar="N", help="Repeat all cells with shuffled labels, for a p-value.")
+    ] = 0,
+    learning_curve: Annotated[
+        bool, Option("--learning-curve", help="Also score the leader on less training data.")
+    ] = False,
+    dry_run: DryRun = False,
+) -> None:
     """Cross-validate pipelines × classifiers, and rank them."""
-    show_outcome(terminal, grid.cross_validate(dry_run=dry_run))
+    outcome = grid.cross_validate(
+        controls=controls, permutations=permutations, learning_curve=learning_curve, dry_run=dry_run
+    )
+    show_outcome(terminal, outcome)
 
 
 @app.command(cls=StrictCommand)
@@ -134,10 +154,15 @@ def report(
     signals: Annotated[
         bool, Option(help="Show the EEG behind the worst errors. It may be patients' data.")
     ] = True,
+    figures: Annotated[
+        Path | None, Option(metavar="DIR", help="Also write each figure there as PDF, SVG and CSV.")
+    ] = None,
     settings: SettingsFile = None,
 ) -> None:
     """Write the results as one HTML page, and print its path."""
-    outcome = eegrid.report(settings, output=output, experiment=experiment, signals=signals)
+    outcome = eegrid.report(
+        settings, output=output, experiment=experiment, signals=signals, figures=figures
+    )
     terminal.show(dataclasses.asdict(outcome), *map(shown_path, outcome.files))
 
 

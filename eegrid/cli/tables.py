@@ -17,9 +17,10 @@ from rich.text import Text
 
 from common.wording import WORD, lines_of
 from eegrid.cli.terminal import SOME_FAILED, Terminal, printable
-from eegrid.reporting.verdict import cautions, figure, headline, mark
+from eegrid.reporting.verdict import cautions, check_tables, checks, figure, headline, mark
 
 if TYPE_CHECKING:
+    from common.results.findings import Findings
     from eegrid.outcome import Outcome
 
 _FIGURES = ("#", "score", "95% interval", "", "pooled", "name")
@@ -84,7 +85,7 @@ def _cell(value: object) -> str:
     return str(value)
 
 
-def _ranking(rows: Sequence[dict[str, Any]]) -> list[RenderableType]:
+def _ranking(rows: Sequence[dict[str, Any]], findings: "Findings") -> list[RenderableType]:
     leader, repeats = rows[0], Counter((row["pipeline"], row["classifier"]) for row in rows)
     is_resampled, has_several_targets = leader["low"] is not None, len(leader["targets"]) > 1
     columns: dict[str, list[object]] = {
@@ -113,7 +114,14 @@ def _ranking(rows: Sequence[dict[str, Any]]) -> list[RenderableType]:
     if any(row["at_chance"] for row in rows):
         notes.append("? marks a cell that this data cannot tell from chance.")
     notes += cautions(rows)
-    return [table(list(columns), zip(*columns.values(), strict=True)), *notes, *headline(rows)]
+    parts: list[RenderableType] = [
+        table(list(columns), zip(*columns.values(), strict=True)),
+        *notes,
+    ]
+    for title, headers, cells in check_tables(findings):
+        parts += ["", table(headers, cells, title)]
+    parts += [""] * bool(check_tables(findings))
+    return [*parts, *map(printable, headline(rows, findings) + checks(findings))]
 
 
 def _version(row: dict[str, Any], repeats: Counter[tuple[str, str]]) -> str:
@@ -121,9 +129,12 @@ def _version(row: dict[str, Any], repeats: Counter[tuple[str, str]]) -> str:
     return f" (as of {row['finished'][:19].replace('T', ' ')} UTC)" if is_repeated else ""
 
 
-def _rankings(rows: Sequence[dict[str, Any]]) -> list[RenderableType]:
+def _rankings(
+    rows: Sequence[dict[str, Any]], findings: Sequence["Findings"]
+) -> list[RenderableType]:
     parts: list[RenderableType] = []
-    for number, each in itertools.groupby(rows, key=lambda row: row.get("experiment")):
+    experiments = itertools.groupby(rows, key=lambda row: row.get("experiment"))
+    for (number, each), own in zip(experiments, findings, strict=True):
         ranked = list(each)
         if number is not None:
             design = f"{ranked[0]['problem']} on {', '.join(ranked[0]['targets'])}"
@@ -131,7 +142,7 @@ def _rankings(rows: Sequence[dict[str, Any]]) -> list[RenderableType]:
             parts.append(
                 printable(f"{gap}Experiment {number}: {design}, split {ranked[0]['split']}")
             )
-        parts += _ranking(ranked)
+        parts += _ranking(ranked, own)
     return parts
 
 
@@ -162,7 +173,7 @@ def show_outcome(terminal: Terminal, outcome: "Outcome", title: str = "") -> Non
     parts: list[RenderableType] = [title] if title else []
     rows = outcome.results
     if rows and "score" in rows[0]:
-        parts += _rankings(rows)
+        parts += _rankings(rows, outcome.held["findings"])
     elif rows and "pending" in rows[0]:
         parts += _preview(rows)
     for listing in outcome.tables:

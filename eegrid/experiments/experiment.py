@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from common.hashing import digest
 from common.model_files import pickles
 from common.problems.problem import Problem
 from common.results.charts import ReportTable
+from common.results.findings import Findings
 from common.results.held_out import HeldOut
 from common.results.ranking import Rank, Ranking, rank_cells
 from common.results.result_file import PATTERN, CellRecord, RunRecord, read_result
@@ -36,7 +38,8 @@ class RankedCell:
 
     def row(self) -> dict[str, Any]:
         names = {"pipeline": self.cell.pipeline, "classifier": self.cell.classifier}
-        return {**names, **dataclasses.asdict(self.rank), "seconds": self.cell.seconds}
+        searched = {"best_params": self.cell.best_params} if self.cell.best_params else {}
+        return {**names, **dataclasses.asdict(self.rank), "seconds": self.cell.seconds, **searched}
 
 
 class Experiment:
@@ -63,6 +66,13 @@ class Experiment:
         ]
 
     @property
+    def findings(self) -> Findings:
+        """What is known beyond the rows. Of each kind of check, the latest counts."""
+        assert self.ranking is not None
+        checks = {name: value for run in self.runs for name, value in run.checks.items()}
+        return dataclasses.replace(self.ranking.findings, **checks)
+
+    @property
     def title(self) -> str:
         """A name that no other experiment has: what was done to which data, and a short digest."""
         run = self.runs[-1]
@@ -74,7 +84,9 @@ class Experiment:
         return {f"{n}. {r.cell.pipeline}, {r.cell.classifier}": r.cell.held_out for n, r in ranked}
 
     def tables(self) -> list[ReportTable]:
-        return list(self.problem.scoring.tables(self.by_name())) if self.ranked else []
+        searches = [_search_table(each.cell) for each in self.ranked if each.cell.best_params]
+        own = self.problem.scoring.tables(self.by_name()) if self.ranked else ()
+        return [*own, *searches[:1]]
 
     @property
     def failures(self) -> list[dict[str, str]]:
@@ -85,6 +97,15 @@ class Experiment:
                 failed.pop((cell.pipeline, cell.classifier), None)
             failed |= {(row["pipeline"], row["classifier"]): row for row in run.failures}
         return list(failed.values())
+
+
+def _search_table(cell: CellRecord) -> ReportTable:
+    """Count how many folds' searches have chosen each set of parameters."""
+    folds = (fold for own in cell.best_params.values() for fold in own)
+    counts = Counter(", ".join(f"{name}={v}" for name, v in fold.items()) for fold in folds)
+    rows = [[chosen, str(count)] for chosen, count in counts.most_common()]
+    title = f"What the search of {cell.classifier} chose, with {cell.pipeline}"
+    return ReportTable(title, ["parameters", "folds"], rows)
 
 
 def _with_caution(cell: CellRecord, rank: Rank) -> Rank:
@@ -147,8 +168,12 @@ def _design(run: RunRecord) -> str:
 
 
 def options_of(run: RunRecord) -> dict[str, Any]:
-    """List the settings of a run that have a value, since older runs have fewer."""
-    return {name: value for name, value in run.options.items() if value is not None}
+    """List the settings of a run that have a value, since older runs have fewer.
+
+    The covariates are left out, since they change no cell.
+    """
+    given = run.options.items()
+    return {name: value for name, value in given if value is not None and name != "covariates"}
 
 
 def experiment_of(runs: list[RunRecord]) -> Experiment:

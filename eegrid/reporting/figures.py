@@ -6,6 +6,7 @@ from pathlib import Path
 from common.results.charts import COLOURS, Chart, new_figure
 from eegrid.experiments.experiment import Experiment, RankedCell
 from eegrid.reporting import importance
+from eegrid.reporting.check_charts import check_charts
 from eegrid.reporting.traces import error_charts
 
 _NUMBERED_CELLS = 15
@@ -19,6 +20,7 @@ def charts_of(experiment: Experiment, results: Path | None = None, *, signals: b
         filter(None, (importance.stored(folder, each.cell.key) for each in ranked)), None
     )
     charts = [
+        *check_charts(experiment.findings, experiment.rows()[0]),
         *([importance.chart(explained)] if explained else []),
         *(error_charts(experiment) if signals else []),
         *experiment.problem.scoring.charts(experiment.by_name()),
@@ -30,7 +32,7 @@ def charts_of(experiment: Experiment, results: Path | None = None, *, signals: b
 def time_chart(ranked: Sequence[RankedCell]) -> Chart:
     from matplotlib.ticker import LogLocator, NullFormatter
 
-    figure = new_figure(3.6)
+    figure = new_figure(3.6, is_wide=False)
     panel = figure.subplots()
     scored = [(rank, each) for rank, each in enumerate(ranked, 1) if each.rank.score is not None]
     for tied, colour, label in [

@@ -13,7 +13,7 @@ from common.data.dataset import Dataset
 from common.io.channels import is_scalp_name
 from common.io.numbers import natural_order
 from common.pipeline.parts import Part
-from common.results.charts import COLOURS, Chart, folded, new_figure
+from common.results.charts import COLOURS, WIDTH_INCHES, Chart, folded, new_figure
 from common.results.resampling import CONFIDENCE
 
 _MOST_BARS = 15
@@ -133,7 +133,9 @@ def chart(explained: Explained) -> Chart:
         "example. Dots are folds. Blue bars and thick rings are above zero beyond doubt. Parts "
         "that hold the same information can stand in for each other, and then each looks smaller."
     )
-    return Chart("What matters", caption, figure)
+    headers = ["kind", "name", "importance", "std", "matters"]
+    numbers = [headers, *([row[name] for name in headers] for row in explained.rows)]
+    return Chart("What matters", caption, figure, numbers=numbers)
 
 
 def _by_kind(explained: Explained) -> dict[str, list[dict[str, Any]]]:
@@ -170,13 +172,29 @@ def _draw_head(
     )
     values = np.array([row["importance"] for row in rows])
     top, size = max(values.max(), 0.01), min(700, 19_000 / len(rows))
+    scale = (panel.figure.figure.get_figwidth() / WIDTH_INCHES) ** 2  # less in print
     rings = [2 if row["matters"] else 0.4 for row in rows]
     dots = panel.scatter(
-        x, y, size, values, cmap="Blues", vmin=0, vmax=top, edgecolors="0.1", linewidths=rings
+        x,
+        y,
+        size * scale,
+        values,
+        cmap="Blues",
+        vmin=0,
+        vmax=top,
+        edgecolors="0.1",
+        linewidths=rings,
     )
     for row, *place in zip(rows, x, y, strict=True) if size > 200 else ():
         colour = "white" if row["importance"] > 0.6 * top else "black"
-        panel.text(*place, row["name"], ha="center", va="center", size=size**0.5 / 3, color=colour)
+        panel.text(
+            *place,
+            row["name"],
+            ha="center",
+            va="center",
+            size=(size * scale) ** 0.5 / 3,
+            color=colour,
+        )
     panel.set_aspect("equal")
     panel.set_axis_off()
     panel.set_title("Seen from above, with the nose at the top", loc="left")

@@ -11,12 +11,13 @@ import numpy as np
 
 from common.engine.scheduler import Progress
 from common.results.charts import as_png, styled
+from common.results.findings import Findings
 from common.results.held_out import HeldOut
 from common.wording import WORD
 from eegrid.experiments.experiment import Experiment
 from eegrid.reporting import importance
 from eegrid.reporting.figures import charts_of
-from eegrid.reporting.verdict import cautions, figure, headline, mark
+from eegrid.reporting.verdict import cautions, check_tables, checks, figure, headline, mark
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +58,7 @@ class _Bars:
             self._handle.update(content, raw=True)
 
 
-class Findings(Protocol):
+class Shown(Protocol):
     """What a notebook shows of an outcome."""
 
     @property
@@ -72,7 +73,7 @@ class Findings(Protocol):
     def chosen(self) -> Mapping[str, Any] | None: ...
 
 
-def html_of(outcome: Findings, page: str | None) -> str:
+def html_of(outcome: Shown, page: str | None, findings: Sequence[Findings]) -> str:
     """Show an outcome as HTML, or else the report's `page` that it holds."""
     if page:
         style = "width:100%;height:44rem;border:1px solid #ccc"
@@ -81,7 +82,8 @@ def html_of(outcome: Findings, page: str | None) -> str:
     parts = []
     if outcome.chosen:
         first = outcome.results[0].get("experiment")
-        parts += _leaderboard([row for row in outcome.results if row.get("experiment") == first])
+        rows = [row for row in outcome.results if row.get("experiment") == first]
+        parts += _leaderboard(rows, findings[0])
     else:
         for table in outcome.tables:
             parts += [_paragraph(table["title"]), _table(table["headers"], table["rows"])]
@@ -95,7 +97,7 @@ def html_of(outcome: Findings, page: str | None) -> str:
     ) or _paragraph(repr(outcome))
 
 
-def _leaderboard(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+def _leaderboard(rows: Sequence[Mapping[str, Any]], findings: Findings) -> list[str]:
     cells = (
         [
             rank,
@@ -111,9 +113,14 @@ def _leaderboard(rows: Sequence[Mapping[str, Any]]) -> list[str]:
         f"The first {_MOST_ROWS} of {len(rows)} cells are shown. " if len(rows) > _MOST_ROWS else ""
     )
     return [
-        _paragraph(" ".join(headline(rows) + cautions(rows))),
+        _paragraph(" ".join(headline(rows, findings) + cautions(rows))),
+        *map(_paragraph, checks(findings)),
         _table(["#", "score", "95% interval", "", "pipeline", "classifier"], cells),
         _paragraph(f"{more}≈ cannot be told from the leader, and ? cannot be told from chance."),
+        *(
+            _paragraph(title) + _table(headers, own)
+            for title, headers, own in check_tables(findings)
+        ),
     ]
 
 

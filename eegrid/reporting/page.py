@@ -9,13 +9,14 @@ from typing import Any
 from markupsafe import Markup
 
 from common.data.summary import DataSummary
-from common.results.charts import Chart, as_png, styled
+from common.results.charts import Chart, ReportTable, as_png, styled
 from common.results.resampling import CONFIDENCE
 from common.wording import WORD
 from eegrid.experiments.experiment import Experiment
 from eegrid.reporting.figures import charts_of
+from eegrid.reporting.methods import methods
 from eegrid.reporting.scales import Scale
-from eegrid.reporting.verdict import cautions, headline
+from eegrid.reporting.verdict import cautions, check_tables, checks, headline
 
 _LONGEST_WHOLE = 24  # characters
 
@@ -42,14 +43,21 @@ def render(experiment: Experiment, results: Path, *, signals: bool) -> str:
     return environment.get_template("report.html").render(
         experiment=experiment,
         ranked=ranked,
-        headline=headline(rows) if ranked else [],
+        headline=headline(rows, experiment.findings) if ranked else [],
+        checks=checks(experiment.findings) if ranked else [],
+        methods=methods(experiment),
         cautions=cautions(rows),
         latest=latest,
         summary=DataSummary(**latest.summary) if latest.summary else None,
         confidence=f"{CONFIDENCE:.0%}",
         is_simulated=bool(names) and all(name.lower().startswith("simulated") for name in names),
         subjects=names,
-        tables=experiment.tables(),
+        tables=[
+            *(ReportTable(*each) for each in check_tables(experiment.findings)),
+            *experiment.tables(),
+        ]
+        if ranked
+        else [],
         repeats=Counter((each.cell.pipeline, each.cell.classifier) for each in ranked),
         pipelines=pipelines,
         classifiers=classifiers,

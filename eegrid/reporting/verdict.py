@@ -1,16 +1,46 @@
 """What a ranking comes to, in the sentences that the terminal, the report and a notebook share."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from common.errors import some
 
+if TYPE_CHECKING:
+    from common.results.findings import Findings
 
-def headline(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+WHAT_A_CONTROL_SEES = {
+    "mains": "the power at the mains frequencies",
+    "length": "each recording's length and rate",
+    "time": "each example's place in its recording",
+    "before": "the stretch before each event",
+}
+_WHAT_TO_DO = {
+    "mains": "The labels may go with a room, a device or the electrodes' contact, though muscle "
+    "and seizures raise that power too. Run again with --set highest-hz=45, and see what remains.",
+    "length": "The recordings were then made or cut differently, and may differ in other ways too. "
+    "Find out why; --set most-windows=N at least takes as much of each.",
+    "time": "A model may be following drift or tiredness, though some labels, such as sleep "
+    "stages, do depend on the time. Try recordings whose labels come in other orders.",
+    "before": "The label shows before its event, as it does if trials come in blocks or in a fixed "
+    "order, or if a filter smears the response. Check the order of the trials and their markers.",
+}
+_OF_A_COLUMN = (
+    "The EEG may only reflect that, though it may also be a part of the condition. Match the "
+    "subjects on it, or see whether the EEG adds to it, as in bandpower+columns-NAME."
+)
+
+
+def headline(rows: Sequence[Mapping[str, Any]], findings: "Findings") -> list[str]:
     """Say which figure to report, and how far the leader is from chance and from its rivals."""
     leader, *others = rows
     chosen, sentences = leader["chosen"], []
-    if leader["at_chance"]:
+    if findings.rewards_a_constant:
+        sentences.append(
+            "This score rewards a constant: the same answer for all gets "
+            f"{figure(leader['chance'])}. Judge by sensitivity and specificity together, or rank "
+            "by balanced_accuracy."
+        )
+    elif leader["at_chance"]:
         who = "The leader" if others else "It"
         sentences.append(
             f"{who} cannot be told from chance, which scores {figure(leader['chance'])}."
@@ -27,6 +57,8 @@ def headline(rows: Sequence[Mapping[str, Any]]) -> list[str]:
             f"Report {_with_interval(chosen)}: that is the leader's {figure(leader['score'])}, "
             f"corrected for its having been chosen among {len(rows)}."
         )
+    mean = ", averaged over the targets" if len(leader["targets"]) > 1 else ""
+    sentences.append(f"It is the {findings.score_name}{mean}.")
     if not leader["at_chance"]:
         sentences.append(f"Chance is {figure(leader['chance'])}.")
     if others and leader["low"] is not None:
@@ -38,6 +70,56 @@ def headline(rows: Sequence[Mapping[str, Any]]) -> list[str]:
             else "The leader is clearly ahead of all others."
         )
     return sentences
+
+
+def checks(findings: "Findings") -> list[str]:
+    """Say how the leader finds each of two classes, and what its checks have shown."""
+    said = []
+    if own := findings.diagnostic:
+        said.append(
+            f"With {own['positive']} as the positive class, the leader's sensitivity is "
+            f"{_with_interval(own['sensitivity'])}, its specificity "
+            f"{_with_interval(own['specificity'])}, and its balanced accuracy "
+            f"{_with_interval(own['balanced_accuracy'])}."
+        )
+    for row in (found := [row for row in findings.controls if row["at_chance"] is False]):
+        sees = WHAT_A_CONTROL_SEES.get(row["name"], "that column")
+        said.append(
+            f"The control '{row['name']}' beats chance: {sees} alone scores {_with_interval(row)}. "
+            "That is evidence of a confound, and not proof. "
+            f"{_WHAT_TO_DO.get(row['name'], _OF_A_COLUMN)}"
+        )
+    if findings.controls and not found:
+        said.append(f"No control beats chance: {some([row['name'] for row in findings.controls])}.")
+    if test := findings.permutation:
+        count = len(test["scores"])
+        as_good = round(test["p_value"] * (1 + count)) - 1
+        said.append(
+            f"With shuffled labels, the {'best ' * (test['cells'] > 1)}cell reached "
+            f"{figure(test['score'])} in {as_good} of {count} tries: p = {test['p_value']:.2g}."
+        )
+    return said
+
+
+def check_tables(findings: "Findings") -> list[tuple[str, list[str], list[list[str]]]]:
+    """Tabulate the controls and the learning curve, each as a title, headers and rows."""
+
+    def cells(row: Mapping[str, Any], first: str) -> list[str]:
+        return [
+            str(row[first]),
+            figure(row["score"]),
+            f"{figure(row['low'])}–{figure(row['high'])}",
+        ]
+
+    tables, headers = [], ["score", "95% interval"]
+    if findings.controls:
+        beats = {False: "yes", True: "no", None: "–"}
+        rows = [[*cells(row, "name"), beats[row["at_chance"]]] for row in findings.controls]
+        tables.append(("Controls", ["control", *headers, "beats chance"], rows))
+    if findings.learning_curve:
+        rows = [cells(row, "size") for row in findings.learning_curve]
+        tables.append(("Learning curve", [findings.curve_of["unit"], *headers], rows))
+    return tables
 
 
 def cautions(rows: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -125,6 +125,7 @@ class BurstScoring(Scoring):
     """The scoring of each subject's epochs, whose probabilities also give the bursts."""
 
     score_name = "median over the subjects of Matthews' correlation (MCC)"
+    goes_by_labels = False
     score_range = (-1.0, 1.0)
     watched_class = PRESENT
 
@@ -207,6 +208,11 @@ class Bursts(Problem):
     splitter_class = Splitter
     scoring_classes = (BurstScoring,)
     writer_class = BurstWriter
+    citation = (
+        "Lundy, C. and O'Toole, J. M. (2021). Random convolution kernels with multi-scale "
+        "decomposition for preterm EEG inter-burst detection. European Signal Processing "
+        "Conference."
+    )
     default_pipeline = "msrocket10000"
     default_classifier = "unit-ridge"
     auto_cells = (

@@ -3,8 +3,6 @@
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from common.data.arrays import ArraySource
 from common.data.conforming import Extent, conformed
 from common.data.dataset import Dataset
@@ -59,6 +57,7 @@ class CapLoader(WindowLoader):
     """A loader of windows on each recording's own cap, and on the subsets that are to be scored."""
 
     shares_channels = False
+    judges_channels = True
 
     def examiner(self, row: ManifestRow) -> Examine:
         return describe_whole
@@ -134,9 +133,7 @@ class BalancedSplitter(Splitter):
     """A splitter into folds of subjects, each of which holds every class."""
 
     def folds(self, dataset: Dataset) -> list[Fold]:
-        """Make five folds, or fewer if need be, so that each holds every class."""
-        subjects = (np.unique(dataset.groups[dataset.labels == c]) for c in set(dataset.labels))
-        return group_folds(dataset, max(2, min(MOST_FOLDS, *map(len, subjects))))
+        return group_folds(dataset, MOST_FOLDS)
 
 
 class MontageScoring(Scoring):
@@ -196,6 +193,10 @@ class Montages(Problem):
     splitter_class = BalancedSplitter
     scoring_classes = (MontageScoring,)
     writer_class = LabelWriter
+    citation = (
+        "Tveitstøl, T. et al. (2024). Introducing Region Based Pooling for handling a varied "
+        "number of EEG channels for deep learning models. Frontiers in Neuroinformatics."
+    )
     default_pipeline = "bandpass1-45_reref-average"
     auto_cells = tuple(
         (f"bandpass1-45_reref-average_{placing}_{features}_fill-silence", classifier)

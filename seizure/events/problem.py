@@ -121,6 +121,7 @@ class SeizureScoring(Scoring):
     """SzCORE's scoring of the seizures that a threshold finds in the smoothed probabilities."""
 
     score_name = "event F1 of SzCORE, as the mean over the subjects"
+    goes_by_labels = False
 
     def __init__(self, options: SeizureEventOptions) -> None:
         super().__init__(options)
@@ -229,6 +230,10 @@ class SeizureEvents(Problem):
     splitter_class = EventSplitter
     scoring_classes = (SeizureScoring,)
     writer_class = SzcoreWriter
+    citation = (
+        "Dan, J. et al. (2024). SzCORE: seizure community open-source research evaluation "
+        "framework. Epilepsia."
+    )
     default_pipeline = "bandpower+time-correlation-r400-us"
     default_classifier = "et100"
     demos = {"seizure-events": Demo(write_recordings)}

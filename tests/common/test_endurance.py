@@ -235,7 +235,7 @@ from common.errors import StorageError
 from common.io.feature_table import WRITERS, FeatureTable
 import hickle
 names = [f"example {n}" for n in range(400)]
-table = FeatureTable(np.ones((400, 15)), names[:15], names, names, names)
+table = FeatureTable(np.ones((400, 15)), names[:15], names, names, names, {})
 failures = 0
 for limit in range(512, 70_000, 4096):
     resource.setrlimit(resource.RLIMIT_FSIZE, (limit, -1))

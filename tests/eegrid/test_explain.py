@@ -7,7 +7,7 @@ import pytest
 from mne.decoding import CSP
 
 import eegrid
-from eegrid import BandPass, Dataset, EegridWarning, Grid, Mean
+from eegrid import BandPass, Dataset, EegridWarning, Grid, Mean, Step
 
 CHANNELS = ["F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"]
 
@@ -92,3 +92,36 @@ def test_it_computes_no_feature_again_is_cached_and_reaches_the_report():
 def test_the_command(project, cli):
     found = cli("explain", "--pipeline", "stats", "--classifier", "rf5", "--json").json
     assert [row["kind"] for row in found["results"]] == ["channel"] * 4
+
+
+class Halves(Step):
+    """Each channel's spread in each half, in a flat table whose columns may have names."""
+
+    naming: str = "none"
+
+    def process(self, batch):
+        spread = np.log(batch.data.reshape(len(batch.data), 8, 2, -1).std(axis=-1))
+        names = {
+            "none": None,
+            "numbers": [str(n + 1) for n in range(16)],
+            "places": [f"{n // 8}:{n % 8}" for n in range(16)],
+            "channels": [f"{n // 2 + 1}:{'ab'[n % 2]}" for n in range(16)],
+        }
+        return batch.with_data(spread.reshape(len(spread), -1), columns=names[self.naming])
+
+
+@pytest.mark.parametrize("naming", ["none", "numbers", "places", "channels"])
+def test_a_feature_belongs_to_a_channel_only_if_its_step_says_so(naming):
+    rows = ["file,subject,label,rate,unit"]
+    for n in range(20):
+        signals = np.random.default_rng(n).normal(0, 10, (8, 128 * 40))
+        signals[2] *= 1 + 0.3 * (n % 2)
+        np.save(f"{n}.npy", signals)
+        rows.append(f"{n}.npy,{n},{'ab'[n % 2]},128,uV")
+    Path("manifest.csv").write_text("\n".join(rows))
+    grid = Grid(data="manifest.csv", problem="labels", pipelines=[Halves(naming)])
+    if naming == "channels":
+        assert [row["name"] for row in grid.explain().results if row["matters"]] == ["3"]
+    else:
+        with pytest.warns(EegridWarning, match="cannot be traced to channels"):
+            assert grid.explain().results == []

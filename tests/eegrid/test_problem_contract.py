@@ -20,7 +20,7 @@ from eegrid import Grid
 from eegrid.names import catalogue
 from seizure.simulate import write_clip
 from tests.recordings import data_of, write_edf
-from tests.support import ROOT, command, read_clip, run_process
+from tests.support import ROOT, command, read_clip, read_csv, run_process
 from tests.test_docs import examples
 
 ELECTRODES, RATE_HZ, SUBJECTS = ["F3", "F4", "C3", "C4", "O1"], 32, 40
@@ -207,6 +207,26 @@ def test_true_labels_are_learnt_and_a_warm_run_computes_nothing(case):
     page = eegrid.report().files[0].read_text()
     assert "bandpower" in page
     assert "data:image/png" in page or type(problem_of(case).scoring).charts is Scoring.charts
+
+
+@pytest.mark.filterwarnings("ignore:(No control applies|The permutation test.* whole events)")
+def test_every_check_can_be_made_and_every_figure_printed(case):
+    grid = grid_of(case)
+    if case != "seizure":
+        highest_hz = 48 if case == "json-trials" else 12  # whose loader says 128 Hz
+        grid = Grid(**vars(grid) | {"options": grid.options | {"highest-hz": highest_hz}})
+    outcome = grid.cross_validate(controls=True, permutations=2, learning_curve=True)
+    assert outcome.learning_curve[-1]["score"] == pytest.approx(
+        outcome.results[0]["score"], abs=0.05
+    )
+    assert [row for row in outcome.controls if not row["at_chance"]] == []
+    if problem_of(case).scoring.goes_by_labels:
+        assert max(outcome.permutation["scores"]) < 0.85 < outcome.permutation["score"]
+    files = eegrid.report(figures="paper").files
+    for table in (path for path in files if path.suffix == ".csv"):
+        assert {table.with_suffix(".pdf"), table.with_suffix(".svg")} <= set(files)
+        assert read_csv(table), table
+    assert "cross-validated in" in Path("paper/methods.txt").read_text()
 
 
 @in_another_process

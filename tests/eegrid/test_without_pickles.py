@@ -67,8 +67,10 @@ def test_each_built_in_model_and_result_opens_with_unpickling_made_to_fail(
         write_subjects(Path("data"), (SimulatedSubject("Sim", 3, 400, 2, (17, 18), 8, 1),))
     else:
         write_recordings(Path("data"), rate_hz=100)
+    manifest = Path("data/manifest.csv")
+    if "ridge" in classifiers:
+        manifest.write_text(manifest.read_text().replace(",a,", ",1.5,").replace(",b,", ",4,"))
     if problem == "trials":
-        manifest = Path("data/manifest.csv")
         manifest.write_text(re.sub(r"(?m),[^,\n]*$", "", manifest.read_text()))
     grid = Grid(
         problem=problem,

@@ -13,7 +13,7 @@ import pytest
 import eegrid
 from common.own_code import PROJECT
 from common.results.result_file import read_result
-from tests.format_3.make import answers
+from tests.format_3.make import answers, checks
 from tests.support import no_unpickling
 
 HERE = Path(__file__).parent
@@ -31,6 +31,8 @@ def test_results_rank_as_they_did():
     shutil.copytree(HERE / "runs", "results")
     for row, expected in zip(eegrid.results().results, EXPECTED["results"], strict=True):
         assert {name: row[name] for name in expected} == pytest.approx(expected)
+    assert checks(eegrid.results()) == EXPECTED["checks"]
+    assert all(EXPECTED["checks"])
 
 
 def test_the_files_of_formats_2_and_3_have_every_tag():

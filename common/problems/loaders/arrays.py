@@ -72,7 +72,7 @@ class ArrayLoader(Loader):
         ]
         if not parts:
             return []
-        for name in ("times", "label-step-s"):
+        for name in ("times", "label-step-s", "bad-marks"):
             request.refuse_setting(name, "examples that are already cut have no annotations")
         items = []
         for (file, _), part in zip(parts, self._labelled([part for _, part in parts]), strict=True):

@@ -3,6 +3,7 @@
 import statistics
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from common.data.cleaning import channel_doubts
 from common.data.windows import PickedRecording, stretches_of
 from common.errors import leave_out, some, warn
 from common.io.channels import bad_channels, names_another_signal, stored_names, why_not_eeg
@@ -47,7 +48,7 @@ def account_for_unlabelled(unlabelled: Sequence[ManifestRow], total: int, lackin
         warn(f"{counted} have no label, and are neither trained on nor scored: {files}.")
 
 
-def signal_doubts(picked: PickedRecording) -> Iterator[str]:
+def signal_doubts(picked: PickedRecording, *, names_channels: bool) -> Iterator[str]:
     """Say what looks wrong with a recording's voltage, its channels or its holes."""
     recording, signal, used = picked.recording, picked.signal, _used(picked)
     header, names = recording.header, stored_names(recording.header)
@@ -55,6 +56,10 @@ def signal_doubts(picked: PickedRecording) -> Iterator[str]:
     spreads_uv = [stored_uv[names[index]] for index in used if stored_uv.get(names[index])]
     if spreads_uv and not is_plausible(spread_uv := statistics.median(spreads_uv)):
         yield voltage_doubt(spread_uv)
+    if names_channels:
+        yield from channel_doubts(
+            {names[i]: stored_uv[names[i]] for i in used if names[i] in stored_uv}
+        )
     if bad := bad_channels(header, signal.names):
         yield f"used as the model needs it, though marked as bad: {some(bad)}"
     declared = (header.channels[index] for index in used if header.channels[index].is_declared)

@@ -5,12 +5,13 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Sequence, Set
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
 
+from common.data.cleaning import under_marks
 from common.data.conforming import as_epochs, projectors_for
 from common.data.dataset import Dataset
 from common.data.source import Preparation
@@ -25,6 +26,7 @@ from common.io.columns import find_heading
 from common.io.examining import describe
 from common.io.files import Examine
 from common.io.folders import list_recordings
+from common.io.header import Annotation
 from common.io.manifest import ManifestRow, with_label_from
 from common.io.projectors import Projectors
 from common.io.recording import Recording, recordings_from, some_of, unique_names
@@ -41,6 +43,7 @@ class RecordingLoader(Loader):
 
     labelled_by: ClassVar[str] = "a label"  # what a recording needs, to be trained on
     shares_channels: ClassVar[bool] = True  # or else `signal` chooses each recording's own
+    judges_channels: ClassVar[bool] = False  # whether it has its own rule for flat ones
     takes_recordings = True
     unlabelled_examples = "a row without a label or annotations to the manifest"
 
@@ -127,7 +130,8 @@ class RecordingLoader(Loader):
             each for own in by_target.values() for each in self._pick(own, asked, request.faults)
         ]
         omissions.account_for_channels(picked, were_chosen=bool(options.channel))
-        omissions.warn_of_doubts({each.recording: omissions.signal_doubts(each) for each in picked})
+        doubts = partial(omissions.signal_doubts, names_channels=not self.judges_channels)
+        omissions.warn_of_doubts({each.recording: doubts(each) for each in picked})
         parts = self.cut(picked, request)
         request.faults.check()
         return {
@@ -208,10 +212,26 @@ class RecordingLoader(Loader):
         shared = {"channel": list(picked.names), "resample-to": picked.rate_hz}
         return part.with_cells(row.cells).replace(
             sources=(source,),
+            marked=under_marks(part.required_timeline, self._bad_marks(picked, part)),
             options=shared | part.options if self.shares_channels else part.options,
             preparation=preparation,
             label_column=part.label_column or row.label_column,
         )
+
+    def _bad_marks(self, picked: PickedRecording, part: Dataset) -> list[Annotation]:
+        """List what MNE would reject by, in the file and its tables. A class may be called bad."""
+        recording, options = picked.recording, self.options
+        is_read = self.aligns_to_events or getattr(options, "bad_marks", None) == "drop"
+        paths = dict.fromkeys([recording.path, *(recording.listed.annotations if is_read else ())])
+        marks = (mark for path in paths for mark in self.annotations.read(recording, path))
+        of_classes = {
+            n.casefold() for own in (part.options.get("label") or {}).values() for n in own
+        }
+        return [
+            m
+            for m in marks
+            if m.label[:3].lower() == "bad" and m.label.casefold() not in of_classes
+        ]
 
 
 def _without_bad(names: tuple[str, ...], recordings: Sequence[Recording]) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from common.data.dataset import Dataset
 from common.data.given import listing
 from common.data.windows import PickedRecording, Windows, sliding, stretches_of
-from common.errors import Faults, InputError, warn
+from common.errors import Faults, InputError, leave_out, warn
 from common.io.columns import Cell, cell_under, text_of
 from common.io.labelled import list_labelled
 from common.io.manifest import ManifestRow
@@ -51,6 +51,7 @@ class WindowLoader(RecordingLoader):
                     .with_cells({heading: labels[picked]})
                     .replace(label_column=heading)
                 )
+        self._account_for_time(parts)
         return {picked: [part] for picked, part in parts.items()}
 
     def classes(self, counts: Counter[str]) -> tuple[str, ...]:
@@ -75,6 +76,18 @@ class WindowLoader(RecordingLoader):
                 f"the first {options.start_s:g} s. Leave it out, or lower start-s."
             )
         return onsets_s
+
+    def _account_for_time(self, parts: Mapping[PickedRecording, Dataset]) -> None:
+        """Say how much of the signal the settings leave unused."""
+        given = {name: getattr(self.options, name, None) for name in ("start_s", "most_windows")}
+        total_s = sum(np.diff(stretches_of(picked.signal)).sum() for picked in parts)
+        lost_s = total_s - sum(len(p) * p.required_timeline.window_s for p in parts.values())
+        settings = [f"{name.replace('_', '-')}={v:g}" for name, v in given.items() if v]
+        if settings and lost_s > 0.5:
+            leave_out(
+                f"{lost_s:,.0f} of {total_s:,.0f} s of signal ({lost_s / total_s:.0%}), since "
+                f"{' and '.join(settings)}."
+            )
 
     def _label(self, picked: PickedRecording) -> Cell:
         """Take a recording's label from its row, or else from the named column within its files."""

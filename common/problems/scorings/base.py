@@ -15,6 +15,7 @@ from common.problems.decision import Decision, Event, Predictions
 from common.results.charts import Chart, ReportTable
 from common.results.held_out import HeldOut, PostProcessor, ScoredRows
 from common.results.mistakes import Mistake, confident_mistakes
+from common.results.scorers import accuracy, mean_over_folds, usual_positive
 
 Leaderboard: TypeAlias = Mapping[str, Mapping[str, HeldOut]]
 """Each cell's held-out predictions by target, under the cell's name, the best cell first."""
@@ -26,6 +27,8 @@ class Scoring(ABC):
     score_name: ClassVar[str]  # to complete the report's sentence "The score is the …"
     label_kind: ClassVar[str] = "classes"  # for numbers, subclass `NumberScoring`
     takes_scorers: ClassVar[bool] = False  # whether it heeds the setting `score`
+    # Whether it compares each answer with its label. A scoring of whole events does not.
+    goes_by_labels: ClassVar[bool] = True
     by_recording: ClassVar[bool] = False  # whether a recording's examples give one answer together
     # The class whose probability the report plots for a mistake; by default the true one.
     watched_class: ClassVar[int | None] = None
@@ -90,10 +93,30 @@ class Scoring(ABC):
         """Say what the score is, as `score_name` does, where that depends on the labels."""
         return self.score_name
 
+    def positive(self, rows: ScoredRows) -> int | None:
+        """Find which of two classes sensitivity is about. With more classes, there is none."""
+        if len(rows.classes) != 2 or not self.goes_by_labels:
+            return None
+        return usual_positive(rows.classes)
+
+    def recall(self, held_out: HeldOut, label: int, weights: Array) -> Array:
+        """Compute the share of one class that gets its label, for each row of `weights`."""
+        units = self.answers(held_out)
+        if not len(own := np.flatnonzero(units.rows.labels == label)):
+            return np.full(len(weights), np.nan)
+        units = replace(units, rows=replace(units.rows, folds=units.rows.scored_folds))
+        return mean_over_folds(accuracy, units.take(own), weights)
+
+    def over_folds(self, name: str, rows: ScoredRows) -> str:
+        """Describe a score that `mean_over_folds` computes."""
+        if np.ptp(rows.scored_folds):
+            return f"mean {name} of each fold's held-out {self.unit}"
+        return f"{name} of all held-out {self.unit} together"
+
     def decide(self, predicted: Predictions) -> Decision:
         """Turn the probabilities of one recording's examples into its label, or into its events."""
         rows, timeline = predicted.probabilities, predicted.examples.required_timeline
-        rows = rows.mean(axis=0, keepdims=True) if self.by_recording else rows
+        rows = predicted.mean(np.arange(len(rows)))[np.newaxis] if self.by_recording else rows
         labels = predicted.answers(rows)
         confidences = rows.max(axis=1).tolist() if predicted.classes else [None] * len(rows)
         if self.by_recording:

@@ -7,7 +7,7 @@ import numpy as np
 
 from common.data.dataset import EVERYONE, Dataset
 from common.data.given import listing
-from common.errors import InputError, warn
+from common.errors import InputError, suggest, warn
 from common.io.columns import read_cells
 from common.pipeline import Array
 from common.problems.choices import plain_score_name, try_metric
@@ -33,6 +33,8 @@ from common.results.scorers import (
     weighted,
 )
 
+_SPELT_OUT = {"roc_auc": "AUC", "balanced_accuracy": "balanced accuracy"}
+_OF_ONE_CLASS = ("recall", "precision", "f1", "jaccard", "average_precision")
 _FEWEST_MISTAKEN = 5  # classes, from which they may be numbers that were taken for classes
 
 
@@ -64,6 +66,7 @@ class Classes(Scoring):
 
     def check_score(self, dataset: Dataset) -> None:
         classes = dataset.classes
+        self._chosen_positive(classes)
         labels = np.arange(4 * len(classes)) % len(classes)
         made_up = np.random.default_rng(0).dirichlet(np.ones(len(classes)), len(labels))
         try_metric(
@@ -101,7 +104,14 @@ class Classes(Scoring):
 
     def describe(self, rows: ScoredRows) -> str:
         name = plain_score_name(self._score(rows.classes))
-        return f"mean {name} of each fold's held-out {self.unit}"
+        text = self.over_folds(_SPELT_OUT.get(name, name), rows)
+        if name in _OF_ONE_CLASS and (positive := self.positive(rows)) is not None:
+            return f"{text}, with {rows.classes[positive]} as the positive class"
+        return text
+
+    def positive(self, rows: ScoredRows) -> int | None:
+        chosen = self._chosen_positive(rows.classes)
+        return super().positive(rows) if chosen is None else chosen
 
     def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:
         units = self.answers(leader(leaderboard)[1])
@@ -114,15 +124,17 @@ class Classes(Scoring):
         }
         cell, units = next(iter(best.items()))
         classes = units.rows.classes
-        figure = new_figure(min(9, 2.6 + 0.3 * len(classes)))
+        figure = new_figure(min(9, 2.6 + 0.3 * len(classes)), is_wide=len(classes) > 8)
         panel = figure.subplots()
         draw_confusion(panel, confusion(units), classes)
         panel.set(xlabel="Predicted class", ylabel="True class")
         caption = f"Held-out {self.unit} of {cell}, shaded by their share of the true class."
-        yield Chart("Confusion matrix", caption, figure)
-        if len(classes) == 2:
-            question = f"{classes[1]} against {classes[0]}"
-            curves = {c: (u.rows.labels == 1, u.probabilities[:, 1]) for c, u in best.items()}
+        counts = zip(classes, confusion(units).astype(int).tolist(), strict=True)
+        numbers = [["true class", *(f"given {c}" for c in classes)], *([c, *n] for c, n in counts)]
+        yield Chart("Confusion matrix", caption, figure, numbers=numbers)
+        if (at := self.positive(units.rows)) is not None:
+            question = f"{classes[at]} against {classes[1 - at]}"
+            curves = {c: (u.rows.labels == at, u.probabilities[:, at]) for c, u in best.items()}
             yield roc_chart({cell: {question: curve} for cell, curve in curves.items()})
         if not self.by_recording:
             yield from charts_over_time(*leader(leaderboard))
@@ -131,7 +143,21 @@ class Classes(Scoring):
         return self.options.score or ("roc_auc" if len(classes) == 2 else "balanced_accuracy")
 
     def _metric(self, rows: Dataset | ScoredRows) -> Any:
-        return metric_for(self._score(rows.classes), rows.classes, rows.classes_are_texts)
+        score, positive = self._score(rows.classes), self._chosen_positive(rows.classes)
+        return metric_for(score, rows.classes, rows.classes_are_texts, positive)
+
+    def _chosen_positive(self, classes: Sequence[str]) -> int | None:
+        if (name := self.options.positive) is None:
+            return None
+        if len(classes) != 2:
+            raise InputError(
+                f"The setting 'positive' is for two classes, but there are {len(classes)}: "
+                f"{listing(classes)}. Leave it out, or choose two of them."
+            )
+        for names in (list(classes), [each.casefold() for each in classes]):
+            if found := [at for at, each in enumerate(names) if each in (name, name.casefold())]:
+                return names.index(name) if name in names else found[0]
+        raise InputError(f"There is no class '{name}' to be positive. {suggest(name, classes)}")
 
 
 class ClassesByRecording(Classes):

@@ -79,7 +79,7 @@ class NumberScoring(Scoring):
         cell, held_out = leader(leaderboard)
         units = self.answers(held_out)
         truth, given = units.rows.labels, units.probabilities[:, 0]
-        figure = new_figure(5)
+        figure = new_figure(5, is_wide=False)
         panel = figure.subplots()
         if len(truth) > _MOST_DOTS:
             cells = panel.hexbin(
@@ -138,7 +138,7 @@ class Numbers(NumberScoring):
 
     def describe(self, rows: ScoredRows) -> str:
         name = "R²" if self._score == "r2" else plain_score_name(self._score)
-        return f"mean {name} of each fold's held-out {self.unit}"
+        return self.over_folds(name, rows)
 
 
 class NumbersByRecording(Numbers):

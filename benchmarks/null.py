@@ -1,0 +1,87 @@
+"""How often the verdict finds something in simulated cohorts that have nothing to learn."""
+
+import warnings
+
+import numpy as np
+from sklearn.model_selection import LeaveOneGroupOut
+
+from benchmarks.measuring import report, scratch
+from eegrid import Dataset, Grid, Outcome
+from tests.cohorts import null_cohort
+
+COHORTS = (3, 3), (5, 5), (10, 10), (20, 20), (10, 2)
+RUNS, SHUFFLED_RUNS, SHUFFLES = 100, 10, 19
+
+
+def validated(data: Dataset, *, one_out: bool, shuffles: int = 0) -> Outcome:
+    split = LeaveOneGroupOut() if one_out else None
+    grid = Grid(data=data, pipelines=["stats"], classifiers=["lr"], split=split)
+    with scratch():
+        return grid.cross_validate(permutations=shuffles)
+
+
+def scores() -> None:
+    for sizes in COHORTS:
+        for one_out in (False, True):
+            cohorts = (null_cohort(*sizes, seed, is_uneven=seed % 2) for seed in range(RUNS))
+            rows = [validated(data, one_out=one_out).results[0] for data in cohorts]
+            what = f"{sizes[0]} + {sizes[1]}, {'one out at a time' if one_out else 'by default'}"
+            aucs = [row["score"] for row in rows]
+            detail = f"standard error {np.std(aucs) / RUNS**0.5:.3f}"
+            report(
+                f"{what}, mean AUC off 0.5",
+                abs(np.mean(aucs) - 0.5),
+                f"{np.mean(aucs):.3f}, {detail}",
+                most=0.05,
+            )
+            beaten = np.mean([row["at_chance"] is False for row in rows])
+            report(f"{what}, share that beats chance", beaten, f"of {RUNS} runs", most=0.05)
+
+
+def p_values() -> None:
+    from scipy.stats import kstest
+
+    found, rng = [], np.random.default_rng(0)
+    for number, sizes in enumerate(COHORTS):
+        for run in range(SHUFFLED_RUNS):
+            data = null_cohort(*sizes, RUNS * (1 + number) + run)
+            outcome = validated(data, one_out=run % 2 and sum(sizes) < 20, shuffles=SHUFFLES)
+            assert outcome.permutation
+            found.append(outcome.permutation["p_value"])
+    smooth = found - rng.uniform(0, 1 / (1 + SHUFFLES), len(found))  # so that they can be uniform
+    detail = f"{len(found)} p-values with a mean of {np.mean(found):.2f}"
+    report(
+        "Kolmogorov and Smirnov's p of uniformity",
+        kstest(smooth, "uniform").pvalue,
+        detail,
+        least=0.05,
+    )
+    report("share of p ≤ 0.05", np.mean(np.less_equal(found, 0.05)), detail)
+
+
+def controls() -> None:
+    """Half of the runs have a label for each subject and two covariates, and half have trials."""
+    named = []
+    for seed in range(3 * RUNS):
+        rng = np.random.default_rng(seed)
+        who = np.repeat(np.arange(20), rng.integers(4, 12, 20))
+        X = rng.normal(0, 1, (len(who), 3, 128)) * rng.uniform(8, 30, (20, 3, 1))[who]
+        y = who % 2 if seed % 2 else rng.integers(0, 2, len(who))
+        columns = {"age": rng.normal(60, 8, 20)[who], "sex": rng.choice(["f", "m"], 20)[who]}
+        data = Dataset(X, y, rate=128, unit="uV", subjects=who, columns=columns)
+        options = {"covariates": ["age", "sex"] * (seed % 2)}
+        with scratch():
+            grid = Grid(data=data, pipelines=["stats"], classifiers=["lr"], options=options)
+            named.append(
+                any(c["at_chance"] is False for c in grid.cross_validate(controls=True).controls)
+            )
+    report(
+        "share of clean runs that name a control", np.mean(named), f"of {len(named)}", most=0.049
+    )
+
+
+if __name__ == "__main__":
+    with warnings.catch_warnings(action="ignore"):
+        scores()
+        p_values()
+        controls()

@@ -1,0 +1,34 @@
+"""What a verdict knows beyond the ranking's rows."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The name of a ranking's score, and the outcome of whatever was done to check the leader.
+
+    score_name: what the score is, to follow the word "the".
+    rewards_a_constant: whether one answer for all examples gets the highest score that there is.
+    diagnostic: with two classes, the `positive` one, and the leader's `sensitivity`, `specificity`
+        and `balanced_accuracy`, each with its interval.
+    controls, permutation, learning_curve: as an `Outcome` has them.
+    curve_of: the `pipeline` and the `classifier` of the learning curve, and the `unit` of its
+        sizes.
+    """
+
+    score_name: str
+    rewards_a_constant: bool = False
+    diagnostic: Mapping[str, Any] | None = None
+    controls: list[dict[str, Any]] = field(default_factory=list)
+    permutation: Mapping[str, Any] | None = None
+    learning_curve: list[dict[str, Any]] = field(default_factory=list)
+    curve_of: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def score_label(self) -> str:
+        """The score's name alone, for an axis."""
+        name = re.split(r",| of (?:each|all|whole) ", self.score_name)[0].removeprefix("mean ")
+        return name[0].upper() + name[1:] if len(name) < 30 else "Score"
