@@ -25,20 +25,32 @@ def cold(task: str, *, controls: bool) -> tuple[float, Outcome]:
     return took_s, outcomes[0]
 
 
-def controls() -> None:
+def findings(outcome: Outcome) -> str:
+    each = (
+        f"{row['name']} {row['score']:.3f}{' BEATS CHANCE' * (row['at_chance'] is False)}"
+        for row in outcome.controls
+    )
+    return "; ".join(each) or "no control applies"
+
+
+def cost_of_controls() -> None:
+    for task in ("dreams", "ssvep"):  # so that the workers have started, and have compiled all
+        cold(task, controls=True)
     times_s = np.zeros(2)
-    for task in (*TASKS, *MORE_TASKS):
-        (without_s, _), (with_s, outcome) = (cold(task, controls=each) for each in (False, True))
-        times_s += without_s, with_s
+    for task in TASKS:
+        (with_s, outcome), (without_s, _) = (cold(task, controls=each) for each in (True, False))
+        times_s += with_s, without_s
+        detail = f"{with_s:.1f} s against {without_s:.1f} s; {findings(outcome)}"
+        report(f"{task}, share added", with_s / without_s - 1, detail)
+    detail = f"{times_s[0]:.0f} s against {times_s[1]:.0f} s"
+    report("controls, share added to auto", times_s[0] / times_s[1] - 1, detail, most=0.1)
+
+
+def further_findings() -> None:
+    for task in MORE_TASKS:
+        outcome = cold(task, controls=True)[1]
         assert outcome.chosen
-        found = "; ".join(
-            f"{row['name']} {row['score']:.3f}{' BEATS CHANCE' * (row['at_chance'] is False)}"
-            for row in outcome.controls
-        )
-        detail = f"{with_s:.1f} s against {without_s:.1f} s; chosen {outcome.chosen['score']:.3f}"
-        report(f"{task}, share added", with_s / without_s - 1, f"{detail}; {found or 'none'}")
-    detail = f"{times_s[1]:.0f} s against {times_s[0]:.0f} s"
-    report("controls, share added to auto", times_s[1] / times_s[0] - 1, detail, most=0.1)
+        report(f"{task}, chosen", outcome.chosen["score"], findings(outcome))
 
 
 def permutations(step: Step) -> None:
@@ -79,4 +91,5 @@ if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"):
         permutations(BandPower())
         permutations(BandPass(1, 40) | LogSpectrum())
-        controls()
+        cost_of_controls()
+        further_findings()

@@ -16,20 +16,26 @@ from common.pipeline import Array
 
 
 def balanced(folds: Sequence[Fold], dataset: Dataset) -> list[Fold]:
-    """Leave some training rows out, if groups have one label each and the folds are pooled."""
-    rows = np.flatnonzero(dataset.trained)
-    labels = labels_of_groups(dataset.labels[rows], dataset.groups[rows])
-    if labels is None or not are_scored_together([dataset.labels[f.test] for f in folds]):
+    """Leave some training rows out, if pooled folds hold out groups or examples of one label."""
+    rows, held_out = np.flatnonzero(dataset.trained), [dataset.labels[f.test] for f in folds]
+    if not are_scored_together(held_out):
         return list(folds)
+    labels, each_row = (
+        labels_of_groups(dataset.labels[rows], dataset.groups[rows]),
+        np.arange(len(dataset)),
+    )
+    if labels is None and np.median([len(np.unique(each)) for each in held_out]) > 1:
+        return list(folds)
+    trains, rng = [fold.train for fold in folds], np.random.default_rng(0)
     if dataset.has_numbers:
-        trains = [_about_the_mean(fold, dataset, dataset.labels[rows].mean()) for fold in folds]
+        units = each_row if labels is None or folds[0].shares != "nothing" else dataset.groups
+        deviations = dataset.labels - dataset.labels[rows].mean()
+        trains = [_about_the_mean(train, units, deviations) for train in trains]
     else:
-        rng, label_of_row = (
-            np.random.default_rng(0),
-            labels[dataset.groups.clip(max=len(labels) - 1)],
-        )
-        trains = _equally_many([fold.train for fold in folds], dataset.groups, label_of_row, rng)
-        trains = _equally_many(trains, np.arange(len(dataset)), dataset.labels, rng)
+        if labels is not None:
+            of_rows = labels[dataset.groups.clip(max=len(labels) - 1)]
+            trains = _equally_many(trains, dataset.groups, of_rows, rng)
+        trains = _equally_many(trains, each_row, dataset.labels, rng)
     return [replace(fold, train=train) for fold, train in zip(folds, trains, strict=True)]
 
 
@@ -47,14 +53,13 @@ def _equally_many(
     return [train[np.isin(units[train], np.concatenate(own))] for train, own in pairs]
 
 
-def _about_the_mean(fold: Fold, dataset: Dataset, mean: float) -> Array:
-    """Leave out the groups that bring the training mean nearest to that of all, up to a third."""
-    train = fold.train
-    for _ in range(min(3, len(np.unique(dataset.groups[train])) // 3)):
-        groups, deviations = dataset.groups[train], dataset.labels[train] - mean
-        rest = len(train) - np.bincount(groups)
-        shifts = np.abs(deviations.sum() - np.bincount(groups, deviations)) / rest
-        if shifts.min() > 0.9 * abs(deviations.mean()):
+def _about_the_mean(train: Array, units: Array, deviations: Array) -> Array:
+    """Leave out up to three units, and at most a third, so that the deviations cancel."""
+    for _ in range(min(3, len(np.unique(units[train])) // 3)):
+        own, total = units[train], deviations[train].sum()
+        rest = len(train) - np.bincount(own)
+        shifts = np.abs(total - np.bincount(own, deviations[train])) / rest
+        if shifts.min() > 0.9 * abs(total) / len(train):
             break
-        train = train[groups != shifts.argmin()]
+        train = train[own != shifts.argmin()]
     return train

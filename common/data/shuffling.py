@@ -1,7 +1,6 @@
 """Shuffle the labels of a Dataset among the units that could have had each other's."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -67,5 +66,5 @@ def _runs(recordings: Array, labels: Array) -> Array:
 
 
 def _logs_of_orders(labels: Array) -> float:
-    repeats: Iterator[int] = iter(np.unique(labels, return_counts=True)[1].tolist())
+    repeats = np.unique(labels, return_counts=True)[1].tolist()
     return math.lgamma(len(labels) + 1) - sum(math.lgamma(count + 1) for count in repeats)

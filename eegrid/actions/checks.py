@@ -8,7 +8,7 @@ import contextlib
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from typing import Any, TypeAlias
 
@@ -161,7 +161,9 @@ class Checks:
         classifier = as_classifier(name, for_numbers=not n_classes)
         return self._plan(planner, Cell.plain(Member(control.name, control.pipeline, classifier)))
 
-    def _plan_shuffle(self, cells: Sequence[Cell], shuffler: Any, number: int) -> list[Plan]:
+    def _plan_shuffle(
+        self, cells: Sequence[Cell], shuffler: Callable[[Dataset], Shuffler], number: int
+    ) -> list[Plan]:
         """Plan all cells on one shuffle. Its folds are made for it as they were for the truth."""
         splitter, targets = self._run.data.splitter, list(self._datasets)
 

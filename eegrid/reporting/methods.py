@@ -91,7 +91,7 @@ def _data(experiment: Experiment) -> Iterator[str]:
         yield f"The classes, with their numbers of scored {scoring.unit}, were {_listed(classes)}."
     for line in summary.left_out:
         yield f"We left out {line[0].lower()}{line[1:]}"
-    if highest_hz := options.get("highest-hz"):
+    if (highest_hz := options.get("highest-hz")) and 2 * highest_hz < (summary.rate_hz or np.inf):
         yield (
             f"All above {highest_hz:g} Hz was removed with a zero-phase FIR filter, and the "
             f"signals were resampled to {2 * highest_hz:g} Hz."
@@ -176,15 +176,18 @@ def _checks(experiment: Experiment) -> Iterator[str]:
             f"{_listed(seen, 'or')}; their tests against chance have Bonferroni's correction."
         )
     if permutation := findings.permutation:
+        count = permutation["cells"]
+        who = f"the best of {count} combinations" if count > 1 else "the model"
         yield (
             f"In a permutation test (Ojala and Garriga, 2010), the labels were shuffled "
-            f"{len(permutation['scores']):,} times among {permutation['among']}, and each time the "
-            f"best of all combinations was compared with the true best."
+            f"{len(permutation['scores']):,} times among {permutation['among']}, and each time "
+            f"{who} was scored again."
         )
     if sizes := [row["size"] for row in findings.learning_curve]:
+        about = findings.curve_of
         yield (
-            f"For a learning curve, the best combination was trained on {sizes[0]} to {sizes[-1]} "
-            f"{findings.curve_of['unit']} in each fold."
+            f"For a learning curve, {about['pipeline']} with {about['classifier']} was trained on "
+            f"{sizes[0]} to {sizes[-1]} {about['unit']} in each fold."
         )
 
 

@@ -80,7 +80,7 @@ def html_of(outcome: Shown, page: str | None, findings: Sequence[Findings]) -> s
         content = html.escape(page)
         return f'<iframe sandbox="allow-scripts" style="{style}" srcdoc="{content}"></iframe>'
     parts = []
-    if outcome.chosen:
+    if outcome.chosen and findings:
         first = outcome.results[0].get("experiment")
         rows = [row for row in outcome.results if row.get("experiment") == first]
         parts += _leaderboard(rows, findings[0])

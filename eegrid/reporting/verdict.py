@@ -94,9 +94,10 @@ def checks(findings: "Findings") -> list[str]:
     if test := findings.permutation:
         count = len(test["scores"])
         as_good = round(test["p_value"] * (1 + count)) - 1
+        who = f"the best of {test['cells']} cells" if test["cells"] > 1 else "the cell"
         said.append(
-            f"With shuffled labels, the {'best ' * (test['cells'] > 1)}cell reached "
-            f"{figure(test['score'])} in {as_good} of {count} tries: p = {test['p_value']:.2g}."
+            f"With shuffled labels, {who} reached {figure(test['score'])} in {as_good} of {count} "
+            f"tries: p = {test['p_value']:.2g}."
         )
     return said
 

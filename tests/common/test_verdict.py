@@ -14,6 +14,8 @@ from eegrid.names import catalogue
 class Given(Scoring):
     """A scoring in which each subject's score is given, as its one probability."""
 
+    score_name = "given score"
+
     def count_answers(self, held_out):
         return 10**6
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import recall_score
-from sklearn.model_selection import GridSearchCV, LeaveOneGroupOut
+from sklearn.model_selection import GridSearchCV, LeaveOneGroupOut, LeaveOneOut
 
 import eegrid
 from common.data.balancing import balanced
@@ -53,6 +53,13 @@ def test_pooled_folds_train_on_as_many_subjects_and_rows_of_each_class():
         assert np.bincount(pairs[0]).tolist() == [6, 3]
         assert fold.test.tolist() == whole.test.tolist()
         assert np.isin(fold.train, whole.train).all()
+
+
+@pytest.mark.filterwarnings("ignore:The split LeaveOneOut")
+def test_one_example_out_at_a_time_is_not_turned_round_either():
+    X, y, *_ = trials(24, effect=0.5)
+    given = STATS | {"classifiers": ["lrC0.0001"], "split": LeaveOneOut()}
+    assert leader(dataset(X, y), **given)["score"] > 0.9
 
 
 def test_subjects_who_have_all_classes_lose_no_training_rows():

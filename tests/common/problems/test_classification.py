@@ -217,7 +217,7 @@ def test_a_score_that_cannot_work_is_refused_before_any_work():
 
 def test_where_a_fold_lacks_a_class_the_folds_are_scored_together():
     labels = np.where(WHO == "Ann", 0, Y)
-    outcome = validated(dataset(X, labels, subjects=WHO))
+    outcome = validated(dataset(X, labels, subjects=WHO), split=LeaveOneGroupOut())
     together = metrics.roc_auc_score(labels, in_given_order(outcome)[:, 1])
     assert outcome.results[0]["score"] == pytest.approx(together)
     assert outcome.results[0]["subjects"]["Ann"] is None

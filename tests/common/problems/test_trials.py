@@ -52,7 +52,8 @@ def signals_of(examples):
 
 def test_by_default_every_annotation_is_a_class_and_a_trial_has_its_extent():
     write_runs([*MARKS, (5, 1, "BAD_blink")])
-    examples = cut()
+    with pytest.warns(EegridWarning, match="2 of 24 labelled examples lie under a BAD mark"):
+        examples = cut()
     assert (examples.classes, examples.labels.tolist()) == (("T0", "T1", "T2"), [0, 1, 2] * 8)
     first = noise(3, 40, 64, ord("a"))
     expected = [first[:, 64 * onset_s :][:, :128] for onset_s, _, _ in MARKS]
