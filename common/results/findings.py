@@ -11,6 +11,7 @@ class Findings:
     """The name of a ranking's score, and the outcome of whatever was done to check the leader.
 
     score_name: what the score is, to follow the word "the".
+    cells: how many are ranked.
     rewards_a_constant: whether one answer for all examples gets the highest score that there is.
     diagnostic: with two classes, the `positive` one, and the leader's `sensitivity`, `specificity`
         and `balanced_accuracy`, each with its interval.
@@ -20,6 +21,7 @@ class Findings:
     """
 
     score_name: str
+    cells: int
     rewards_a_constant: bool = False
     diagnostic: Mapping[str, Any] | None = None
     controls: list[dict[str, Any]] = field(default_factory=list)

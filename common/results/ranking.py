@@ -162,6 +162,7 @@ def rank_cells(
         chosen["high"] = max(chosen["high"], float(draws[leader, 0]))
     findings = Findings(
         scoring.describe(targets[0]),
+        len(cells),
         bool(chance[0] >= scoring.score_range[1]),
         _diagnostic(scoring, resampling, cells[leader]),
     )

@@ -155,6 +155,7 @@ def _draw_bars(panel: Any, kind: str, every: Sequence[dict[str, Any]]) -> None:
         heights = y + np.linspace(-0.2, 0.2, len(row["folds"]))
         panel.scatter(row["folds"], heights, 5, "0.1", alpha=0.55, linewidths=0, zorder=3)
     panel.axvline(0, color="0.4", linewidth=0.8)
+    panel.locator_params(axis="x", nbins=5)
     panel.set_yticks(range(len(rows)), [folded(row["name"], 45, 1) for row in rows])
     some = f": the first {len(rows)} of {len(every)}" if len(rows) < len(every) else ""
     panel.set(xlabel="Importance", ylim=(len(rows) - 0.4, -0.6))

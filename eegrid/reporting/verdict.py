@@ -99,6 +99,10 @@ def checks(findings: "Findings") -> list[str]:
             f"With shuffled labels, {who} reached {figure(test['score'])} in {as_good} of {count} "
             f"tries: p = {test['p_value']:.2g}."
         )
+        if test["cells"] < findings.cells:
+            said[-1] += (
+                f" That was one run's test, and does not pay for the choice among {findings.cells}."
+            )
     return said
 
 

@@ -160,7 +160,10 @@ def test_permutations_compare_the_leader_with_each_shuffles_best_and_resume():
     gains = np.subtract(more.permutation["scores"], alone.permutation["scores"])
     assert gains.min() == 0 < gains.max()
     assert eegrid.results().permutation == alone.permutation
-    assert "p = 0.091" in eegrid.report().files[0].read_text()
+    page = eegrid.report().files[0].read_text()
+    assert (
+        "p = 0.091. That was one run&#39;s test, and does not pay for the choice among 2." in page
+    )
     assert len(list(Path("results").glob("*.h5"))) == 3
 
 
