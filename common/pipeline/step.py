@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -501,6 +501,17 @@ class Pipeline(Composite):
 
 def in_sequence(*steps: object) -> Pipeline:
     return Pipeline(pipeline=steps)
+
+
+def with_steps(pipeline: Pipeline, change: Callable[[Step, int], Step]) -> Pipeline:
+    """Change each step of a pipeline and of its branches. `change` is told the step's place too."""
+    steps = (
+        SideBySide(tuple(with_steps(branch, change) for branch in step.branches))
+        if isinstance(step, SideBySide)
+        else change(step, place)
+        for place, step in enumerate(pipeline.pipeline)
+    )
+    return Pipeline(pipeline.gen_ictal, steps)
 
 
 def side_by_side(*steps: object) -> Pipeline:

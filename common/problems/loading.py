@@ -19,7 +19,7 @@ from common.problems.loaders.base import DataRequest, Item, Loader, select_subje
 from common.problems.loaders.identities import warn_of_copies
 from common.problems.problem import Problem
 from common.problems.splitters import Splitter
-from common.steps.cut_off import CutOff
+from common.steps.cut_off import cut_off
 
 
 class _Listing(NamedTuple):
@@ -113,7 +113,7 @@ class ProblemData:
         adapted = self.loader.adapt(settled, dataset, takes_signals=takes_signals)
         highest_hz = getattr(self.problem.options, "highest_hz", None) or math.inf
         if 2 * highest_hz < min(source.layout.rate_hz for source in dataset.sources):
-            return CutOff(highest_hz) | adapted
+            return cut_off(adapted, highest_hz)
         return adapted
 
     # Examples to predict

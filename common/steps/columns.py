@@ -8,7 +8,7 @@ import numpy as np
 from common.errors import InputError
 from common.pipeline import Array, Batch, Pipeline, Step, checks
 from common.pipeline.graph import SIGNAL, Node
-from common.pipeline.step import SideBySide
+from common.pipeline.step import with_steps
 
 _MOST_CATEGORIES = 200
 
@@ -87,8 +87,6 @@ def with_encoded_columns(pipeline: Pipeline, cells_of: Callable[[str], Array]) -
     """Settle which columns of a pipeline hold numbers, and the categories of the others."""
 
     def encoded(step: Step, place: int) -> Step:
-        if isinstance(step, SideBySide):
-            return SideBySide(tuple(with_encoded_columns(each, cells_of) for each in step.branches))
         if type(step) is not Columns:
             return step
         if place:
@@ -99,8 +97,7 @@ def with_encoded_columns(pipeline: Pipeline, cells_of: Callable[[str], Array]) -
         kinds = (_categories(h, cells_of(h), step.as_categories) for h in step.headings)
         return EncodedColumns(step.headings, step.as_categories, tuple(kinds))
 
-    steps = [encoded(step, place) for place, step in enumerate(pipeline.pipeline)]
-    return Pipeline(pipeline.gen_ictal, steps)
+    return with_steps(pipeline, encoded)
 
 
 def _categories(heading: str, cells: Array, as_categories: bool) -> tuple[str, ...] | None:

@@ -6,10 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from common.pipeline import Array
+from common.pipeline import Array, Pipeline, Step
 from common.pipeline.continuous import ContinuousStep
+from common.pipeline.step import with_steps
 from common.pipeline.strip import Strip
-from common.steps.filters import ResampleTo
+from common.steps.filters import BandPass, Notch, ResampleTo
 
 MAINS_HZ = (50, 60)
 _ATTENUATION_DB = 100
@@ -47,6 +48,17 @@ class CutOff(ContinuousStep):
         filtered = oaconvolve(extended, taps.reshape(*[1] * (signals.ndim - 1), -1), "valid", -1)
         resampling = ResampleTo(2 * self.highest_hz)
         return resampling.continued(dataclasses.replace(strip, signals=filtered))
+
+
+def cut_off(pipeline: Pipeline, highest_hz: float) -> Pipeline:
+    """Put a `CutOff` before a pipeline, and take out of its filters what that leaves nothing of."""
+
+    def suited(step: Step, _: int) -> Step:
+        if isinstance(step, BandPass) and (step.high_hz or 0) >= highest_hz > step.low_hz:
+            return BandPass(step.low_hz, None, step.order) if step.low_hz else Pipeline()
+        return Pipeline() if isinstance(step, Notch) and step.frequency_hz >= highest_hz else step
+
+    return CutOff(highest_hz) | with_steps(pipeline, suited)
 
 
 @cache

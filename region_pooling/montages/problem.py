@@ -16,8 +16,8 @@ from common.io.files import Examine
 from common.io.manifest import ManifestRow
 from common.io.recording import Recording
 from common.io.signal import Signal
-from common.pipeline import Array, Pipeline, Step
-from common.pipeline.step import SideBySide
+from common.pipeline import Array, Pipeline
+from common.pipeline.step import SideBySide, with_steps
 from common.problems.decision import Predictions
 from common.problems.loaders.base import DataRequest
 from common.problems.loaders.omissions import rate_doubts, warn_of_doubts
@@ -213,12 +213,9 @@ def _leading_aucs(leaderboard: Leaderboard) -> dict[str, dict[str, float]]:
 
 
 def _settled(pipeline: Pipeline, montages: Sequence[Montage]) -> Pipeline:
-    def settled(step: Step) -> Step:
-        if isinstance(step, SideBySide):
-            return SideBySide(tuple(_settled(branch, montages) for branch in step.branches))
-        return step.settled(montages) if isinstance(step, MontageStep) else step
-
-    return Pipeline(pipeline.gen_ictal, map(settled, pipeline.pipeline))
+    return with_steps(
+        pipeline, lambda s, _: s.settled(montages) if isinstance(s, MontageStep) else s
+    )
 
 
 def _serves_any_montage(pipeline: Pipeline) -> bool:

@@ -162,6 +162,14 @@ def test_classes_that_differ_only_in_hum_are_at_chance_below_45_hz(in_files):
     assert means[0] == pytest.approx(means[1], abs=0.03)
 
 
+def test_filters_that_reach_above_the_cut_off_need_no_change():
+    X, y, who = humming(6, (0, 0))
+    pipelines = ["notch50_bandpass1-45_stats+bandpass0-70_stats", "bandpass1-up_stats+stats"]
+    grid = of_labels(Dataset(X, y, rate=256, unit="uV", subjects=who), highest_hz=45)
+    outcome = Grid(**vars(grid) | {"pipelines": pipelines}).cross_validate()
+    np.testing.assert_array_equal(*(outcome.predictions(n)["probabilities"] for n in (1, 2)))
+
+
 def test_a_model_and_an_export_keep_the_cut_off():
     X, y, who = humming(6, (0, 0))
     grid = of_labels(Dataset(X, y, rate=256, unit="uV", subjects=who), highest_hz=45)
