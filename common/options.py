@@ -11,7 +11,8 @@ from common.errors import InputError, suggest
 
 def several(value: Any) -> list[Any]:
     """Take one value for a list of one, and any collection for a list."""
-    is_named_classifier = isinstance(value, tuple) and len(value) == 2 and hasattr(value[0], "fit")
+    is_pair = isinstance(value, tuple) and len(value) == 2
+    is_named_classifier = is_pair and hasattr(value[0], "fit") and not hasattr(value[0], "process")
     is_collection = isinstance(value, list | tuple | set | Iterator) and not is_named_classifier
     return list(value) if is_collection else [value]
 

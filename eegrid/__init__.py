@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from common.data.dataset import Dataset as Dataset
     from common.errors import EegridWarning as EegridWarning
     from common.errors import InputError as InputError
+    from common.live.stream import Stream as Stream
     from common.pipeline import Batch as Batch
     from common.pipeline import LearningStep as LearningStep
     from common.pipeline import Pipeline as Pipeline
@@ -41,11 +42,12 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "common.data.dataset": "Dataset",
     "common.errors": "EegridWarning InputError",
+    "common.live.stream": "Stream",
     "common.pipeline": "Batch LearningStep Pipeline Step",
     "common.steps": """
-        Band BandPass BandPower Bipolar Columns CommonSpatialPatterns Covariance ErpCovariance
-        FillSilence FilterBank LogSpectrum Notch Rereference ResampleTo TangentSpace Waveform
-        WithRate
+        Band BandPass BandPower Bipolar Columns CommonSpatialPatterns Context Covariance
+        ErpCovariance FillSilence FilterBank LogSpectrum Notch Recentre Rereference ResampleTo
+        ScaleByRecording TangentSpace Waveform WithRate
     """,
     "eegrid.actions.list_names": "list_names",
     "eegrid.demos": "demo",

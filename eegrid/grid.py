@@ -193,7 +193,8 @@ class Grid:
         Returns
         -------
         Outcome
-            Its `files` hold the predictions.
+            Its `files` hold the predictions. A row of its `results` also lists the `pictures` of
+            windows that follow each other.
         """
         if not models:
             return self._for_cells(

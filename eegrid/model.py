@@ -1,8 +1,6 @@
 """A trained model in the user's own program: `load`, and the `Model` that it returns."""
 
-import contextlib
 import dataclasses
-import re
 import sys
 import traceback
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,34 +10,31 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.cache.index import NoIndex
 from common.compiled import saving_no_code
 from common.data.cleaning import cleaned
-from common.data.column_features import metadata_for
+from common.data.context import places_of, warn_of_few_examples
 from common.data.dataset import Dataset
 from common.data.differences import warn_of_differences
 from common.data.given import as_values
-from common.data.source import Source, with_metadata
-from common.errors import InputError, gathering_remarks, suggest
-from common.io.columns import plain_cell
-from common.io.manifest import ManifestRow
-from common.io.recording import stem_of
+from common.errors import InputError, gathering_remarks
+from common.live.stream import Stream
 from common.model_files.model_file import ModelFile
 from common.models.amplitude import amplitude_uv, relative_amplitude, warn_of_amplitudes
 from common.pipeline import Array, Batch
 from common.pipeline.chunks import map_chunks, thread_budget
 from common.pipeline.continuous import leading_steps, reach_of
-from common.pipeline.graph import SIGNAL, Node, evaluate
-from common.pipeline.outputs import non_finite, stored_type
+from common.pipeline.graph import EXAMPLE, SIGNAL, Node
 from common.problems.decision import Decision, Predictions
 from common.problems.loaders.arrays import source_of
-from common.problems.loaders.base import DataRequest, Item
-from common.problems.problem import Problem
-from common.units import checked_unit, median_spread
-from eegrid.actions.model_inputs import recording_path, tables_of
-from eegrid.names import catalogue
-
-_ARGUMENTS = {"--channel": "options={'channel': [...]}", "--rate": "rate=", "--unit": "unit="}
+from common.units import median_spread
+from eegrid.actions.model_inputs import (
+    examples_of,
+    naming_arguments,
+    problem_of,
+    recording_path,
+    tables_of,
+)
+from eegrid.actions.streams import open_stream
 
 
 def load(path: str | Path) -> "Model":
@@ -98,18 +93,20 @@ class Model:
         Their sampling rate, in hertz.
     samples : int
         The length of one example, at that rate.
+    scope : {"example", "past", "recording"}
+        What an answer depends on. With the last two, give a recording's examples all at once and in
+        order of time: an array or an `Epochs` counts as one recording.
     """
 
     def __init__(self, path: str | Path) -> None:
         file = self._file = ModelFile(Path(path).expanduser().absolute())
         file.check_pickles()
         card = self._card = file.card
-        self._stored = [fitted.pipeline.attach(SIGNAL).stored() for fitted, _ in file.members()]
-        self._ends = dict.fromkeys(node for own in self._stored for node in own)
-        self._problem = self._problem_with({})
+        file.members()
+        self._problem = problem_of(file, None)
         self._classes = as_values(card.classes, card.classes_are_texts)
         self.channels, self.rate = card.layout.channel_names, card.layout.rate_hz
-        self.samples = card.layout.samples
+        self.samples, self.scope = card.layout.samples, card.scope
 
     @property
     def classes_(self) -> Array:
@@ -226,30 +223,15 @@ class Model:
         Decision
             Its `events`, or its `label` and `confidence`, with the examples' `probabilities`.
         """
-        card, free = self._card, self._problem.options_class.free_of_model
-        if not self._problem.loaders[-1].takes_recordings:
+        card, problem = self._card, problem_of(self._file, options)
+        if not problem.loaders[-1].takes_recordings:
             raise InputError(
                 f"A model of the problem {card.problem} takes clips, not recordings. Cut them to "
                 f"{self.samples} samples, and give them to predict_proba."
             )
-        given = {name.replace("_", "-"): value for name, value in (options or {}).items()}
-        if fixed := sorted(given.keys() - free):
-            raise InputError(
-                f"A trained model has no free setting '{fixed[0]}'. {suggest(fixed[0], free)}"
-            )
-        problem, path = (
-            self._problem_with(given),
-            recording_path(recording, card.layout, rate, unit, channels),
-        )
-        cells = {heading: plain_cell(value) for heading, value in (columns or {}).items()}
-        row = ManifestRow(path, None, rate_hz=rate, unit=unit and checked_unit(unit), cells=cells)
-        loader, item = problem.loaders[-1], Item(stem_of(path), "", False, row)
-        request = DataRequest(
-            path, NoIndex(), listed=[item], variant=loader.variant(self._file.pipelines[0])
-        )
-        with _naming_arguments(), gathering_remarks():
-            (examples,) = loader.load([item], request)[item]
-        card.check_suits(examples.sources[0])
+        path = recording_path(recording, card.layout, rate, unit, channels)
+        with naming_arguments():
+            examples = examples_of(self._file, problem, path, rate, unit, columns)
         examples = cleaned(examples, problem.options)
         predicted = Predictions(examples, self._predicted([examples]), card.classes, card.rule)
         decision = problem.scoring.decide(predicted)
@@ -261,13 +243,55 @@ class Model:
             decision, label=values.get(decision.label, decision.label), events=events
         )
 
+    def stream(
+        self,
+        *,
+        rate: float | None = None,
+        channels: Sequence[str] | None = None,
+        unit: str = "uV",
+        step_s: float | None = None,
+        options: Mapping[str, Any] | None = None,
+        columns: Mapping[str, Any] | None = None,
+    ) -> Stream:
+        """Begin to answer for a signal that arrives in chunks.
+
+        The answers are those that `predict_recording` would give for all of it. A model that was
+        trained with the setting `causal` gives each as soon as its example is complete; any other
+        waits for its filters, as the stream's `delay_s` says.
+
+        Parameters
+        ----------
+        rate : float, optional
+            The chunks' sampling rate, in hertz; by default the model's.
+        channels : sequence of str, optional
+            The names of their channels. Without them, they must be the model's, in its order.
+        unit : {"V", "mV", "uV"}, default "uV"
+        step_s : float, optional
+            The time from one answer to the next. By default it is that of training, and a model of
+            trials that do not follow each other answers at cues.
+        options, columns
+            As for `predict_recording`.
+
+        Returns
+        -------
+        Stream
+            Give its `push` each chunk.
+
+        Raises
+        ------
+        InputError
+            If the model needs the whole recording, or a channel that the chunks lack.
+        """
+        with naming_arguments():
+            return open_stream(self._file, rate, channels, unit, step_s, options, columns)
+
     def __repr__(self) -> str:
         card, layout = self._card, self._card.layout
         labels = f"classes {', '.join(card.classes)}" if card.classes else "numbers"
         return (
             f"<Model of {card.problem} for {card.target}: {card.pipeline} with {card.classifier}; "
             f"{layout.channels} channels × {layout.samples} samples at {layout.rate_hz:g} Hz; "
-            f"{labels}>"
+            f"{labels}{'' if card.scope == EXAMPLE else f'; sees the {card.scope}'}>"
         )
 
     # What scikit-learn asks of a fitted estimator
@@ -311,12 +335,6 @@ class Model:
 
     # Predicting
 
-    def _problem_with(self, options: Mapping[str, Any]) -> Problem:
-        card = self._card
-        return catalogue.problem(card.problem, options).for_model(
-            card.options, card.split, card.template
-        )
-
     def _answers(
         self, X: Any, rate: float | None, unit: str | None, channels: Any, columns: Any
     ) -> Array:
@@ -329,40 +347,31 @@ class Model:
     def _predicted(self, tables: Sequence[Dataset]) -> Array:
         sources = [each.sources[0] for each in tables]
         warn_of_differences(sources, self._card.template, self._file.pipelines)
+        warn_of_few_examples(tables, self._file.pipelines)
         with saving_no_code():
             return np.vstack([answers for each in tables for answers in self._in_chunks(each)])
 
     def _in_chunks(self, examples: Dataset) -> Iterator[Array]:
         """Compute the features that a run would store, in memory, and predict chunk by chunk."""
-        (source,), metadata = examples.sources, metadata_for(self._ends, examples)
-        reach_s = max(reach_of(steps, source.layout.rate_hz) for steps in leading_steps(self._ends))
+        table, rows = examples.seen_by(self.scope)
+        ends = [fitted.end for fitted, _ in self._file.members()]
+        (source,), places = table.sources, places_of(table, ends).wanting(rows)
+        reach_s = max(
+            reach_of(steps, source.layout.rate_hz) for steps in leading_steps(self._file.ends)
+        )
         amplitudes_uv = []
 
         def features(chunk: slice) -> dict[Node, Batch]:
-            signal = with_metadata(source.read(chunk, reach_s), metadata, chunk)
+            signal = source.read(chunk, reach_s).at(places.take(chunk))
             amplitudes_uv.append(amplitude_uv(signal.data))
-            outputs = evaluate(self._ends, {SIGNAL: signal}, Node.compute)
-            return {node: _as_if_stored(node, batch, source, chunk) for node, batch in outputs}
+            return self._file.features({SIGNAL: signal}, lambda row: source.ids[chunk.start + row])
 
-        for found in map_chunks(features, source.chunks(), thread_budget()):
-            yield self._file.predict([[[found[node] for node in own]] for own in self._stored])
+        blocks = map_chunks(features, source.chunks(), thread_budget())
+        if self.scope != EXAMPLE:
+            every = list(blocks)
+            blocks = iter(
+                [{n: Batch.concatenate([b.pop(n) for b in every]) for n in self._file.ends}]
+            )
+        yield from map(self._file.predict_one_block, blocks)
         relative = relative_amplitude(median_spread(amplitudes_uv), self._card.amplitude_uv)
         warn_of_amplitudes([(source.name, relative)])
-
-
-@contextlib.contextmanager
-def _naming_arguments() -> Iterator[None]:
-    """Have an error name the arguments of `predict_recording`, in place of the command's flags."""
-    try:
-        yield
-    except InputError as error:
-        flags = rf"(?<= )({'|'.join(_ARGUMENTS)})\b"
-        raise InputError(re.sub(flags, lambda flag: _ARGUMENTS[flag[0]], str(error))) from None
-
-
-def _as_if_stored(node: Node, batch: Batch, source: Source, chunk: slice) -> Batch:
-    if fault := non_finite(batch.data, lambda row: source.ids[chunk.start + row]):
-        raise InputError(f"{node.name} {fault}")
-    return dataclasses.replace(
-        batch, data=np.asarray(batch.data, stored_type(batch.data)), strip=None
-    )

@@ -29,8 +29,8 @@ OWN_SOURCE = {
     ),
     "our engine": (
         "common/engine/features.py",
-        "[entry.read(whole).take(wanted) for",
-        "[(b := entry.read(whole).take(wanted)).with_data(abs(b.data)**0.5) for",
+        "[entry.read(whole).take(wanted).at(own) for",
+        "[(b := entry.read(whole).take(wanted)).with_data(abs(b.data)**0.5).at(own) for",
     ),
 }
 ACTIONS = {**EDITS, **dict.fromkeys(OWN_SOURCE, 1), "run": 25, "kill": 2, "restart": 1}

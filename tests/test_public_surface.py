@@ -21,7 +21,8 @@ METHODS = {
     "eegrid.Batch": "with_data",
     "eegrid.Grid": "cross_validate train predict score_models explain export why",
     "eegrid.Outcome": "to_frame predictions figures",
-    "eegrid.Model": "predict predict_proba predict_recording score",
+    "eegrid.Model": "predict predict_proba predict_recording score stream",
+    "eegrid.Stream": "push gap",
     "eegrid.Montage": "of standard from_mne pick",
     "eegrid.RegionNetwork": "fit predict predict_proba",
     "eegrid.nn.RegionPooling": "forward features weights",
@@ -31,7 +32,9 @@ METHODS = {
 def arguments(name, function):
     """A line for each, with its place if it has one, so that adding another changes no line."""
     yield name
-    if isinstance(function, type) and issubclass(function, Exception):
+    if function is eegrid.Stream or (
+        isinstance(function, type) and issubclass(function, Exception)
+    ):
         return
     parameters = (p for p in inspect.signature(function).parameters.values() if p.name != "self")
     for place, p in enumerate(parameters, start=1):

@@ -16,16 +16,17 @@ import numpy as np
 
 from common.cache.keys import Recipe, code_of, fingerprint
 from common.data.source import Layout, Preparation, Source
+from common.data.windows import Windows
 from common.hashing import digest, digest_of_numbers
 from common.io.atomic import explaining_failure
 from common.io.channels import Derivation, combined
 from common.io.epochs import read_epochs
 from common.io.files import InputFile
 from common.io.projectors import Projectors
-from common.io.signal import Signal, check_unchanged, stamp_of
+from common.io.signal import check_unchanged, stamp_of
 from common.pipeline import Array, Batch, chunks
 from common.pipeline.strip import EpochStrip, window_samples
-from common.steps.filters import ResampleTo
+from common.steps.causal import resampling_to
 
 IN_MEMORY = "arrays"  # the name of a source that no file holds
 
@@ -153,24 +154,25 @@ class InEpochFile(TrialArray):
 class InRecording(TrialArray):
     """Epochs that are read from a recording. Past an end of their stretch, that end serves."""
 
-    def __init__(
-        self, signal: Signal, key: str, stretches: Array, firsts: Array, samples: int
-    ) -> None:
-        """`firsts` count each epoch's first sample from the start of its stretch."""
-        self.shape = len(firsts), len(signal.names), samples
-        self._signal, self._key, self._places = signal, key, np.column_stack([stretches, firsts])
+    def __init__(self, windows: Windows, before: int, samples: int) -> None:
+        """Each epoch has so many `samples`, and begins so many `before` its window."""
+        stretches, firsts = windows.places()
+        self.shape = windows.count, len(windows.signal.names), samples
+        self.windows, self._places = windows, np.column_stack([stretches, firsts - before])
 
     def read(self, rows: slice | Array) -> Array:
-        epochs, rate_hz, samples = [], self._signal.rate_hz, self.shape[-1]
+        epochs, rate_hz, samples = [], self.windows.signal.rate_hz, self.shape[-1]
         for stretch, first in self._places[rows].tolist():
-            strip = self._signal.strip(stretch, first / rate_hz, (first + samples) / rate_hz)
+            strip = self.windows.signal.strip(stretch, first / rate_hz, (first + samples) / rate_hz)
             epochs.append(
                 strip.signals.take(first - strip.first + np.arange(samples), 1, mode="clip")
             )
         return np.array(epochs)
 
     def digest(self, rows: Array) -> str:
-        return digest(f"{self._key} {self.shape} {digest_of_numbers(self._places[rows])}")
+        return digest(
+            f"{self.windows.recipe.key} {self.shape} {digest_of_numbers(self._places[rows])}"
+        )
 
 
 @dataclass(frozen=True)
@@ -192,6 +194,7 @@ class Cutting:
     rate_hz: float
     length_s: float
     keeps_strip: bool
+    is_causal: bool = False
 
     def examples(self, signals: Array, layout: Layout, firsts: Array | None) -> Batch:
         """Cut trials, which begin at the samples `firsts` of their recording if that is known."""
@@ -202,7 +205,7 @@ class Cutting:
         onsets_s = np.round((firsts + self.first) / self.rate_hz, 9)
         clock = self.rate_hz, self.rate_hz, layout.channel_names, firsts + self.seen.start
         strip = EpochStrip(signals[..., self.seen], *clock, onsets_s, self.length_s)
-        batch = Batch.of(ResampleTo(layout.rate_hz).continued(strip))
+        batch = Batch.of(resampling_to(layout.rate_hz, is_causal=self.is_causal).continued(strip))
         return dataclasses.replace(
             layout.batch(batch.data), strip=batch.strip if self.keeps_strip else None
         )

@@ -28,18 +28,17 @@ def with_columns_of(dataset: Dataset, pipeline: Pipeline) -> Pipeline:
             )
         return cells
 
-    if not column_headings([pipeline.attach(SIGNAL)]):
-        return pipeline
-    return with_encoded_columns(pipeline, cells_of)
+    cells = {heading: cells_of(heading) for heading in column_headings([pipeline.attach(SIGNAL)])}
+    return with_encoded_columns(pipeline, cells.__getitem__) if cells else pipeline
 
 
 def metadata_for(ends: Collection[Node], dataset: Dataset) -> dict[str, Array]:
     """Gather the cells that the steps before some nodes read, by their headings."""
-    metadata = {}
+    metadata = {heading: dataset.column(heading, _PURPOSE) for heading in column_headings(ends)}
     for step in (node.step for node in in_order(ends)):
         if isinstance(step, EncodedColumns):
             for heading, categories in zip(step.headings, step.categories, strict=True):
-                cells = metadata[heading] = dataset.column(heading, _PURPOSE)
+                cells = metadata[heading]
                 if categories is None:
                     check_numbers(
                         cells, dataset, f"The column '{heading}'", _as_categories(heading)

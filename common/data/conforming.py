@@ -33,7 +33,12 @@ class Extent(NamedTuple):
 
 
 def template_for(
-    sources: Sequence[ArraySource], channels: tuple[str, ...], rate_hz: float, extent: Extent
+    sources: Sequence[ArraySource],
+    channels: tuple[str, ...],
+    rate_hz: float,
+    extent: Extent,
+    *,
+    is_causal: bool,
 ) -> Template:
     """Settle what some sources' examples are to be like. The first at the chosen rate leads."""
     leader = next((each for each in sources if each.stored.rate_hz == rate_hz), sources[0])
@@ -63,9 +68,10 @@ def template_for(
         "epochs" if all(each.start_s is not None for each in sources) else "arrays",
         stored.rate_hz,
         length_s,
-        (before_s, after_s),
+        (before_s, 0.0 if is_causal else after_s),
         _own_baseline_s(leader, first),
         Projectors.shared_by(applied),
+        is_causal=is_causal,
     )
     names = channels or None
     positions = None
@@ -90,7 +96,9 @@ def conformed(source: ArraySource, template: Template, extent: Extent) -> ArrayS
         rate_hz = layout.rate_hz  # its clock drifts, by less than a sample in all
     is_continuous = wanted.origin == "recordings"
     length_s = (is_continuous and wanted.length_s) or layout.samples / layout.rate_hz
-    cutting = Cutting(derivations, baseline, seen, first, rate_hz, length_s, any(wanted.seen_s))
+    cutting = Cutting(
+        derivations, baseline, seen, first, rate_hz, length_s, any(wanted.seen_s), wanted.is_causal
+    )
     is_as_stored = (layout.samples, layout.rate_hz) == (stored.samples, rate_hz) and not first
     needs_none = is_as_stored and not (derivations or baseline or cutting.keeps_strip)
     margins_s = max(0, first - seen.start) / rate_hz, max(0, seen.stop - first - count) / rate_hz
@@ -115,8 +123,7 @@ def as_epochs(windows: Windows, template: Template) -> ArraySource:
     before_s = max(wanted.margins_s[0], -baseline_s[0])
     end_s = max(windows.window_s + wanted.margins_s[1], baseline_s[1])
     before, after = (math.ceil(each * signal.rate_hz) + 1 for each in (before_s, end_s))
-    stretches, firsts = windows.places()
-    trials = InRecording(signal, windows.recipe.key, stretches, firsts - before, before + after)
+    trials = InRecording(windows, before, before + after)
     stored = Layout.of(trials.shape, signal.rate_hz, windows.layout.channel_names, None)
     rows, start_s = np.arange(windows.count), -before / signal.rate_hz
     source = ArraySource(windows.name, trials, rows, stored, stored, 1.0, windows.ids, start_s)

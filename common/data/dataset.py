@@ -27,6 +27,7 @@ from common.io.columns import Cells, find_heading, no_such_column
 from common.io.epochs import EpochHeader, of_mne, typical_spread
 from common.io.projectors import Projectors
 from common.pipeline import Array
+from common.pipeline.graph import EXAMPLE
 from common.units import checked_unit, microvolts_in
 
 EVERYONE = "all"  # the name of a target that is not one subject's
@@ -91,6 +92,8 @@ class Dataset:
     rejected: Array  # whether cleaning has taken it out of training and scoring
     timeline: Timeline | None = None  # each row's recording, subject and onset
     columns: dict[str, Array] = field(default_factory=dict)  # the user's cells, by their heading
+    # For a source that lacks examples of its recordings: all of them, and its rows among those.
+    wholes: "dict[Source, tuple[Dataset, Array]]" = field(default_factory=dict)
 
     # What holds for all rows.
     target: str = EVERYONE  # whom a model of these rows is for
@@ -236,6 +239,7 @@ class Dataset:
             sources=tuple(source for part in parts for source in part.sources),
             timeline=Timeline.concatenate(timelines) if timelines else None,
             columns=_joined_columns(parts),
+            wholes={source: whole for part in parts for source, whole in part.wholes.items()},
             **{
                 name: np.concatenate([getattr(part, name) for part in parts])
                 for name in _ROW_FIELDS
@@ -272,6 +276,12 @@ class Dataset:
             self.take(slice(*bounds), source)
             for source, bounds in zip(self.sources, itertools.pairwise(edges), strict=True)
         ]
+
+    def seen_by(self, scope: str) -> "tuple[Dataset, Array]":
+        """Give the examples that steps of a scope see for one source, and its rows among them."""
+        (source,) = self.sources
+        whole = None if scope == EXAMPLE else self.wholes.get(source)
+        return whole or (self, np.arange(len(self)))
 
     @cached_property
     def signatures(self) -> list[str]:
@@ -354,8 +364,10 @@ class Dataset:
     @classmethod
     def _with_fields(cls, **fields: Any) -> "Dataset":
         dataset = object.__new__(cls)
-        empty = {"columns": {}, "options": {}, "fit_params": {}, "preparation": Preparation()}
-        vars(dataset).update(empty | fields)
+        empty: dict[str, Any] = {
+            name: {} for name in ("columns", "wholes", "options", "fit_params")
+        }
+        vars(dataset).update({**empty, "preparation": Preparation(), **fields})
         return dataset
 
 

@@ -25,7 +25,11 @@ def warn_of_differences(
     sources: Iterable[Source], template: Template, pipelines: Sequence[Pipeline]
 ) -> None:
     """Say in which ways some sources' examples differ from a model's, once for each way."""
-    ends = tuple(dict.fromkeys(end for each in pipelines for end in each.attach(SIGNAL).stored()))
+    ends = tuple(
+        dict.fromkeys(
+            end for each in pipelines for end in each.attach(SIGNAL).stored(by_example=True)
+        )
+    )
     differences = cache(lambda given: list(_differences(given, template, ends)))
     names: dict[str, list[str]] = {}
     for source in sources:

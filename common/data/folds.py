@@ -138,20 +138,27 @@ def splitter_folds(splitter: Any, dataset: Dataset) -> list[Fold]:
 
 def without_overlap(fold: Fold, dataset: Dataset) -> Fold:
     """Drop the training examples that overlap a held-out one in time, by more than one sample."""
-    timeline, clocks = (
-        dataset.required_timeline,
-        dataset.required_timeline.column(lambda each: each.clock),
-    )
+    timeline = dataset.required_timeline
     reach_s = timeline.window_s - 1.01 / dataset.sources[0].layout.rate_hz
-    held_out = dict(rows_by_value(clocks[fold.test]))
-    is_kept = np.ones(len(fold.train), dtype=bool)
+    is_near = rows_near(fold, timeline.column(lambda each: each.clock), timeline.onset_s, reach_s)
+    return replace(fold, train=fold.train[~is_near])
+
+
+def rows_near(fold: Fold, clocks: Array, onsets_s: Array, reach_s: float) -> Array:
+    """Flag the training rows that begin less than `reach_s` from a held-out one, on their clock."""
+    held_out, is_near = (
+        dict(rows_by_value(clocks[fold.test])),
+        np.zeros(len(fold.train), dtype=bool),
+    )
     for clock, own in rows_by_value(clocks[fold.train]):
         if clock in held_out:
-            tests_s = np.sort(timeline.onset_s[fold.test[held_out[clock]]])
-            onsets_s = timeline.onset_s[fold.train[own]]
-            before = np.searchsorted(tests_s, onsets_s - reach_s, "right")
-            is_kept[own] = before >= np.searchsorted(tests_s, onsets_s + reach_s, "left")
-    return replace(fold, train=fold.train[is_kept])
+            tests_s, own_s = (
+                np.sort(onsets_s[fold.test[held_out[clock]]]),
+                onsets_s[fold.train[own]],
+            )
+            before = np.searchsorted(tests_s, own_s - reach_s, "right")
+            is_near[own] = before < np.searchsorted(tests_s, own_s + reach_s, "left")
+    return is_near
 
 
 def declaring_shares(fold: Fold, dataset: Dataset) -> Fold:
@@ -212,6 +219,10 @@ def are_scored_together(labels_by_fold: Sequence[Array]) -> bool:
     labels = np.unique(np.concatenate(labels_by_fold))
     needed = min(len(labels), _FEWEST_NUMBERS) if labels.dtype.kind == "f" else len(labels)
     return any(len(np.unique(own)) < needed for own in labels_by_fold)
+
+
+def has_one_label_each(units: Array, labels: Array) -> bool:
+    return not any(np.ptp(labels[rows]) for _, rows in rows_by_value(units))
 
 
 def labels_of_groups(labels: Array, groups: Array) -> Array | None:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from common.data.dataset import Dataset
+from common.data.folds import has_one_label_each
 from common.data.timeline import rows_by_value
 from common.pipeline import Array
 
@@ -23,9 +24,9 @@ class Shuffler:
         subjects = timeline.column(lambda each: each.subject)[self._rows]
         recordings = timeline.recording[self._rows]
         self._circles: list[Array] = []
-        if _has_one_label_each(subjects, labels):
+        if has_one_label_each(subjects, labels):
             self.unit, units, owners = "subjects", subjects, np.zeros(len(labels))
-        elif _has_one_label_each(recordings, labels):
+        elif has_one_label_each(recordings, labels):
             self.unit, units, owners = "recordings within each subject", recordings, subjects
         else:
             self.unit, owners = "runs of one label within each subject", subjects
@@ -53,10 +54,6 @@ class Shuffler:
                 moved[pool] = rng.permutation(moved[pool])
             labels[self._rows] = moved[self._unit_of_row]
         return self._dataset.replace(labels=labels)
-
-
-def _has_one_label_each(units: Array, labels: Array) -> bool:
-    return not any(np.ptp(labels[rows]) for _, rows in rows_by_value(units))
 
 
 def _runs(recordings: Array, labels: Array) -> Array:

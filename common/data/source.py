@@ -1,9 +1,8 @@
 """Where the signals of a Dataset come from."""
 
-import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -73,6 +72,7 @@ class Preparation:
     margins_s: how much signal before and after an example of epochs its leading filters see.
     baseline_s: the first and the last sample whose mean was subtracted, from the example's start.
     is_placed: whether each example's place in its recording is known, to the sample.
+    is_causal: whether resampling used the past alone.
     """
 
     origin: Literal["recordings", "epochs", "arrays"] | None = None
@@ -82,6 +82,7 @@ class Preparation:
     baseline_s: tuple[float, float] | None = None
     projectors: Projectors | None = None
     is_placed: bool = False
+    is_causal: bool = False
 
     @property
     def is_complete(self) -> bool:
@@ -168,9 +169,3 @@ class Source(ABC):
 
     def share(self, new_file: Callable[[], Path]) -> None:  # noqa: B027
         """Make the signals readable by other processes, if they are only in this one's memory."""
-
-
-def with_metadata(examples: Batch, metadata: Mapping[str, Array], chunk: slice) -> Batch:
-    """Give a chunk of examples its rows of the columns that steps will read."""
-    own = {heading: cells[chunk] for heading, cells in metadata.items()}
-    return dataclasses.replace(examples, metadata=own) if own else examples

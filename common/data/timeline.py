@@ -8,6 +8,8 @@ import numpy as np
 
 from common.pipeline import Array
 
+_LEAST_SHARE = 0.6
+
 
 @dataclass(frozen=True)
 class RecordingInfo:
@@ -55,6 +57,14 @@ class Timeline:
         """Yield each recording that has rows, with those rows."""
         for number, rows in rows_by_value(self.recording):
             yield self.recordings[number], rows
+
+    def follow_each_other(self) -> bool:
+        """Return whether most examples are known to begin where the one before them ends."""
+        steps_s = np.diff(self.onset_s[np.lexsort((self.onset_s, self.recording))])
+        follows = np.abs(steps_s - self.window_s) < 0.01 * self.window_s
+        return bool(
+            follows.sum() >= _LEAST_SHARE * max(1, len(self.onset_s) - len(self.recordings))
+        )
 
     @classmethod
     def concatenate(cls, parts: Sequence["Timeline"]) -> "Timeline":

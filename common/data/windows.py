@@ -17,7 +17,7 @@ from common.io.recording import Recording, stem_of
 from common.io.signal import Signal
 from common.pipeline import Array, Batch, chunks
 from common.pipeline.strip import Strip, window_samples
-from common.steps.filters import ResampleTo
+from common.steps.causal import resampling_to
 
 _MOST_WINDOWS = 256  # in a chunk
 
@@ -33,6 +33,7 @@ class PickedRecording:
     target: str
     is_labelled: bool  # whether its examples are to get labels
     projectors: Projectors | None = None  # those of all of the target's recordings, summed up
+    is_causal: bool = False  # whether resampling is to use the past alone
 
 
 class Windows(Source):
@@ -60,16 +61,19 @@ class Windows(Source):
                 f"example takes {window_s:g} s. Leave it out, or choose shorter examples."
             )
         self.name, self.onsets_s, self.window_s = stem_of(recording.path), onsets_s, window_s
-        self.signal, self._resampling = signal, ResampleTo(picked.rate_hz)
-        rate_hz = self._resampling.rate_hz
+        self.signal = signal
+        self.resampling = resampling_to(picked.rate_hz, is_causal=picked.is_causal)
+        rate_hz = self.resampling.rate_hz
         self.layout = Layout(len(signal.names), window_samples(window_s, rate_hz), rate_hz, names)
         try:
-            self._reach_s = self._resampling.reach_s(signal.rate_hz)
+            self._reach_s = self.resampling.reach_s(signal.rate_hz)
         except InputError as error:
             raise InputError(f"{recording.path} cannot be prepared. {error}") from None
-        self._origin = recording.header.first_sample if as_mne_counts else None
+        self.origin = recording.header.first_sample if as_mne_counts else None
         self._sketch = recording.sketch(signal)
-        self.preparation = Preparation("recordings", signal.rate_hz, window_s)
+        self.preparation = Preparation(
+            "recordings", signal.rate_hz, window_s, is_causal=picked.is_causal
+        )
         self.info = RecordingInfo(
             recording.name,
             recording.header.duration_s,
@@ -80,7 +84,9 @@ class Windows(Source):
             clock=recording.digest,
         )
         cutting = {"window": window_s, "onsets": onsets_s, "names": names, "new rate": rate_hz}
-        cut = fingerprint(cutting | {"origin": self._origin}, of=self.name).parts
+        cut = fingerprint(
+            cutting | {"origin": self.origin, "causal": picked.is_causal}, of=self.name
+        ).parts
         self.recipe = Recipe(
             {**_signal_parts(signal), **cut, "cutting": code_of(type(self).__module__)}
         )
@@ -141,16 +147,21 @@ class Windows(Source):
         strip = self.signal.strip(
             stretch, onsets_s[0] - margin_s, onsets_s[-1] + self.window_s + margin_s
         )
-        if self._origin is not None:
-            earlier = self._origin + self.signal.first(stretch)
-            strip = dataclasses.replace(strip, first=strip.first + earlier)
-            onsets_s = np.round((np.round(onsets_s * strip.rate_hz) + earlier) / strip.rate_hz, 9)
+        earlier, onsets_s = self.counted(self.signal.first(stretch), onsets_s)
+        strip = dataclasses.replace(strip, first=strip.first + earlier)
         return dataclasses.replace(
-            self._resampling.continued(strip),
+            self.resampling.continued(strip),
             channels=self.layout.channel_names,
             onsets_s=onsets_s,
             window_s=self.window_s,
         )
+
+    def counted(self, stored_before: int, onsets_s: Array) -> tuple[int, Array]:
+        """Number a stretch's first sample for resampling, and move some onsets along with it."""
+        if self.origin is None:
+            return 0, onsets_s
+        earlier, rate_hz = self.origin + stored_before, self.signal.rate_hz
+        return earlier, np.round((np.round(onsets_s * rate_hz) + earlier) / rate_hz, 9)
 
     def _stretch_of(self, onsets_s: Array) -> Array:
         starts_s = [stretch.onset_s for stretch in self.signal.stretches]

@@ -7,6 +7,7 @@ from typing import Any
 from common.models.blend import Blending
 from common.models.classifier import Classifier
 from common.pipeline import Pipeline
+from common.pipeline.graph import widest
 
 _MOST_NAMED = 3  # members
 
@@ -52,6 +53,11 @@ class Cell:
     def pipeline(self) -> Pipeline:
         """The first member's pipeline, which decides which examples are scored and predicted."""
         return self.members[0].pipeline
+
+    @property
+    def scope(self) -> str:
+        """What it sees of a recording when it answers for one example."""
+        return widest(member.pipeline.scope for member in self.members)
 
     @property
     def expressions(self) -> tuple[str, str]:

@@ -2,25 +2,32 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import h5py
 import numpy as np
 
 from common.cache.hidden_reads import refusing_reads
+from common.cache.libraries import is_built_in
 from common.cache.store import Cache, Entry
-from common.data.source import Source, with_metadata
+from common.data.source import Source
+from common.engine.reading import Reading
 from common.engine.task import JobContext, Task
 from common.errors import InputError
+from common.hashing import digest
 from common.io.sealed import get_texts, put_texts
 from common.models.amplitude import amplitude_uv
 from common.pipeline import Array, Batch, chunks
 from common.pipeline.continuous import reach_of, steps_to
-from common.pipeline.graph import SIGNAL, Node, evaluate
+from common.pipeline.graph import EXAMPLE, SIGNAL, Node, Operation, column_headings, evaluate
 from common.pipeline.outputs import non_finite, stored_type, unusable
+from common.pipeline.places import Places
+from common.pipeline.scope_check import check_scope
+from common.pipeline.step import ClipStep
 from common.units import median_spread
 
 Output: TypeAlias = Batch | BaseException
@@ -38,7 +45,8 @@ _recent: "dict[tuple[Path, str], StoredFeatures]" = {}  # the oldest first
 class Features(Task):
     """The task that stores one node's output for one source.
 
-    Behind a `+`, it starts from the stored branches, and otherwise from the signal.
+    Behind a `+` it starts from the stored branches, and at a step that sees its recording from
+    what is stored before that. Otherwise it starts from the signal.
     """
 
     stage = "features"
@@ -46,12 +54,27 @@ class Features(Task):
     entry: Entry
     source: Source
     node: Node
-    metadata: Mapping[str, Array]  # the cells of the columns that its steps read
+    reading: Reading | None  # if its pipeline needs the examples' places
     needs: "tuple[Features, ...]"
 
     @property
     def team(self) -> Hashable:
-        return self.source.base.recipe.key, *((need.key, need.node) for need in self.needs)
+        needs = ((need.key, need.node) for need in self.needs)
+        return (
+            self.source.base.recipe.key,
+            self.entry.recipe.parts.get("times") if self.is_scoped else None,
+            *needs,
+        )
+
+    @property
+    def is_scoped(self) -> bool:
+        """Whether it is computed a whole recording at a time."""
+        return self.node.scope != EXAMPLE
+
+    @property
+    def count(self) -> int:
+        """How many rows of its Dataset it serves."""
+        return len(self.reading.rows) if self.reading else self.source.count
 
     @property
     def is_threaded(self) -> bool:
@@ -138,43 +161,69 @@ def _outputs(
     team: Sequence[Features], branches: Mapping[Node, StoredFeatures], threads: int
 ) -> Iterator[list[_Piece]]:
     """Yield each task's output for one chunk after another. A step's failure is its output."""
-    by_source: dict[Hashable, dict[Node, list[Features]]] = {}
-    for task in team:
-        inputs = task.source.recipe.key, task.entry.recipe.parts.get("columns")
-        by_source.setdefault(inputs, {}).setdefault(task.node, []).append(task)
-    base = team[0].source.base
+    base, places = team[0].source.base, team[0].reading and team[0].reading.places
     reach_s = 0 if branches else max(reach_of(steps_to(t.node), base.layout.rate_hz) for t in team)
+    bounds = base.chunks()
+    if places and team[0].is_scoped:
+        bounds = places.blocks()
+    elif branches:
+        bounds = chunks.split(team[0].source.count, sum(b.row_bytes for b in branches.values()))
+    checked, alike = next((c for c in bounds if c.stop - c.start > 1), None), _with_same_input(team)
 
     def compute(chunk: slice) -> list[_Piece]:
         signal = None if branches else base.read(chunk, reach_s)
         outputs: list[_Piece] = []
-        for tasks in by_source.values():
-            given: Mapping[Node, Output] = {node: b.read(chunk) for node, b in branches.items()}
+        for first, tasks in alike.items():
+            given = {node: b.read(chunk) for node, b in branches.items()}
             if signal is None:
                 signal_uv = next(iter(branches.values())).amplitude_uv
-            else:
-                first = next(iter(tasks.values()))[0]
-                examples = with_metadata(first.source.cut(signal, chunk), first.metadata, chunk)
-                if not len(examples.data):
-                    continue
+            elif len((examples := first.source.cut(signal, chunk)).data):
                 given, signal_uv = {SIGNAL: examples}, amplitude_uv(examples.data)
-            for node, output in evaluate(tasks, given, _compute_or_fail):
+            else:
+                continue
+            if first.reading and first.source.count == base.count:
+                own = first.reading.places.with_only(column_headings([first.node])).take(chunk)
+                given = {node: batch.at(own) for node, batch in given.items()}
+            computed = partial(_compute_or_fail, checks=chunk is checked)
+            for node, output in evaluate(tasks, dict[Node, Output](given), computed):
                 outputs += [_Piece(task, output, signal_uv) for task in tasks[node]]
         return outputs
 
-    bounds = base.chunks()
-    if branches:
-        bounds = chunks.split(team[0].source.count, sum(b.row_bytes for b in branches.values()))
     return chunks.map_chunks(compute, bounds, threads)
 
 
-def _compute_or_fail(node: Node, inputs: list[Output]) -> Output:
+def _with_same_input(team: Sequence[Features]) -> dict[Features, dict[Node, list[Features]]]:
+    """Group the tasks that can share their steps' work, under one whose places serve them all."""
+    groups: dict[Features, dict[Node, list[Features]]] = {}
+
+    def asked(task: Features) -> tuple[str, Any, Any]:
+        parts = task.entry.recipe.parts
+        names = parts.get("subjects and recordings")
+        return task.source.recipe.key, parts.get("columns"), names and (names, parts["times"])
+
+    for task in sorted(team, key=lambda each: not asked(each)[2]):
+        *inputs, names = asked(task)
+        serving = (each for each in groups if asked(each) == (*inputs, names or asked(each)[2]))
+        groups.setdefault(next(serving, task), {}).setdefault(task.node, []).append(task)
+    return groups
+
+
+def compute_checked(node: Node, inputs: list[Batch], step: Operation | None = None) -> Batch:
+    """Compute a node's output, and check the scope of a step that is not eegrid's own."""
+    output, running = node.compute(inputs, step), step or node.step
+    is_bare = isinstance(running, ClipStep) and getattr(running.wrapped, "__dict__", None) == {}
+    if running and not (is_built_in(running) or is_bare):  # a bare one sees single clips
+        check_scope(node, inputs[0], output, step)
+    return output
+
+
+def _compute_or_fail(node: Node, inputs: list[Output], *, checks: bool) -> Output:
     batches = [batch for batch in inputs if isinstance(batch, Batch)]
     if len(batches) < len(inputs):
         return next(error for error in inputs if not isinstance(error, Batch))
     try:
         with refusing_reads(node.name):
-            return node.compute(batches)
+            return compute_checked(node, batches) if checks else node.compute(batches)
     except (Exception, SystemExit) as error:
         return error
 
@@ -232,18 +281,31 @@ class _Writer(contextlib.ExitStack):
 def stored_blocks(
     features: Sequence[Features], rows: Array, context: JobContext
 ) -> Iterator[list[Batch]]:
-    """Yield each node's stored output for some rows of a Dataset, a block of rows at a time."""
+    """Yield each node's stored output for some rows of a Dataset, a block of rows at a time.
+
+    Where the rest of the pipeline needs them, a block holds whole recordings instead, in which
+    those rows are marked as wanted.
+    """
     by_node: dict[Node, list[Features]] = {}
     for task in features:
         by_node.setdefault(task.node, []).append(task)
-    start = 0
+    start = series = 0
     for tasks in zip(*by_node.values(), strict=True):
-        stop = start + tasks[0].source.count
+        stop, reading = start + tasks[0].count, tasks[0].reading
         own = rows[np.searchsorted(rows, start) : np.searchsorted(rows, stop)] - start
         start = stop
         if len(own):
             with contextlib.ExitStack() as stack:
-                yield from _blocks([stack.enter_context(t.opened(context)) for t in tasks], own)
+                entries = [stack.enter_context(task.opened(context)) for task in tasks]
+                if reading is None:
+                    yield from _blocks(entries, own, None)
+                    continue
+                places = dataclasses.replace(reading.places, series=reading.places.series + series)
+                series, own = places.series.max() + 1, reading.rows[own]
+                if reading.is_whole:
+                    yield from _whole_blocks(entries, places.wanting(own))
+                else:
+                    yield from _blocks(entries, own, places)
 
 
 def stored_amplitude_uv(features: Sequence[Features], context: JobContext) -> float:
@@ -257,17 +319,25 @@ def stored_amplitude_uv(features: Sequence[Features], context: JobContext) -> fl
 
 def load_stored(features: Sequence[Features], rows: Array, context: JobContext) -> list[Batch]:
     """Load each node's stored output for some rows of a Dataset, as one batch for each node."""
+    blocks: Iterable[list[Batch]] = stored_blocks(features, rows, context)
+    count, filled = len(rows), 0
+    if features[0].reading and features[0].reading.is_whole:
+        blocks = list(blocks)
+        count = sum(len(block[0].data) for block in blocks)
     whole: list[Batch] = []
     arrays: list[Array] = []
-    filled = 0
-    for block in stored_blocks(features, rows, context):
+    places: list[Places] = []
+    for block in blocks:
         whole = whole or block
-        arrays = arrays or [np.empty((len(rows), *b.data.shape[1:]), b.data.dtype) for b in block]
+        arrays = arrays or [np.empty((count, *b.data.shape[1:]), b.data.dtype) for b in block]
         for array, first, batch in zip(arrays, whole, block, strict=True):
             _check_alike(features[0].entry.name, first, batch)
             array[filled : filled + len(batch.data)] = batch.data
         filled += len(block[0].data)
-    return [dataclasses.replace(b, data=array) for b, array in zip(whole, arrays, strict=True)]
+        places += filter(None, [block[0].places])
+    joined = Places.concatenate(places) if places else None
+    pairs = zip(whole, arrays, strict=True)
+    return [dataclasses.replace(batch, data=array, places=joined) for batch, array in pairs]
 
 
 def _check_alike(name: str, first: Batch, other: Batch) -> None:
@@ -281,9 +351,23 @@ def _check_alike(name: str, first: Batch, other: Batch) -> None:
         raise InputError(f"{name} gives other channels for some examples. All need the same.")
 
 
-def _blocks(entries: Sequence[StoredFeatures], rows: Array) -> Iterator[list[Batch]]:
+def _blocks(
+    entries: Sequence[StoredFeatures], rows: Array, places: Places | None
+) -> Iterator[list[Batch]]:
     span = max(1, min(_BLOCK_ROWS, _BLOCK_BYTES // sum(entry.row_bytes for entry in entries)))
     for some in np.split(rows, np.flatnonzero(np.diff(rows // span)) + 1):
-        whole = slice(some[0], some[-1] + 1)
+        whole, own = slice(some[0], some[-1] + 1), places and places.take(some)
         wanted = slice(None) if len(some) == whole.stop - whole.start else some - whole.start
-        yield [entry.read(whole).take(wanted) for entry in entries]
+        yield [entry.read(whole).take(wanted).at(own) for entry in entries]
+
+
+def _whole_blocks(entries: Sequence[StoredFeatures], places: Places) -> Iterator[list[Batch]]:
+    for block in places.blocks():
+        if np.any((own := places.take(block)).wanted):
+            yield [entry.read(block).at(own) for entry in entries]
+
+
+def key_of_reading(features: Sequence[Features]) -> dict[str, str]:
+    """Key the places that come with some features when they are read, as a part of a recipe."""
+    keys = [task.reading.key for task in features if task.reading]
+    return {"places": digest(" ".join(keys))} if keys else {}

@@ -14,7 +14,7 @@ import numpy as np
 from common.cache.hidden_reads import allowed, allowing_reads, refusing_reads
 from common.cache.keys import Recipe
 from common.cache.store import Cache, Entry, MissingEntryError
-from common.engine.features import Features, load_stored, stored_blocks
+from common.engine.features import Features, compute_checked, load_stored, stored_blocks
 from common.engine.task import JobContext, ProbabilitiesTask, Task
 from common.errors import InputError, StorageError
 from common.models.classifier import Classifier, fit_family
@@ -75,8 +75,9 @@ class TrainingSet:
             batches = finished(fitted, stored_blocks(self.features, self.rows, context))
             return fitted, list(map(in_single_precision, batches))
         stored = load_stored(self.features, self.rows, context)
+        given = dict(zip(self.pipeline.attach(SIGNAL).stored(), stored, strict=True))
         with refusing_reads(self.pipeline.get_name()):
-            fitted, batch = fit(self.pipeline, stored, self.labels)
+            fitted, batch = fit(self.pipeline, given, self.labels, compute_checked)
         if not batch.data.size:
             raise InputError(f"{self.pipeline.get_name()} gives no features. Check its steps.")
         return fitted, [batch]

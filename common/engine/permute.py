@@ -52,7 +52,7 @@ class FoldImportances(FoldTask):
         classes = self.labels if training.n_classes else np.zeros(len(self.labels))
         by_class = (np.flatnonzero(classes == each) for each in np.unique(classes))
         one_row = load_stored(training.features, self.held_out[:1], context)
-        row_bytes = sum(batch.data.nbytes for batch in one_row)
+        row_bytes = sum(batch.data[0].nbytes for batch in one_row)
         most = np.clip(_MOST_BYTES // row_bytes, _FEWEST_ROWS, _MOST_ROWS)
         kept = np.sort(np.concatenate([rng.permutation(own)[:most] for own in by_class]))
         repeats = -(-_ENOUGH_ROWS // len(kept))
@@ -65,8 +65,15 @@ class FoldImportances(FoldTask):
             np.r_[self.held_out[kept][receivers], givers], return_inverse=True
         )
         loaded = load_stored(training.features, needed, context)
-        own, donors = ([batch.take(rows) for batch in loaded] for rows in np.split(place, 2))
+        own, donors = (
+            [batch.wanted().take(rows) for batch in loaded] for rows in np.split(place, 2)
+        )
         labels = self.labels[kept][receivers]
+        if (reading := training.features[0].reading) and reading.is_whole:
+            # The classifier needs whole recordings, so all of their rows get another row's part.
+            own, labels = load_stored(training.features, self.held_out, context), self.labels
+            taken = rng.integers(len(givers), size=len(own[0].data))
+            donors = [batch.take(taken) for batch in donors]
 
         def merit(stored: list[Batch]) -> float:
             learnt = np.unique(training.labels), training.n_classes

@@ -13,16 +13,18 @@ import numpy as np
 from common.cache.keys import Recipe, code_of, fingerprint
 from common.cache.libraries import build, library_parts, look_again, version
 from common.cache.store import DIGEST_LENGTH, Entry
-from common.data.column_features import metadata_for, with_columns_of
+from common.data.column_features import with_columns_of
+from common.data.context import beyond_reach, places_of
 from common.data.dataset import Dataset
 from common.data.folds import Fold, check_folds, inner_folds
 from common.data.source import Source
 from common.engine.cells import Cell, Member, file_label
-from common.engine.features import Features
+from common.engine.features import Features, key_of_reading
 from common.engine.fit import Fit, FoldPredictions, TrainingSet
 from common.engine.permute import FoldImportances, on_one_cap
 from common.engine.postprocess import BlendedFold, FitRule, StackingData
 from common.engine.predict import Predict, Train
+from common.engine.reading import Reading, has_users_steps
 from common.engine.task import ProbabilitiesTask, Task, keys_of
 from common.errors import InputError, warn
 from common.hashing import digest, digest_of_numbers
@@ -31,7 +33,7 @@ from common.model_files.model_file import FORMAT, SUFFIX, ModelCard, ModelFile
 from common.models.blend import Blending
 from common.own_code import closure
 from common.pipeline import Array, Pipeline, Step
-from common.pipeline.graph import SIGNAL, Node, Operation, column_headings, in_order
+from common.pipeline.graph import EXAMPLE, SIGNAL, Node, Operation, column_headings, in_order
 from common.problems.loading import ProblemData
 from common.results.held_out import HeldOut, Rule, ScoredRows
 
@@ -124,17 +126,28 @@ class Planner:
         self._inputs: dict[Hashable, tuple[Pipeline, Dataset]] = {}
         self._adapted: dict[Hashable, Pipeline] = {}
         self._trainings: dict[Hashable, TrainingSet] = {}
+        self._features_of: dict[Hashable, tuple[Features, ...]] = {}
 
-    def features(self, pipeline: Step, dataset: Dataset) -> tuple[Features, ...]:
-        """Make the tasks that store a pipeline's features: node by node, for each source."""
-        tasks = []
-        for node in pipeline.attach(SIGNAL).stored():
-            metadata, start = metadata_for([node], dataset), 0
-            for source in dataset.sources:
-                own = {h: cells[start : start + source.count] for h, cells in metadata.items()}
-                tasks.append(self._node_features(source, node, own))
-                start += source.count
-        return tuple(tasks)
+    def features(
+        self, pipeline: Step, dataset: Dataset, *, by_example: bool = False
+    ) -> tuple[Features, ...]:
+        """Make the tasks that store a pipeline's features: node by node, for each source.
+
+        A model starts from those that are stored `by_example`, and sees the recording by itself.
+        """
+        end = pipeline.attach(SIGNAL)
+        if (memo := (end, dataset, by_example)) not in self._features_of:
+            stored = end.stored(by_example=by_example)
+            parts: list[tuple[Source, Reading | None]] = [(s, None) for s in dataset.sources]
+            if end.scope != EXAMPLE or has_users_steps(end) or column_headings([end]):
+                readings = (_reading(part, end, stored) for part in dataset.by_source())
+                parts = [(reading.source, reading) for reading in readings]
+            self._features_of[memo] = tuple(
+                replace(self._node_features(source, node, reading), reading=reading)
+                for node in stored
+                for source, reading in parts
+            )
+        return self._features_of[memo]
 
     def validation(self, cell: Cell, target: str) -> Validation:
         """Make the tasks that predict each fold of a target."""
@@ -170,8 +183,9 @@ class Planner:
         recipes = [
             Recipe({**m.training.recipe.parts, "classifier": m.classifier.recipe}) for m in members
         ]
+        follow = bool(dataset.timeline and dataset.timeline.follow_each_other())
         problem = self._problem.name, self._data.splitter.name, dataset.options, dataset.template
-        about = repr((cell.names, problem, dataset.classes_are_texts, FORMAT))
+        about = repr((cell.names, problem, dataset.classes_are_texts, follow, FORMAT))
         parts = {"about": digest(about), "rule": rule.key if rule else "default"}
         stacking = self._model_stacking(cell, target)
         if cell.blending:
@@ -200,23 +214,31 @@ class Planner:
             ),
             preparation=dataset.preparation,
             label_column=dataset.label_column,
+            scope=cell.scope,
+            examples_follow=follow,
         )
         label = file_label(cell.names)
         path = folder / f"{safe_name(f'{target}-{label}')}-{recipe.key[:DIGEST_LENGTH]}{SUFFIX}"
-        return Train(Entry("models", target, label, recipe), members, stacking, path, card, rule)
+        before_context = tuple(
+            self.features(fit.training.pipeline, self._labelled(m, target), by_example=True)
+            for m, fit in zip(cell.members, members, strict=True)
+        )
+        entry = Entry("models", target, label, recipe)
+        return Train(entry, members, before_context, stacking, path, card, rule)
 
     def predictions(self, model: Train | ModelFile, examples: Dataset) -> Predict:
         """Make the task that applies a model to the examples of one source."""
         card, (source,) = model.card, examples.sources
         card.check_suits(source)
-        features = tuple(self.features(pipeline, examples) for pipeline in model.pipelines)
+        features = tuple(self.features(each, examples, by_example=True) for each in model.pipelines)
         identity = card.key
         if isinstance(model, ModelFile):  # its code may have been upgraded since it was trained
             steps = [self._node_recipe(each.attach(SIGNAL)).key for each in model.pipelines]
             libraries = [(version(name), build(name)) for name in ("eegrid", *card.libraries)]
             identity = digest(repr((card, model.checksums, steps, libraries)))
-        keys = keys_of(task for own in features for task in own)
-        recipe = Recipe({"model": identity, "features": keys, "engine": self._fitting_code})
+        tasks = [task for own in features for task in own]
+        parts = {"model": identity, "features": keys_of(tasks), **key_of_reading(tasks)}
+        recipe = Recipe({**parts, "engine": self._fitting_code})
         entry = Entry(
             "predictions", source.name, file_label((card.pipeline, card.classifier)), recipe
         )
@@ -224,26 +246,21 @@ class Planner:
 
     # Features
 
-    def _node_features(self, source: Source, node: Node, metadata: Mapping[str, Array]) -> Features:
-        metadata = (
-            {heading: metadata[heading] for heading in column_headings([node])} if metadata else {}
-        )
-        cells = (
-            {"columns": digest(repr({h: c.tolist() for h, c in metadata.items()}))}
-            if metadata
-            else {}
-        )
-        if (memo := (source.recipe.key, node, *cells.values())) not in self._features:
+    def _node_features(self, source: Source, node: Node, reading: Reading | None) -> Features:
+        seen = reading.recipe_parts(node) if reading else {}
+        if (memo := (source.recipe.key, node, *seen.values())) not in self._features:
             joins = [before for before in in_order([node]) if before.is_join]
-            branches = joins[-1].stored() if joins else ()
+            needs = joins[-1].stored() if joins else ()
+            if node.scope != EXAMPLE:
+                needs = node.stored(by_example=True)
             steps = self._node_recipe(node).parts
-            recipe = Recipe({**steps, "data": source.recipe, **cells, "engine": self._graph_code})
+            recipe = Recipe({**steps, "data": source.recipe, **seen, "engine": self._graph_code})
             self._features[memo] = Features(
                 Entry("features", source.name, node.name, recipe),
                 source,
                 node,
-                metadata,
-                tuple(self._node_features(source, branch, metadata) for branch in branches),
+                reading if seen else None,
+                tuple(self._node_features(source, need, reading) for need in needs),
             )
         return self._features[memo]
 
@@ -287,9 +304,11 @@ class Planner:
     def _new_training(
         self, pipeline: Pipeline, dataset: Dataset, fold: Fold | None, takes_signals: bool
     ) -> TrainingSet:
+        end = pipeline.attach(SIGNAL)
+        fold = fold and replace(fold, train=beyond_reach(fold, dataset, end.context_s))
         rows = _training_rows(dataset, fold)
         labels, groups = dataset.labels[rows], dataset.groups[rows]
-        features, end = self.features(pipeline, dataset), pipeline.attach(SIGNAL)
+        features = self.features(pipeline, dataset)
         for step in (node.step for node in in_order([end]) if dataset.has_numbers):
             if step and step.needs_classes:
                 raise InputError(
@@ -302,6 +321,7 @@ class Planner:
                 # Stored features have their own recipes; learning steps have only this one.
                 "pipeline": self._node_recipe(end) if end.learns else self._node_recipe(end).key,
                 "features": keys_of(features),
+                **key_of_reading(features),
                 "rows": digest_of_numbers(rows, labels, groups),
                 "held-out rows": "none" if fold is None else digest_of_numbers(fold.test),
                 "classes": repr(dataset.classes),
@@ -432,6 +452,13 @@ class Planner:
 def _engine_code(task: type[Task]) -> str:
     """Hash a kind of task with all of eegrid that it imports. Sources name their own libraries."""
     return Recipe({"code": closure(task.__module__).key, **library_parts("numpy")}).key
+
+
+def _reading(part: Dataset, end: Node, stored: tuple[Node, ...]) -> Reading:
+    """Plan how the table of one source is read, for a pipeline and its stored nodes."""
+    table, rows = part.seen_by(end.scope)
+    is_whole = any(node.own_scope != EXAMPLE for node in in_order([end], stored))
+    return Reading(table.sources[0], places_of(table, [end]), rows, is_whole)
 
 
 def _training_rows(dataset: Dataset, fold: Fold | None) -> Array:

@@ -24,7 +24,7 @@ from common.models.amplitude import relative_amplitude
 from common.models.fitting import best_params_of
 from common.own_code import check_own_code
 from common.pipeline import Pipeline
-from common.pipeline.graph import SIGNAL
+from common.pipeline.recording_step import with_usual
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,7 @@ class Train(Task):
 
     entry: Entry
     members: tuple[Fit, ...]
+    before_context: tuple[tuple[Features, ...], ...]  # each member's, as stored by example
     stacking: StackingData
     path: Path
     card: ModelCard
@@ -116,7 +117,7 @@ class Train(Task):
         # The stored features came from other processes. One run here leaves in the steps whatever
         # they prepare on first use, such as random kernels, and so puts it into the file.
         for fitted, _ in members:
-            ends = fitted.pipeline.attach(SIGNAL).stored()
+            ends = fitted.end.stored(by_example=True)
             outputs_for_noise(ends, self.card.layout, self.card.target)
         card = dataclasses.replace(
             self.card,
@@ -126,9 +127,16 @@ class Train(Task):
             amplitude_uv=stored_amplitude_uv(self.members[0].training.features, context),
         )
         check_own_code()
-        write_model(self.path, card, members)
+        write_model(
+            self.path, card, [self._with_usual(*each, context) for each in enumerate(members)]
+        )
         for number in range(len(members)):
             self._context_of(number, context).discard_checkpoint()
+
+    def _with_usual(self, number: int, member: FittedMember, context: JobContext) -> FittedMember:
+        rows = self.members[number].training.rows
+        blocks = stored_blocks(self.before_context[number], rows, context)
+        return member._replace(fitted=with_usual(member.fitted, blocks))
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +163,7 @@ class Predict(ProbabilitiesTask):
         for task in team:
             started, path = time.perf_counter(), task.model
             model = ModelFile(path if isinstance(path, Path) else path.obtain(context, path.fetch))
-            card, rows = model.card, np.arange(task.features[0][0].source.count)
+            card, rows = model.card, np.arange(task.features[0][0].count)
             model.members()  # which reads the file, as a step may not
             with refusing_reads(f"{card.pipeline} with {card.classifier}"):
                 values = model.predict(

@@ -4,11 +4,12 @@ A model has one member, unless it is an ensemble's.
 """
 
 import contextlib
+import copy
 import dataclasses
 import json
 import platform
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -30,6 +31,8 @@ from common.model_files.tagging import UnknownTagError, restore, store
 from common.models.blend import Blend
 from common.models.probabilities import predict_batches
 from common.pipeline import Array, Batch, Pipeline
+from common.pipeline.graph import Node, evaluate
+from common.pipeline.outputs import non_finite, stored_type
 from common.pipeline.step import Fitted, in_sequence
 from common.results.held_out import Rule
 
@@ -65,6 +68,8 @@ class ModelCard:
     preparation: Preparation = dataclasses.field(default_factory=Preparation)
     label_column: str | None = None
     best_params: tuple[dict[str, Any], ...] = ()  # for each member, what a search has chosen
+    scope: str = "example"  # what it sees of a recording: the example, the past or the recording
+    examples_follow: bool = False  # whether those of its training followed each other in time
 
     @property
     def template(self) -> Template:
@@ -151,22 +156,54 @@ class ModelFile:
     def pipelines(self) -> list[Pipeline]:
         return [in_sequence(each.pipeline) for each in self.fitted]
 
+    @cached_property
+    def ends(self) -> dict[Node, None]:
+        """The nodes that any member stores by example."""
+        return dict.fromkeys(node for own in self._stored for node in own)
+
+    @cached_property
+    def _stored(self) -> list[tuple[Node, ...]]:
+        return [each.end.stored(by_example=True) for each in self.fitted]
+
     def members(self) -> list[FittedMember]:
         """Read the members, once. After that, the file is needed no more."""
         if self._members is None:
             self._members = list(map(FittedMember, self.fitted, self._load("estimators")))
         return self._members
 
+    def with_members(self, members: list[FittedMember]) -> "ModelFile":
+        other = copy.copy(self)
+        other._members = members
+        return other
+
+    def features(
+        self, given: Mapping[Node, Batch], name_of: Callable[[int], str]
+    ) -> dict[Node, Batch]:
+        """Compute in memory what a run would store by example, from the outputs of earlier nodes.
+
+        `name_of` names one of these examples, for an error.
+        """
+        found = {}
+        for node, batch in evaluate(self.ends, given, Node.compute):
+            if fault := non_finite(batch.data, name_of):
+                raise InputError(f"{node.name} {fault}")
+            data: Array = np.asarray(batch.data, stored_type(batch.data))
+            found[node] = dataclasses.replace(batch, data=data, strip=None)
+        return found
+
+    def predict_one_block(self, features: Mapping[Node, Batch]) -> Array:
+        return self.predict([[[features[node] for node in own]] for own in self._stored])
+
     def predict(self, features: Sequence[Iterable[Sequence[Batch]]]) -> Array:
         """Compute the probabilities, or the numbers, of some examples. Every route comes here.
 
-        `features` has, for each member, the outputs of its pipeline's stored nodes in blocks of
-        rows.
+        `features` has, for each member, what its pipeline stores by example, in blocks of rows. For
+        a step that sees its recording, each block holds whole ones.
         """
         card, answers = self.card, []
         classes = np.array(card.trained_classes), len(card.classes)
         for (fitted, estimator), blocks in zip(self.members(), features, strict=True):
-            batches = map(fitted.finish, blocks)
+            batches = (fitted.finish(block, by_example=True) for block in blocks)
             answers.append(predict_batches(estimator, batches, *classes))
         return card.blend.apply(np.array(answers))
 

@@ -17,8 +17,8 @@ from common.models.forest.parameters import KINDS, REGRESSORS
 from common.models.forest.trees import LEAF, Forest, RegressionForest
 from common.models.linear import LinearModel, LinearRegression, Projected, Scaled
 from common.models.probabilities import probabilities
-from common.pipeline import Array, Batch, Pipeline, Step
-from common.pipeline.step import Composite, Fitted, ReadyTransformer, SideBySide, in_sequence
+from common.pipeline import Array, Batch, Step
+from common.pipeline.step import Fitted, ReadyTransformer, expanded
 
 _LINEAR = (
     "sklearn.linear_model.",
@@ -30,7 +30,8 @@ _TRIAL_ROWS = 16
 
 
 def plain_features(fitted: Fitted) -> Fitted:
-    return Fitted(_expanded(fitted.pipeline), tuple(map(_plain_step, fitted.learnt)))
+    learnt = tuple(map(_plain_step, fitted.learnt))
+    return Fitted(expanded(fitted.pipeline, is_built_in), learnt, fitted.usual)
 
 
 def plain_estimator(estimator: Any) -> Any:
@@ -40,16 +41,6 @@ def plain_estimator(estimator: Any) -> Any:
 
 def is_scikit_learns(value: Any, *kinds: str) -> bool:
     return type(value).__module__.startswith("sklearn.") and type(value).__name__ in kinds
-
-
-def _expanded(step: Step) -> Step:
-    if type(step) is Pipeline:
-        return Pipeline(step.gen_ictal, map(_expanded, step.pipeline))
-    if type(step) is SideBySide:
-        return SideBySide(tuple(in_sequence(_expanded(branch)) for branch in step.branches))
-    return (
-        _expanded(step.definition()) if isinstance(step, Composite) and is_built_in(step) else step
-    )
 
 
 def _plain_step(step: Step) -> Step:

@@ -23,6 +23,10 @@ def relative_amplitude(given_uv: float, trained_on_uv: float | None) -> float:
     return given_uv / trained_on_uv if given_uv and trained_on_uv else 1.0
 
 
+def is_odd(relative: float) -> bool:
+    return not 1 / _MOST_TIMES <= relative <= _MOST_TIMES
+
+
 def warn_of_amplitudes(relative: Sequence[tuple[str, float]]) -> None:
     """Warn of those named signals whose relative amplitude suggests a mistake. Names may repeat."""
     for how, power in ("larger", 1), ("smaller", -1):

@@ -66,8 +66,8 @@ def widened(batch: Batch, first_example: int = 0) -> Batch:
 
 
 def compute_stored(end: Node, signal: Batch, jobs: int | None) -> dict[Node, Batch]:
-    """Compute the outputs of `end.stored()`, chunk by chunk."""
-    nodes = end.stored()
+    """Compute the outputs of the nodes that are stored by example, chunk by chunk."""
+    nodes, signal = end.stored(by_example=True), signal.at(signal.placed)
     examples = len(signal.data)
 
     def compute(rows: slice) -> dict[Node, Batch]:
@@ -77,14 +77,7 @@ def compute_stored(end: Node, signal: Batch, jobs: int | None) -> dict[Node, Bat
     is_one_chunk = bool(steps) and all(step.splits_its_work for step in steps)
     chunks = [slice(0, examples)] if is_one_chunk else split(examples, signal.data[0].size * 8)
     results = list(map_chunks(compute, chunks, jobs or thread_budget()))
-    if len(results) == 1:
-        return {node: results[0][node] for node in nodes}
-    return {
-        node: dataclasses.replace(
-            results[0][node], data=np.concatenate([result.pop(node).data for result in results])
-        )
-        for node in nodes
-    }
+    return {node: Batch.concatenate([result.pop(node) for result in results]) for node in nodes}
 
 
 def transform(end: Node, signal: Batch, jobs: int | None) -> Array:

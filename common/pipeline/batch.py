@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from common.pipeline.places import Places
 from common.pipeline.strip import Strip
 
 Array: TypeAlias = NDArray[Any]
@@ -41,8 +42,17 @@ class Batch:
     positions : ndarray, shape (channels, 3), optional
         Each electrode's direction from the centre of the head. A pipeline carries them past
         every step that keeps the channels' names.
-    metadata : mapping of str to ndarray, optional
-        For `Columns`: the examples' values in the columns of the data that it names.
+    places : optional
+        Where the examples lie. A pipeline carries them past every step.
+
+    Attributes
+    ----------
+    subjects, recordings : ndarray of str, shape (examples,)
+        Whose each example is, and from which recording. A name is empty where it is unknown.
+    onsets_s : ndarray, shape (examples,)
+        When each begins in its recording. The examples of an array follow each other from 0 on.
+    metadata : mapping of str to ndarray
+        Each example's value in the columns that the step lists as its `column_headings`.
 
     Examples
     --------
@@ -60,7 +70,16 @@ class Batch:
     bins_hz: Array | None = None
     strip: Strip | None = None
     positions: Array | None = None
-    metadata: Mapping[str, Array] | None = None
+    places: Places | None = None
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Batch"]) -> "Batch":
+        """Lay batches end to end. What is known of their other axes is taken from the first."""
+        if len(parts) == 1:
+            return parts[0]
+        places = parts[0].places and Places.concatenate([part.placed for part in parts])
+        data = np.concatenate([part.data for part in parts])
+        return dataclasses.replace(parts[0], data=data, strip=None, places=places)
 
     @classmethod
     def of(cls, strip: Strip) -> "Batch":
@@ -72,6 +91,31 @@ class Batch:
         view = np.asarray(self.data).view()
         view.flags.writeable = False
         object.__setattr__(self, "data", view)
+
+    @property
+    def placed(self) -> Places:
+        """The places. Examples without any follow each other, and without a rate last 1 s."""
+        length_s = self.data.shape[-1] / self.rate_hz if self.rate_hz else 1.0
+        return self.places or Places.in_a_row(len(self.data), length_s)
+
+    @property
+    def subjects(self) -> Array:
+        return self.placed.subjects
+
+    @property
+    def recordings(self) -> Array:
+        return self.placed.recordings
+
+    @property
+    def onsets_s(self) -> Array:
+        return self.placed.onsets_s
+
+    @property
+    def metadata(self) -> Mapping[str, Array]:
+        return self.placed.metadata
+
+    def at(self, places: Places | None) -> "Batch":
+        return self if places is self.places else dataclasses.replace(self, places=places)
 
     def with_data(
         self, data: Array, *, rate_hz: float | None = None, columns: Sequence[str] | None = None
@@ -99,7 +143,7 @@ class Batch:
             return Batch(data, rate_hz or self.rate_hz, channels, self.columns, self.bins_hz)
         return Batch(data, rate_hz, channels, None if columns is None else tuple(columns))
 
-    def placed_like(self, source: "Batch") -> "Batch":
+    def positioned_like(self, source: "Batch") -> "Batch":
         """Take over the source's positions, if this has none and only channels of the source."""
         if self.positions is not None or source.positions is None or not self.channels:
             return self
@@ -111,7 +155,13 @@ class Batch:
         )
 
     def take(self, rows: slice | Array) -> "Batch":
-        return dataclasses.replace(self, data=self.data[rows], strip=None, metadata=None)
+        places = self.places and self.places.take(rows)
+        return dataclasses.replace(self, data=self.data[rows], strip=None, places=places)
+
+    def wanted(self) -> "Batch":
+        """Drop the examples that were only there to be seen by a step."""
+        flags = self.places.wanted if self.places else None
+        return self if flags is None or flags.all() else self.take(flags)
 
     def cut(self, kept: slice) -> "Batch":
         """Keep a part of the last axis."""

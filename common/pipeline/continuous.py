@@ -1,6 +1,7 @@
 """Steps that work on the continuous signal before it is cut into windows."""
 
 from collections.abc import Collection, Iterable
+from typing import ClassVar
 
 from common.pipeline import checks
 from common.pipeline.batch import Batch
@@ -17,6 +18,7 @@ class ContinuousStep(Step):
     """
 
     is_continuous = True
+    is_causal: ClassVar[bool] = False  # whether a sample's output needs no later sample
 
     def continued(self, strip: Strip) -> Strip:
         """Transform a strip of continuous signal, which may have examples along a first axis."""

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
 from common.errors import InputError
-from common.pipeline.batch import Batch
+from common.pipeline.batch import Array, Batch
 
 Value = TypeVar("Value")
+
+EXAMPLE, PAST, RECORDING = SCOPES = "example", "past", "recording"  # from narrow to wide
 
 
 class Operation(Protocol):
@@ -23,6 +25,12 @@ class Operation(Protocol):
     is_continuous: ClassVar[bool]
     splits_its_work: ClassVar[bool]
     needs_classes: ClassVar[bool]
+
+    @property
+    def scope(self) -> str: ...
+
+    @property
+    def context_s(self) -> float: ...
 
     @property
     def column_headings(self) -> tuple[str, ...]: ...
@@ -63,6 +71,22 @@ class Node:
         return (self.step is not None and self.step.learns) or any(n.learns for n in self.inputs)
 
     @cached_property
+    def own_scope(self) -> str:
+        """What this node's step sees of a recording."""
+        return scope_of(self.step) if self.step else EXAMPLE
+
+    @cached_property
+    def scope(self) -> str:
+        """What the output for one example may depend on: the widest scope up to here."""
+        return widest([self.own_scope, *(node.scope for node in self.inputs)])
+
+    @cached_property
+    def context_s(self) -> float:
+        """How far apart two examples can lie and still share some of what they depend on."""
+        own_s = self.step.context_s if self.step and self.own_scope != EXAMPLE else 0
+        return own_s + max((node.context_s for node in self.inputs), default=0)
+
+    @cached_property
     def name(self) -> str:
         if self.step is None:
             return "+".join(node.name for node in self.inputs) or "raw"
@@ -71,35 +95,76 @@ class Node:
             return self.step.get_name()
         return f"{f'({before.name})' if before.is_join else before.name}_{self.step.get_name()}"
 
-    def stored(self) -> tuple[Node, ...]:
-        """List the nodes to cache, from which this one follows by joining and learning alone."""
-        if not (self.is_join or self.learns):
+    def stored(self, *, by_example: bool = False) -> tuple[Node, ...]:
+        """List the nodes to cache, from which this one follows by joining and learning alone.
+
+        With `by_example`, they also lie before every step that sees more than its example.
+        """
+        if not (self.is_join or self.learns or (by_example and self.scope != EXAMPLE)):
             return (self,)
-        return tuple(dict.fromkeys(end for node in self.inputs for end in node.stored()))
+        ends = (end for node in self.inputs for end in node.stored(by_example=by_example))
+        return tuple(dict.fromkeys(ends))
 
     def compute(self, inputs: Sequence[Batch], step: Operation | None = None) -> Batch:
-        """This node's output. `step` stands in for a learning step that has been fitted."""
-        step = step or self.step
+        """This node's output. `step` stands in for its own, as a fitted one does."""
+        step, places = step or self.step, inputs[0].places
         if step is None:
             names = (
                 f"{node.name}:{column}"
                 for node, batch in zip(self.inputs, inputs, strict=True)
                 for column in batch.column_names()
             )
-            return Batch(np.hstack([batch.table() for batch in inputs]), columns=tuple(names))
-        output = step.process(inputs[0])
-        if not isinstance(output, Batch):
+            table = np.hstack([batch.table() for batch in inputs])
+            return Batch(table, columns=tuple(names), places=places)
+        if self.own_scope == EXAMPLE:
+            return _processed(step, inputs[0]).at(places)
+        batch = inputs[0].at(replace(inputs[0].placed, wanted=None))  # which might tell of labels
+        series = batch.placed.by_series()
+        parts = [_processed(step, _in_order(batch, rows)).at(None) for rows in series]
+        if len(shapes := {part.data.shape[1:] for part in parts}) > 1:
             raise InputError(
-                f"{step!r}.process returned {type(output).__name__}, not a Batch. "
-                "Return batch.with_data(array)."
+                f"{step!r} gives features shaped {' and '.join(map(str, sorted(shapes)))} for "
+                "different recordings. All examples need one shape."
             )
-        if output.data.shape[:1] != inputs[0].data.shape[:1]:
-            raise InputError(
-                f"{step!r} turned {len(inputs[0].data)} examples into an array shaped "
-                f"{output.data.shape}. A step keeps one example per entry of the first axis."
-            )
-        output = output.placed_like(inputs[0])
-        return output if step.is_continuous or output.strip is None else output.take(slice(None))
+        return _in_order(Batch.concatenate(parts), np.concatenate(series).argsort()).at(places)
+
+
+def scope_of(step: Operation) -> str:
+    """Read a step's scope. A parameter of that name that means something else is not one."""
+    if isinstance(step.scope, str) and step.scope in SCOPES:
+        return step.scope
+    if "scope" in vars(step):
+        return EXAMPLE
+    raise InputError(
+        f"{type(step).__name__}'s scope must be 'example', 'past' or 'recording', but it is "
+        f"{step.scope!r}."
+    )
+
+
+def widest(scopes: Iterable[str]) -> str:
+    return max(scopes, key=SCOPES.index)
+
+
+def _in_order(batch: Batch, rows: Array) -> Batch:
+    """Take some rows, without a copy if they are all rows in their present order."""
+    is_same = len(rows) == len(batch.data) and bool((rows[1:] > rows[:-1]).all())
+    return batch if is_same else batch.take(rows)
+
+
+def _processed(step: Operation, batch: Batch) -> Batch:
+    output = step.process(batch)
+    if not isinstance(output, Batch):
+        raise InputError(
+            f"{step!r}.process returned {type(output).__name__}, not a Batch. "
+            "Return batch.with_data(array)."
+        )
+    if output.data.shape[:1] != batch.data.shape[:1]:
+        raise InputError(
+            f"{step!r} turned {len(batch.data)} examples into an array shaped "
+            f"{output.data.shape}. A step keeps one example per entry of the first axis."
+        )
+    output = output.positioned_like(batch)
+    return output if step.is_continuous or output.strip is None else replace(output, strip=None)
 
 
 SIGNAL = Node(None, ())
@@ -123,6 +188,11 @@ def column_headings(ends: Collection[Node]) -> list[str]:
     """List the columns of the data that the steps before some nodes read."""
     steps = (node.step for node in in_order(ends) if node.step)
     return list(dict.fromkeys(heading for step in steps for heading in step.column_headings))
+
+
+def scoped_nodes(ends: Collection[Node]) -> list[Node]:
+    """List the nodes before some ends whose own steps see more than one example."""
+    return [node for node in in_order(ends) if node.own_scope != EXAMPLE]
 
 
 def evaluate(

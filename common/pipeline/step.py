@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
@@ -28,7 +29,16 @@ from common.pipeline.estimators import (
     takes_arrays,
     took_arrays_in_format_1,
 )
-from common.pipeline.graph import SIGNAL, Node, in_order, output_of
+from common.pipeline.graph import (
+    EXAMPLE,
+    SIGNAL,
+    Node,
+    in_order,
+    output_of,
+    scope_of,
+    scoped_nodes,
+    widest,
+)
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -38,6 +48,18 @@ class Step:
     A subclass declares its parameters as annotations, as a dataclass does, and defines `process`.
     `a | b` runs two steps in sequence, and `a + b` lays their flattened outputs side by side. A
     step is also a scikit-learn transformer.
+
+    Attributes
+    ----------
+    scope : {"example", "past", "recording"}
+        What an example's output may depend on: that example, which is the default; also the earlier
+        examples of its recording; or all of them. With the last two, `process` gets one recording's
+        examples in order of time. A grid checks the scope on the data.
+    context_s : float
+        For those two scopes, the length of time around an example that the step looks at, if that
+        is limited.
+    column_headings : tuple of str
+        The columns of the data that the step wants in its batch's `metadata`.
 
     Examples
     --------
@@ -52,11 +74,17 @@ class Step:
     (5, 3)
     """
 
+    scope = EXAMPLE
+    context_s = math.inf
     learns: ClassVar[bool] = False
     is_continuous: ClassVar[bool] = False
     splits_its_work: ClassVar[bool] = False  # over `thread_budget()` threads, so it needs no chunks
     needs_classes: ClassVar[bool] = False  # to learn from, so that numbers will not do
-    _notes: ClassVar[tuple[str, ...]] = ("_fitted",)  # what it may keep beside its parameters
+    _notes: ClassVar[tuple[str, ...]] = (
+        "_fitted",
+        "_usual",
+    )  # what it may keep beside its parameters
+    _usual = None  # in a model, what the step found in the training recordings on average
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
     _decides_no_result = True  # so this class's own code stays out of cache keys
 
@@ -66,7 +94,7 @@ class Step:
         del cls.__setattr__, cls.__delattr__
 
     def process(self, batch: Batch) -> Batch:
-        """Transform each example, independently of the others in the batch.
+        """Transform each example, independently of the others unless the `scope` allows more.
 
         Parameters
         ----------
@@ -257,7 +285,6 @@ class Step:
 
     @property
     def column_headings(self) -> tuple[str, ...]:
-        """The columns of the data that the step reads from its batch's `metadata`."""
         return ()
 
     def extra_bytes(self, input_bytes: int) -> int:
@@ -395,6 +422,10 @@ class Composite(Step):
 
     _decides_no_result = True
 
+    @property
+    def scope(self) -> str:  # type: ignore[override]
+        return self.attach(SIGNAL).scope
+
     def definition(self) -> Step:
         raise NotImplementedError
 
@@ -402,7 +433,7 @@ class Composite(Step):
         return self.definition().attach(node)
 
     def process(self, batch: Batch) -> Batch:
-        return output_of(self.attach(SIGNAL), {SIGNAL: batch})
+        return output_of(self.attach(SIGNAL), {SIGNAL: batch.at(batch.placed)})
 
 
 class SideBySide(Composite):
@@ -514,6 +545,16 @@ def with_steps(pipeline: Pipeline, change: Callable[[Step, int], Step]) -> Pipel
     return Pipeline(pipeline.gen_ictal, steps)
 
 
+def expanded(step: Step, opens: Callable[[Step], bool]) -> Step:
+    """Put their definitions in the place of those composite steps that `opens` picks."""
+    if type(step) is Pipeline:
+        return Pipeline(step.gen_ictal, (expanded(each, opens) for each in step.pipeline))
+    if type(step) is SideBySide:
+        return SideBySide(tuple(in_sequence(expanded(each, opens)) for each in step.branches))
+    is_opened = isinstance(step, Composite) and opens(step)
+    return expanded(step.definition(), opens) if is_opened else step  # type: ignore[attr-defined]
+
+
 def side_by_side(*steps: object) -> Pipeline:
     pipelines = [in_sequence(step) for step in steps]
     branches: list[Pipeline] = []
@@ -532,43 +573,76 @@ def _has_operators(steps: tuple[Step, ...]) -> bool:
 
 
 class Fitted(Step):
-    """A pipeline with the plain steps that its learning steps became, in the order of its graph."""
+    """A pipeline with the plain steps that its learning steps became, in the order of its graph.
+
+    In a model, `usual` has an entry for each step that sees more than its example: what that step
+    found in the training recordings on average, or None.
+    """
 
     pipeline: Step
     learnt: tuple[Step, ...]
+    usual: tuple[Array | None, ...] = ()
+    _notes = (*Step._notes, "end", "stand_ins")
+
+    @property
+    def scope(self) -> str:  # type: ignore[override]
+        return self.end.scope
+
+    @cached_property
+    def end(self) -> Node:
+        return self.pipeline.attach(SIGNAL)
+
+    @cached_property
+    def stand_ins(self) -> dict[Node, Any]:
+        """The steps that run in the place of some nodes' own."""
+        steps: dict[Node, Any] = dict(zip(_learning_nodes(self.end), self.learnt, strict=True))
+        for node, usual in zip(scoped_nodes([self.end]), self.usual, strict=False):
+            if usual is not None:
+                steps[node] = copy.copy(node.step)
+                steps[node]._usual = usual
+        return steps
 
     def get_name(self) -> str:
         return self.pipeline.get_name()
 
     def process(self, batch: Batch) -> Batch:
-        return self._output({SIGNAL: batch})
+        return output_of(self.end, {SIGNAL: batch.at(batch.placed)}, self.compute)
 
-    def finish(self, stored: Sequence[Batch]) -> Batch:
+    def finish(self, stored: Sequence[Batch], *, by_example: bool = False) -> Batch:
         """Compute the pipeline's output from the outputs of its stored nodes, in their order.
 
         Order is what holds: a user's step in a model file does not equal its twin in a grid.
         """
-        return self._output(dict(zip(self.pipeline.attach(SIGNAL).stored(), stored, strict=True)))
+        given = dict(zip(self.end.stored(by_example=by_example), stored, strict=True))
+        return output_of(self.end, given, self.compute).wanted()
 
-    def _output(self, given: Mapping[Node, Batch]) -> Batch:
-        end = self.pipeline.attach(SIGNAL)
-        learnt = dict(zip(_learning_nodes(end), self.learnt, strict=True))
-        return output_of(end, given, lambda node, inputs: node.compute(inputs, learnt.get(node)))
+    def compute(self, node: Node, inputs: list[Batch]) -> Batch:
+        return node.compute(inputs, self.stand_ins.get(node))
 
 
-def fit(pipeline: Step, stored: Sequence[Batch], labels: Array | None) -> tuple[Fitted, Batch]:
-    """Fit on the training rows of the pipeline's stored nodes; also return those rows' features."""
+def fit(
+    pipeline: Step,
+    given: Mapping[Node, Batch],
+    labels: Array | None,
+    compute: Callable[[Node, list[Batch], Any], Batch] = Node.compute,
+) -> tuple[Fitted, Batch]:
+    """Fit on the training rows of some nodes' outputs; also return those rows' features."""
     learnt: dict[Node, Step] = {}
 
     def learn_and_compute(node: Node, inputs: list[Batch]) -> Batch:
         if isinstance(node.step, LearningStep):
-            learnt[node] = node.step.learn(inputs[0], labels)
-            if not isinstance(learnt[node], Step):
-                raise InputError(f"{node.step!r}.learn must return a Step, not {learnt[node]!r}.")
-        return node.compute(inputs, learnt.get(node))
+            step = learnt[node] = node.step.learn(inputs[0].wanted(), labels)
+            if not isinstance(step, Step):
+                raise InputError(f"{node.step!r}.learn must return a Step, not {step!r}.")
+            if widest([scope_of(step), node.own_scope]) != node.own_scope:
+                raise InputError(
+                    f"{node.step!r}.learn returns a step with the scope '{step.scope}'. Give "
+                    f"{type(node.step).__name__} that scope too."
+                )
+        return compute(node, inputs, learnt.get(node))
 
     end = pipeline.attach(SIGNAL)
-    features = output_of(end, dict(zip(end.stored(), stored, strict=True)), learn_and_compute)
+    features = output_of(end, given, learn_and_compute).wanted()
     return Fitted(pipeline, tuple(learnt[node] for node in _learning_nodes(end))), features
 
 
@@ -576,8 +650,7 @@ def fit_on_signal(pipeline: Step, signal: Batch, labels: ArrayLike | None) -> Fi
     known = None if labels is None else np.asarray(labels)
     if known is not None and len(known) != len(signal.data):
         raise InputError(f"Got {len(known)} labels for {len(signal.data)} examples.")
-    stored = compute_stored(pipeline.attach(SIGNAL), signal, None)
-    return fit(pipeline, list(stored.values()), known)[0]
+    return fit(pipeline, compute_stored(pipeline.attach(SIGNAL), signal, None), known)[0]
 
 
 def _learning_nodes(end: Node) -> list[Node]:

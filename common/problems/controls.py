@@ -9,6 +9,7 @@ from common.cache.keys import Recipe
 from common.data.arrays import ArraySource
 from common.data.column_features import with_columns_of
 from common.data.dataset import Dataset
+from common.data.folds import has_one_label_each
 from common.data.source import Layout, Source
 from common.data.timeline import rows_by_value
 from common.data.windows import Windows
@@ -43,13 +44,14 @@ def controls_for(data: ProblemData, datasets: Collection[Dataset]) -> Iterator[C
     """List the controls that apply to all targets' labelled examples."""
     options = data.problem.options
     layouts = {source.layout for each in datasets for source in each.sources}
-    top_hz = min(each.rate_hz for each in layouts) / 2
-    hum = MainsHum(min(top_hz, getattr(options, "highest_hz", None) or top_hz))
+    hum = MainsHum(data.top_hz(datasets))
     if all(hum.bins(each.samples, each.rate_hz) for each in layouts):
         yield Control(MAINS, in_sequence(hum))
     if not all(each.timeline for each in datasets):
         return
-    if any(map(_labels_change, datasets)):
+    if not all(
+        has_one_label_each(each.required_timeline.recording, each.labels) for each in datasets
+    ):
         yield _of_columns(TIME, _places, list(_places(next(iter(datasets)))))
     elif any(np.ptp(column) for each in datasets for column in _lengths(each).values()):
         yield _of_columns(LENGTH, _lengths, ["duration", "rate"])
@@ -93,11 +95,6 @@ class _NoSignal(Source):
 
     def read(self, chunk: slice, reach_s: float = 0.0) -> Batch:
         return self.layout.batch(np.zeros((self._count, 1, 1))[chunk])
-
-
-def _labels_change(dataset: Dataset) -> bool:
-    recordings = dataset.required_timeline.by_recording()
-    return any(np.ptp(dataset.labels[rows]) for _, rows in recordings)
 
 
 def _lengths(dataset: Dataset) -> dict[str, Array]:

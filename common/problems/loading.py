@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from common.data.balancing import balanced
 from common.data.cleaning import account_for_cleaning, cleaned, warn_of_channels
 from common.data.column_features import with_columns_of
+from common.data.context import check_context
 from common.data.dataset import EVERYONE, Dataset
 from common.data.folds import Fold
 from common.data.source import Template
@@ -19,6 +20,7 @@ from common.problems.loaders.base import DataRequest, Item, Loader, select_subje
 from common.problems.loaders.identities import warn_of_copies
 from common.problems.problem import Problem
 from common.problems.splitters import Splitter
+from common.steps.causal import causal
 from common.steps.cut_off import cut_off
 
 
@@ -108,13 +110,19 @@ class ProblemData:
         return folds
 
     def adapted(self, pipeline: Pipeline, dataset: Dataset, *, takes_signals: bool) -> Pipeline:
-        """Settle a pipeline's columns, and add the steps that the loader asks for."""
+        """Settle a pipeline's columns, and add the steps that the loader or a setting needs."""
+        is_causal = getattr(self.problem.options, "causal", False)
+        check_context(pipeline, dataset, is_causal=is_causal)
         settled = with_columns_of(dataset, pipeline)
         adapted = self.loader.adapt(settled, dataset, takes_signals=takes_signals)
-        highest_hz = getattr(self.problem.options, "highest_hz", None) or math.inf
-        if 2 * highest_hz < min(source.layout.rate_hz for source in dataset.sources):
-            return cut_off(adapted, highest_hz)
-        return adapted
+        if 2 * (top_hz := self.top_hz([dataset])) < min(s.layout.rate_hz for s in dataset.sources):
+            adapted = cut_off(adapted, top_hz)
+        return causal(adapted) if is_causal else adapted
+
+    def top_hz(self, datasets: Collection[Dataset]) -> float:
+        """Find the highest frequency that a cell can see in all of some examples."""
+        half_hz = min(source.layout.rate_hz for each in datasets for source in each.sources) / 2
+        return min(half_hz, getattr(self.problem.options, "highest_hz", None) or math.inf)
 
     # Examples to predict
 

@@ -51,6 +51,7 @@ class RecordingOptions(Options):
     label_step_s: how long each label lasts, in a table that has one for each step of time.
     resample_to: the rate at which the steps work; by default the commonest among the recordings.
     highest_hz: the frequency above which no cell sees anything.
+    causal: whether filters, resampling and events use the past alone, as a live model must.
     covariates: the columns that get a control of their own.
     """
 
@@ -74,6 +75,7 @@ class RecordingOptions(Options):
     label_step_s: Positive | None = None
     resample_to: Positive | None = None
     highest_hz: Positive | None = None
+    causal: Annotated[bool, _unless(False)] = False
     covariates: Annotated[CommaNames, _unless([])] = []
 
     @property

@@ -11,13 +11,15 @@ import numpy as np
 from common.data.dataset import Dataset
 from common.data.timeline import RecordingInfo
 from common.errors import InputError, warn
-from common.io.atomic import stamped
+from common.io.atomic import distinct_names, stamped
 from common.io.csv_text import to_csv
 from common.io.recording import stem_of
 from common.io.submission import SampleSubmission
 from common.pipeline import Array
 from common.problems.decision import Predictions
 from common.problems.scorings.base import Scoring
+from common.problems.scorings.over_time import drawn, in_order_of_time
+from common.results.charts import Chart, as_png, styled
 
 Write: TypeAlias = Callable[[str, Sequence[Predictions]], dict[str, bytes]]
 """A function that makes files, as `Writer.files` does."""
@@ -32,6 +34,10 @@ class Writer(ABC):
     @abstractmethod
     def files(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
         """Make the files that `predict` writes for one cell, by their paths in its folder."""
+
+    def pictures(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
+        """Make pictures to go with those. An outcome lists them apart from its `files`."""
+        return {}
 
     def submission(
         self, sample: Path, examples: Sequence[Dataset], classes: Sequence[str]
@@ -84,6 +90,20 @@ class TableWriter(Writer):
             return {f"{stamped('submission', cell)}.csv": content}
 
         return write
+
+    def pictures(self, cell: str, predictions: Sequence[Predictions]) -> dict[str, bytes]:
+        """Draw the hypnogram, or the number over time, of windows that follow each other."""
+        folder, names, pictures = stamped("predictions", cell), [], []
+        for each in () if self.scoring.by_recording else predictions:
+            timeline = each.examples.required_timeline
+            for shown in in_order_of_time(timeline, must_follow=True):
+                names.append(shown[0] or "recording")
+                with styled():
+                    figure = drawn(timeline, [shown], each.classes, each.probabilities)
+                    pictures.append(as_png(Chart(names[-1], "", figure)))
+        return {
+            f"{folder}/{n}.png": png for n, png in zip(distinct_names(names), pictures, strict=True)
+        }
 
     def _probabilities(self, predictions: Sequence[Predictions]) -> Array:
         """Stack the probabilities, with one row for each of `_rows`."""

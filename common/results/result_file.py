@@ -37,6 +37,7 @@ class CellRecord:
     stored_pipeline, stored_classifier: the very things that were scored, for training it later.
     held_out: by target.
     best_params: by target and fold, what a classifier such as GridSearchCV has chosen.
+    scope: what it saw of a held-out recording: each `example`, the `past`, or the `recording`.
     """
 
     key: str
@@ -50,6 +51,7 @@ class CellRecord:
     held_out: dict[str, HeldOut]
     members: list[list[str]] = dataclasses.field(default_factory=list)  # an ensemble's, by name
     best_params: dict[str, list[dict[str, Any]]] = dataclasses.field(default_factory=dict)
+    scope: str = "example"
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from common.steps.bands import Band, BandPower, FillSilence, LogSpectrum
 from common.steps.columns import Columns
 from common.steps.covariance import Covariance, FilterBank, TangentSpace
 from common.steps.filters import BandPass, Notch, ResampleTo, Waveform
+from common.steps.recording import Context, Recentre, ScaleByRecording
 from common.steps.references import Bipolar, Rereference
 from common.steps.spatial import CommonSpatialPatterns, ErpCovariance
 from common.steps.with_rate import WithRate
@@ -15,14 +16,17 @@ __all__ = [
     "Bipolar",
     "Columns",
     "CommonSpatialPatterns",
+    "Context",
     "Covariance",
     "ErpCovariance",
     "FillSilence",
     "FilterBank",
     "LogSpectrum",
     "Notch",
+    "Recentre",
     "Rereference",
     "ResampleTo",
+    "ScaleByRecording",
     "TangentSpace",
     "Waveform",
     "WithRate",

@@ -69,7 +69,7 @@ class EncodedColumns(Columns):
     categories: tuple[tuple[str, ...] | None, ...] = ()
 
     def process(self, batch: Batch) -> Batch:
-        if batch.metadata is None:
+        if not batch.metadata.keys() >= set(self.headings):
             return super().process(batch)
         features, names = [], []
         for heading, categories in zip(self.headings, self.categories, strict=True):

@@ -1,6 +1,7 @@
 """Covariance matrices, and their coordinates in a tangent space (Barachant et al., 2012)."""
 
 from collections.abc import Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -130,7 +131,7 @@ class TangentSpace(LearningStep):
 
         means = []
         for matrices in covariances_by_band(self, batch):
-            live = matrices[~_is_silent(matrices)]
+            live = matrices[~is_silent(matrices)]
             means.append(mean_riemann(live if len(live) else matrices, tol=1e-5))
         return Tangents(np.reshape(means, batch.data.shape[1:]))
 
@@ -139,19 +140,35 @@ class Tangents(Step):
     """A fitted TangentSpace, which holds the training rows' Riemannian mean."""
 
     reference: Array
+    _notes = (*Step._notes, "_whitening")
+
+    @cached_property
+    def _whitening(self) -> Array:
+        return inverse_roots(self.reference)
 
     def process(self, batch: Batch) -> Batch:
-        from pyriemann.geometry.tangentspace import tangent_space
-
         checks.shaped_as_fitted("TangentSpace", batch, self.reference.shape)
-        size, vectors = self.reference.shape[-1], []
-        references = self.reference.reshape(-1, size, size)
-        for matrices, mean in zip(covariances_by_band(self, batch), references, strict=True):
-            vectors.append(tangent_space(matrices, mean))
-            vectors[-1][_is_silent(matrices)] = 0
-        names = (batch.channels if batch.data.ndim == 3 else batch.columns) or range(size)
-        pairs = [f"{names[i]}~{names[j]}" for i, j in zip(*np.triu_indices(size), strict=True)]
-        return Batch(np.hstack(vectors), columns=named_by_band(batch, pairs))
+        matrices, size = batch.data, self.reference.shape[-1]
+        values, vectors = np.linalg.eigh(self._whitening @ matrices @ self._whitening)
+        if not (values.min() > 0 and np.allclose(matrices, matrices.mT)):
+            raise _no_covariances("TangentSpace")
+        logarithms = vectors * np.log(values)[..., np.newaxis, :] @ vectors.mT
+        logarithms[is_silent(matrices)] = 0
+        rows, columns = np.triu_indices(size)
+        upper = logarithms[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2))
+        names = (batch.channels if matrices.ndim == 3 else batch.columns) or range(size)
+        return Batch(upper.reshape(len(upper), -1), columns=named_by_band(batch, _pairs(names)))
+
+
+@lru_cache(maxsize=8)
+def _pairs(names: Sequence[object]) -> tuple[str, ...]:
+    return tuple(f"{one}~{other}" for at, one in enumerate(names) for other in names[at:])
+
+
+def _no_covariances(name: str) -> InputError:
+    return InputError(
+        f"{name} needs symmetric, positive definite matrices. Put Covariance() before it."
+    )
 
 
 def shrunk(matrices: Array, shrinkage: float) -> Array:
@@ -169,9 +186,17 @@ def named_by_band(batch: Batch, names: Sequence[str]) -> tuple[str, ...]:
     return tuple(f"{band}:{name}" for band in bands for name in names)
 
 
-def _is_silent(matrices: Array) -> Array:
-    silence = _OF_SILENCE * np.eye(matrices.shape[1])
-    return np.asarray(np.isclose(matrices, silence, rtol=1e-9, atol=1e-21).all(axis=(1, 2)))
+def is_silent(matrices: Array) -> Array:
+    """Tell for each of some covariance matrices whether it is that of flat channels alone."""
+    variances = matrices.diagonal(axis1=-2, axis2=-1)
+    return np.asarray((np.abs(variances - _OF_SILENCE) <= 2e-9 * _OF_SILENCE).all(axis=-1))
+
+
+def inverse_roots(matrices: Array) -> Array:
+    """Compute M^(−1/2) of some covariance matrices. A direction without variance stays finite."""
+    values, vectors = np.linalg.eigh(matrices)
+    values = np.maximum(values, 1e-14 * values[..., -1:]).clip(min=_LEAST_VARIANCE)
+    return np.asarray(vectors / np.sqrt(values)[..., np.newaxis, :] @ vectors.mT)
 
 
 def covariances_by_band(step: Step, batch: Batch) -> Array:
@@ -181,8 +206,5 @@ def covariances_by_band(step: Step, batch: Batch) -> Array:
     if not (
         is_square and np.allclose(matrices, matrices.mT) and np.linalg.eigvalsh(matrices).min() > 0
     ):
-        name = "TangentSpace" if isinstance(step, Tangents) else type(step).__name__
-        raise InputError(
-            f"{name} needs symmetric, positive definite matrices. Put Covariance() before it."
-        )
+        raise _no_covariances(type(step).__name__)
     return matrices.swapaxes(0, 1) if matrices.ndim == 4 else matrices[np.newaxis]

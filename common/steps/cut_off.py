@@ -34,20 +34,27 @@ class CutOff(ContinuousStep):
         return 2 * self.highest_hz
 
     def reach_s(self, rate_hz: float) -> float:
-        half = len(_low_pass(self.highest_hz, rate_hz)) // 2
+        half = len(self.taps(rate_hz)) // 2
         return (half + 1) / rate_hz + ResampleTo(2 * self.highest_hz).reach_s(rate_hz)
 
     def continued(self, strip: Strip) -> Strip:
         from scipy.signal import oaconvolve
 
-        signals, taps = strip.signals, _low_pass(self.highest_hz, strip.rate_hz)
-        known = min(signals.shape[-1], round(strip.rate_hz), _MOST_EDGE_SAMPLES)
-        onwards = _continuation(self.highest_hz, strip.rate_hz, known)
-        before = (signals[..., :known][..., ::-1] @ onwards)[..., ::-1]
-        extended = np.concatenate([before, signals, signals[..., -known:] @ onwards], axis=-1)
+        signals, taps = strip.signals, self.taps(strip.rate_hz)
+        before = self.continuation(signals[..., ::-1], strip.rate_hz)[..., ::-1]
+        extended = np.concatenate([before, signals, self.continuation(signals, strip.rate_hz)], -1)
         filtered = oaconvolve(extended, taps.reshape(*[1] * (signals.ndim - 1), -1), "valid", -1)
         resampling = ResampleTo(2 * self.highest_hz)
         return resampling.continued(dataclasses.replace(strip, signals=filtered))
+
+    def taps(self, rate_hz: float) -> Array:
+        return _low_pass(self.highest_hz, rate_hz)
+
+    def continuation(self, signals: Array, rate_hz: float) -> Array:
+        """Predict the samples after some signals, for half of the filter's length."""
+        known = min(signals.shape[-1], round(rate_hz), _MOST_EDGE_SAMPLES)
+        last = np.ascontiguousarray(signals[..., -known:])
+        return np.asarray(last @ _continuation(self.highest_hz, rate_hz, known))
 
 
 def cut_off(pipeline: Pipeline, highest_hz: float) -> Pipeline:

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _LARGEST_FACTOR = 5000
 _TAPS_PER_SIDE = 10  # of scipy's polyphase filter, at the lower of the two rates
 
 
-class _Recursive(ContinuousStep):
+class Recursive(ContinuousStep):
     """An IIR filter that runs forwards and backwards, for no delay and twice the attenuation."""
 
     def sections(self, rate_hz: float) -> Array:
@@ -44,7 +45,7 @@ class _Recursive(ContinuousStep):
             )
 
 
-class BandPass(_Recursive):
+class BandPass(Recursive):
     """Apply a zero-phase Butterworth filter: band-pass, low-pass or high-pass.
 
     The filter runs forwards and backwards, so the amplitude at an edge is halved (−6 dB). It needs
@@ -95,7 +96,7 @@ class BandPass(_Recursive):
         return np.asarray(butter(self.order, np.squeeze(edges_hz), kind, fs=rate_hz, output="sos"))
 
 
-class Notch(_Recursive):
+class Notch(Recursive):
     """Remove one frequency, such as that of the mains, with a zero-phase notch filter.
 
     A second-order IIR notch runs forwards and backwards. It needs the rate, and keeps the shape
@@ -175,19 +176,23 @@ class ResampleTo(ContinuousStep):
     def continued(self, strip: Strip) -> Strip:
         up, down = self._ratio(strip.rate_hz).as_integer_ratio()
         strip = strip.on_grid(down)  # so that its new samples are those of the whole recording
-        signals = strip.signals
-        if up != down:
-            from scipy.signal import resample_poly
-
-            taps = _anti_aliasing(up, down)
-            signals = resample_poly(signals, up, down, -1, taps, padtype="edge")
         return dataclasses.replace(
             strip,
-            signals=signals,
+            signals=strip.signals if up == down else self.resampled(strip.signals, up, down),
             rate_hz=self.rate_hz,
             clock_hz=strip.clock_hz * up / down,
             first=strip.first * up // down,
         )
+
+    def resampled(self, signals: Array, up: int, down: int) -> Array:
+        from scipy.signal import resample_poly
+
+        taps = anti_aliasing(up, down).copy()  # which scipy scales in place
+        return np.asarray(resample_poly(signals, up, down, -1, taps, padtype="edge"))
+
+    def changes(self, rate_hz: float) -> bool:
+        """Return whether a signal at this rate would get new samples."""
+        return self._ratio(rate_hz) != 1
 
     def _ratio(self, rate_hz: float) -> Fraction:
         ratio = Fraction(self.rate_hz / rate_hz).limit_denominator(_LARGEST_FACTOR)
@@ -198,14 +203,17 @@ class ResampleTo(ContinuousStep):
         return ratio
 
 
-def _anti_aliasing(up: int, down: int) -> Array:
-    """Design the low-pass filter for resampling by up / down.
-
-    It is scipy's own, but with each phase summing to one, so that an offset leaves no ripple.
-    """
+@lru_cache(maxsize=16)
+def anti_aliasing(up: int, down: int) -> Array:
+    """Design the low-pass filter for resampling by up / down. It is scipy's, with even phases."""
     from scipy.signal import firwin
 
     taps = firwin(2 * _TAPS_PER_SIDE * max(up, down) + 1, 1 / max(up, down), window=("kaiser", 5.0))
+    return with_even_phases(taps, up)
+
+
+def with_even_phases(taps: Array, up: int) -> Array:
+    """Make each phase of a polyphase filter sum to 1 / up, so that an offset leaves no ripple."""
     phases = np.arange(len(taps)) % up
     return np.asarray(taps / (up * np.bincount(phases, taps))[phases])
 

@@ -4,22 +4,76 @@ import contextlib
 import dataclasses
 import itertools
 import os
+import re
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from common.cache.index import NoIndex
 from common.data.arrays import ArraySource
 from common.data.dataset import Dataset
 from common.data.given import as_columns, channel_names, check_voltage, checked_rate
 from common.data.source import Layout
-from common.errors import InputError
-from common.io.columns import find_heading
+from common.errors import InputError, gathering_remarks, suggest
+from common.io.columns import find_heading, plain_cell
 from common.io.epochs import check_signals, typical_spread
+from common.io.manifest import ManifestRow
 from common.io.readers.held import HeldPath
 from common.io.readers.through_mne import MneReader
+from common.io.recording import stem_of
+from common.model_files.model_file import ModelFile
 from common.problems.loaders.arrays import source_of
+from common.problems.loaders.base import DataRequest, Item
+from common.problems.problem import Problem
 from common.units import checked_unit, microvolts_in
+from eegrid.names import catalogue
+
+_ARGUMENTS = {"--channel": "options={'channel': [...]}", "--rate": "rate=", "--unit": "unit="}
+
+
+def problem_of(model: ModelFile, options: Mapping[str, Any] | None) -> Problem:
+    """Set a model's problem up, with those settings of the user's that the model leaves free."""
+    card = model.card
+    free = catalogue.problem_class(card.problem).options_class.free_of_model
+    given = {name.replace("_", "-"): value for name, value in (options or {}).items()}
+    if fixed := sorted(given.keys() - free):
+        raise InputError(
+            f"A trained model has no free setting '{fixed[0]}'. {suggest(fixed[0], free)}"
+        )
+    return catalogue.problem(card.problem, given).for_model(card.options, card.split, card.template)
+
+
+def examples_of(
+    model: ModelFile,
+    problem: Problem,
+    path: Path,
+    rate: float | None,
+    unit: str | None,
+    columns: Mapping[str, Any] | None,
+) -> Dataset:
+    """Cut one recording as the model's examples were cut."""
+    cells = {heading: plain_cell(value) for heading, value in (columns or {}).items()}
+    row = ManifestRow(path, None, rate_hz=rate, unit=unit and checked_unit(unit), cells=cells)
+    loader, item = problem.loaders[-1], Item(stem_of(path), "", False, row)
+    request = DataRequest(
+        path, NoIndex(), listed=[item], variant=loader.variant(model.pipelines[0])
+    )
+    with gathering_remarks():
+        (examples,) = loader.load([item], request)[item]
+    model.card.check_suits(examples.sources[0])
+    return examples
+
+
+@contextlib.contextmanager
+def naming_arguments() -> Iterator[None]:
+    """Have an error name the arguments of a model's methods, in place of the command's flags."""
+    try:
+        yield
+    except InputError as error:
+        flags = rf"(?<= )({'|'.join(_ARGUMENTS)})\b"
+        raise InputError(re.sub(flags, lambda flag: _ARGUMENTS[flag[0]], str(error))) from None
 
 
 def is_recording(given: Any) -> bool:
@@ -93,7 +147,12 @@ def _check_agrees(source: ArraySource, rate: float | None, unit: str | None, cha
 
 
 def recording_path(
-    given: Any, trained_on: Layout, rate: float | None, unit: str | None, channels: Any
+    given: Any,
+    trained_on: Layout,
+    rate: float | None,
+    unit: str | None,
+    channels: Any,
+    name: str = "The recording",
 ) -> Path:
     """Take a file, a `Raw`, or an array shaped (channels, samples), as something to be opened."""
     if is_recording(given) and channels is not None:
@@ -103,12 +162,17 @@ def recording_path(
         )
     if isinstance(given, str | os.PathLike):
         return Path(given).expanduser().absolute()
-    path = HeldPath("The recording")
+    path = HeldPath(name)
     path.reader = MneReader(
         path,
         given if is_recording(given) else _as_raw(given, trained_on, rate, unit or "uV", channels),
     )
     return path
+
+
+def names_of(layout: Layout) -> tuple[str, ...]:
+    """Give a model's channels their names, or numbers if it knows none."""
+    return layout.channel_names or tuple(f"EEG {n + 1}" for n in range(layout.channels))
 
 
 def _as_raw(given: Any, trained_on: Layout, rate: float | None, unit: str, channels: Any) -> Any:
@@ -124,10 +188,12 @@ def _as_raw(given: Any, trained_on: Layout, rate: float | None, unit: str, chann
         )
     examples = signals[np.newaxis]
     check_signals(examples, "The recording")
-    spread = typical_spread(examples.__getitem__, examples.shape, "The recording")
+    is_whole = np.isfinite(signals).all(axis=0)  # the rest is a gap, as in a file
+    whole = examples[..., is_whole] if is_whole.any() and not is_whole.all() else examples
+    spread = typical_spread(whole.__getitem__, whole.shape, "The recording")
     check_voltage(spread, checked_unit(unit), "the recording")
     if channels is None and len(signals) == trained_on.channels:
-        channels = trained_on.channel_names or [f"EEG {n + 1}" for n in range(len(signals))]
+        channels = names_of(trained_on)
     if (names := channel_names(channels, examples.shape, "The recording")) is None:
         raise InputError(
             f"Pass channels= with the names of the recording's {len(signals)} channels."

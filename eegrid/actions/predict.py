@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from common.data.context import warn_of_few_examples
 from common.data.dataset import EVERYONE, Dataset
 from common.data.differences import warn_of_differences
 from common.engine.cells import Cell, file_label
@@ -38,6 +39,7 @@ class Prediction(Action):
         for use in uses:
             card, sources = use.model.card, [each.sources[0] for each in use.examples]
             warn_of_differences(sources, card.template, use.model.pipelines)
+            warn_of_few_examples(use.examples, use.model.pipelines)
             names = CellNames(card.pipeline, card.classifier)
             for examples in use.examples:
                 task = run.planner.predictions(use.model, examples)
@@ -82,7 +84,7 @@ class Prediction(Action):
         return cls(run, uses)
 
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
-        run = self.run
+        run, folder = self.run, self.run.settings.submission_dir
         self.check_amplitudes(succeeded)
         for names in succeeded:
             predictions = []
@@ -91,10 +93,13 @@ class Prediction(Action):
                 predictions.append(
                     Predictions(examples, found.values, use.model.card.classes, found.rule)
                 )
-            outputs = self._writers[names](file_label(names), predictions)
-            paths = [_write_new(run.settings.submission_dir / n, c) for n, c in outputs.items()]
+            paths, pictures = (
+                [_write_new(folder / n, c) for n, c in make(file_label(names), predictions).items()]
+                for make in (self._writers[names], use.writer.pictures)
+            )
             outcome.files.extend(paths)
-            outcome.results.append({**names._asdict(), "files": paths})
+            drawn = {"pictures": pictures} if pictures else {}
+            outcome.results.append({**names._asdict(), "files": paths, **drawn})
 
     def _writer(self, names: CellNames) -> Write:
         model, _, writer = self._tasks[names][0][-1]

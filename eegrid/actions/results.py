@@ -44,9 +44,10 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
     path = folder / "results.csv" if csv is None else Path(csv).expanduser().absolute()
     rows = list(map(flat_row, outcome.results))
     header = list(dict.fromkeys(name for row in rows for name in row))
+    # The columns of later releases come last, so that the earlier ones keep their places.
     header.sort(
-        key=lambda name: name in ("caution", "chance", "at_chance", "chosen")
-    )  # so no other moves
+        key=lambda name: (name == "scope", name in ("caution", "chance", "at_chance", "chosen"))
+    )
     write_bytes(path, to_csv([header, *([row.get(name) for name in header] for row in rows)]))
     outcome.files.append(path)
     return outcome.holding(findings=findings)

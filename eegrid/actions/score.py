@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from common.data.context import warn_of_few_examples
 from common.data.dataset import UNKNOWN, Dataset
 from common.data.differences import warn_of_differences
 from common.data.folds import grouped_widely
 from common.engine.predict import Predict
 from common.errors import InputError, some, warn
 from common.model_files.model_file import ModelFile
+from common.pipeline.graph import widest
 from common.results.held_out import HeldOut, ScoredRows
 from common.results.ranking import Ranking, rank_cells
 from eegrid.actions.action import Action, CellNames
@@ -44,6 +46,7 @@ class ModelScoring(Action):
             dataset, self._scoring = _regrouped(dataset, data.splitter.splits), data.problem.scoring
             self._scoring.check_score(dataset)
             warn_of_differences(dataset.sources, card.template, model.pipelines)
+            warn_of_few_examples([dataset], model.pipelines)
             tasks = [run.planner.predictions(model, part) for part in dataset.by_source()]
             names = CellNames(card.pipeline, card.classifier)
             test = _Test(model, dataset, tasks, _warn_if_familiar(model, dataset))
@@ -73,7 +76,9 @@ class ModelScoring(Action):
             caution = (
                 "too good: the model was trained on some of this data" if is_familiar else None
             )
-            rows.append(names._asdict() | asdict(rank) | {"caution": caution, "chosen": None})
+            scope = widest(test.model.card.scope for test in own.values())
+            about = {"caution": caution, "scope": scope, "chosen": None}
+            rows.append(names._asdict() | asdict(rank) | about)
         order = self.ranking.order
         rows[order[0]]["chosen"] = self.ranking.chosen
         outcome.results.extend(rows[at] for at in order)

@@ -134,6 +134,7 @@ class CrossValidation(Action):
             stored_classifier=self._stored(classifier),
             held_out={target: each.held_out(values) for target, each in by_target.items()},
             best_params={target: own for target, own in searched.items() if any(own)},
+            scope=cell.scope,
         )
 
     def _stored(self, value: object) -> Stored:

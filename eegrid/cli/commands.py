@@ -123,6 +123,63 @@ def score(
 
 @app.command(cls=StrictCommand)
 @with_terminal
+def live(
+    terminal: Terminal,
+    model: Annotated[
+        Path, Option(metavar="FILE", help="The model file; load only those you trust.")
+    ],
+    replay: Annotated[Path | None, Option(metavar="RECORDING", help="Feed it this file.")] = None,
+    real_time: Annotated[
+        bool, Option("--real-time", help="Replay as fast as it was recorded.")
+    ] = False,
+    lsl: Annotated[
+        str | None, Option(metavar="NAME", help="Feed it this stream of Lab Streaming Layer.")
+    ] = None,
+    cues: Annotated[
+        str | None, Option(metavar="NAME", help="For trials: the stream of their markers.")
+    ] = None,
+    marker: Annotated[
+        list[str] | None,
+        Option(metavar="TEXT", help="Repeatable. The markers that are cues. Default: all."),
+    ] = None,
+    publish: Annotated[
+        str | None, Option(metavar="NAME", help="Also send the answers as a stream of markers.")
+    ] = None,
+    network: Annotated[
+        bool, Option("--network", help="Look for streams beyond this machine.")
+    ] = False,
+    wait: Annotated[
+        float | None,
+        Option(metavar="SECONDS", min=0, help="For an absent or lost stream. Default: for ever."),
+    ] = None,
+    step: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="From one answer to the next. Default: as in training."),
+    ] = None,
+    rate: Rate = None,
+    unit: Unit = None,
+    channel: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Repeatable. The channels to use for the model's."),
+    ] = None,
+    value: Annotated[
+        list[str] | None,
+        Option(metavar="HEADING=VALUE", help="Repeatable. For a pipeline with columns."),
+    ] = None,
+) -> None:
+    """Run a model on a live stream or a replayed file, and print each answer as JSON."""
+    from eegrid.cli.live import Request, run
+
+    options = {"channel": channel} if channel else {}
+    of_lsl = lsl, cues, marker or (), publish, network, wait
+    run(
+        terminal,
+        Request(model, replay, real_time, *of_lsl, step, rate, unit, options, assignments(value)),
+    )
+
+
+@app.command(cls=StrictCommand)
+@with_terminal
 def explain(terminal: Terminal, grid: "Grid", best: Best = False) -> None:
     """Find which channels, bands and branches matter to a cell."""
     show_outcome(terminal, grid.explain(best=best))

@@ -181,6 +181,7 @@ def show_outcome(terminal: Terminal, outcome: "Outcome", title: str = "") -> Non
     if any(outcome.tasks.values()):
         counts = ", ".join(f"{count} {name}" for name, count in outcome.tasks.items())
         parts.append(f"Tasks: {counts}.")
+    parts += (shown_path(path) for row in rows for path in row.get("pictures", ()))
     parts += map(shown_path, outcome.files)
     terminal.show(dataclasses.asdict(outcome), *parts)
 

@@ -9,7 +9,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Self, TextIO
 
 from rich import progress as bars
 from rich.console import Console, RenderableType
@@ -21,6 +21,7 @@ from common.errors import EegridWarning, InputError
 SOME_FAILED, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
 
 _LOG_INTERVAL_S = 30
+_MOST_NOTED = 10_000
 _WIDTH_OF_A_FILE = 240  # so that a redirected table is not folded
 
 
@@ -29,15 +30,16 @@ class Terminal:
 
     def __init__(self, *, as_json: bool) -> None:
         self.status = 0
+        self.when_stopped = "Stopped. Finished work is kept: the same command goes on from here."
         self._as_json = as_json
-        self._errors = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        self.console = Console(stderr=True, markup=False, highlight=False, emoji=False)
         self._bars = bars.Progress(
             bars.SpinnerColumn(),
             bars.TextColumn("{task.description:<11}"),
             bars.BarColumn(),
             bars.MofNCompleteColumn(),
             bars.TimeElapsedColumn(),
-            console=self._errors,
+            console=self.console,
             refresh_per_second=4,
             redirect_stdout=False,
         )
@@ -50,7 +52,7 @@ class Terminal:
 
     def __enter__(self) -> Self:
         self._stack.enter_context(ending_cleanly())
-        self._stack.enter_context(_stdout_to_stderr())
+        self._stdout = self._stack.enter_context(_stdout_to_stderr())
         self._stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", EegridWarning)
         warnings.showwarning = self._warn
@@ -66,7 +68,7 @@ class Terminal:
             self.note(f"Error: {error}", style="red")
             sys.exit(BAD_INPUT)
         if isinstance(error, KeyboardInterrupt):
-            self.note("Stopped. Finished work is kept: the same command goes on from here.")
+            self.note(self.when_stopped)
             sys.exit(TERMINATED if isinstance(error, Terminated) else INTERRUPTED)
         if error is None:
             try:
@@ -80,7 +82,7 @@ class Terminal:
             sys.exit(self.status)
 
     def progress(self, stage: str, done: int, total: int) -> None:
-        if self._errors.is_terminal:
+        if self.console.is_terminal:
             if stage not in self._stages:
                 self._bars.start()
                 self._stages[stage] = self._bars.add_task(stage)
@@ -94,15 +96,26 @@ class Terminal:
             self.note(f"{stage}: {done}/{total}")
 
     def note(self, text: str, style: str = "") -> None:
-        self._errors.print(Text(printable(text), style), soft_wrap=True)
+        self.console.print(Text(printable(text), style), soft_wrap=True)
 
     def show(self, data: Any, *for_people: RenderableType) -> None:
         """Print `data` under --json, and otherwise the rest, once the progress bars have ended."""
         self._json = json.dumps(data, indent=2, default=str, allow_nan=False)
         self._output = list(for_people)
 
+    @contextlib.contextmanager
+    def lines(self) -> Iterator[TextIO]:
+        """Open standard output, for a command that prints as it goes. A closed pipe ends it."""
+        try:
+            with open(self._stdout, "w", encoding="utf-8", closefd=False) as output:
+                yield output
+        except BrokenPipeError:
+            pass
+        except OSError as failure:
+            raise InputError(f"Cannot write the output: {failure.strerror}.") from None
+
     def _print_output(self) -> None:
-        if self._as_json:
+        if self._as_json and self._json:
             print(self._json)
             return
         if hasattr(sys.stdout, "reconfigure"):
@@ -122,6 +135,8 @@ class Terminal:
         self._note_once(f"Warning: {message}", style="yellow")
 
     def _note_once(self, text: str, style: str = "") -> None:
+        if len(self._noted) > _MOST_NOTED:  # a live model may run for weeks
+            self._noted.clear()
         if text not in self._noted:
             self._noted.add(text)
             self.note(text, style)
@@ -148,14 +163,17 @@ def _showing_log(show: Callable[[str], None]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _stdout_to_stderr() -> Iterator[None]:
-    """Send to standard error whatever a grid file or a library prints, even from C."""
+def _stdout_to_stderr() -> Iterator[int]:
+    """Send to standard error whatever a grid file or a library prints, even from C.
+
+    It yields the descriptor of the real standard output.
+    """
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)
     try:
         with contextlib.redirect_stdout(sys.stderr):
-            yield
+            yield saved
     finally:
         os.dup2(saved, 1)
         os.close(saved)

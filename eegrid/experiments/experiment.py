@@ -23,6 +23,10 @@ from common.results.result_file import PATTERN, CellRecord, RunRecord, read_resu
 from eegrid.names import catalogue
 
 _FEWEST_FOLDS_OF_STACK = 4
+_SEES_ACROSS = {
+    "past": "a step sees the earlier ones, which tell where in the recording an example lies",
+    "recording": "a step sees the whole recording, and so both sides at once",
+}
 _FLATTERING_STACK = (
     "probably too good: with so few folds, a stack's weights are swayed by its held-out rows"
 )
@@ -39,7 +43,8 @@ class RankedCell:
     def row(self) -> dict[str, Any]:
         names = {"pipeline": self.cell.pipeline, "classifier": self.cell.classifier}
         searched = {"best_params": self.cell.best_params} if self.cell.best_params else {}
-        return {**names, **dataclasses.asdict(self.rank), "seconds": self.cell.seconds, **searched}
+        about = {"seconds": self.cell.seconds, "scope": self.cell.scope, **searched}
+        return {**names, **dataclasses.asdict(self.rank), **about}
 
 
 class Experiment:
@@ -109,7 +114,12 @@ def _search_table(cell: CellRecord) -> ReportTable:
 
 
 def _with_caution(cell: CellRecord, rank: Rank) -> Rank:
-    """Mark a stack of few folds. It learns from models that were trained on its held-out rows."""
+    """Mark a cell that sees across a fold's sides, and a stack of few folds.
+
+    Such a stack learns from models that were trained on its held-out rows.
+    """
+    if rank.caution and cell.scope != "example":
+        return dataclasses.replace(rank, caution=f"{rank.caution}, and {_SEES_ACROSS[cell.scope]}")
     if rank.caution or len(cell.members) < 2 or not cell.classifier.startswith("stack"):
         return rank
     folds = (len(np.unique(each.rows.folds)) for each in cell.held_out.values())

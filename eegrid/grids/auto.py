@@ -34,8 +34,7 @@ _REGRESSORS = {
 
 def auto_grid(data: ProblemData, datasets: Collection[Dataset]) -> dict[str, Any]:
     """List the `cells`, as pairs of a pipeline and a classifier, and the `ensembles` of them."""
-    top_hz = min(source.layout.rate_hz for each in datasets for source in each.sources) / 2
-    top_hz = min(top_hz, getattr(data.problem.options, "highest_hz", None) or top_hz)
+    top_hz = data.top_hz(datasets)
     cells = data.problem.auto_cells or _general_cells(
         datasets, top_hz, data.loader.aligns_to_events
     )

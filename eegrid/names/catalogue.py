@@ -59,6 +59,11 @@ def _bank(edges: str = "", step: float = 0) -> dict[str, Any]:
     return {"edges_hz": tuple(edges_hz)} if edges else {}
 
 
+def _scoped(past: str = "", spans: object = "") -> dict[str, Any]:
+    spans_s = tuple(float(each) for each in str(spans).split("-") if each)
+    return {"past": bool(past)} | ({"spans_s": spans_s} if spans_s else {})
+
+
 _MOST_BANDS = 10_000
 _HILLS = "seizure.transforms"
 _GENERAL = "common.steps"
@@ -121,6 +126,11 @@ STEPS = (
     NamedClass(f"{_GENERAL}.ErpCovariance", "erpcov(?P<filters>#)?", "erpcov"),
     NamedClass(f"{_GENERAL}.TangentSpace", "tangent", "tangent"),
     NamedClass(f"{_GENERAL}.CommonSpatialPatterns", "csp(?P<filters>#)?", "csp4"),
+    NamedClass(f"{_GENERAL}.Recentre", "recentre(?P<past>-past)?", "recentre-past", _scoped),
+    NamedClass(f"{_GENERAL}.ScaleByRecording", "by-recording(?P<past>-past)?", "by-recording",
+            _scoped),
+    NamedClass(f"{_GENERAL}.Context", "context(?P<past>-past)?(?:-?(?P<spans>#(?:-#)*))?",
+            "context-past30-120", _scoped),
     NamedClass("ms_rocket.MSRocket",
             f"msrocket{_KERNELS}(?:-(?P<variant>no-scale|ms|ms-hlf|ms-hlf-dilation))?",
             "msrocket10000",

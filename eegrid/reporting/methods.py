@@ -13,13 +13,16 @@ from common.results.held_out import HeldOut
 from common.results.resampling import DRAWS
 from common.results.result_file import CellRecord
 from eegrid.experiments.experiment import Experiment
-from eegrid.reporting.verdict import WHAT_A_CONTROL_SEES
+from eegrid.reporting.verdict import WHAT_A_CONTROL_SEES, WHAT_A_SCOPE_SEES
 
 # A work is cited if the paragraph matches its pattern.
 _WORKS = {
     "TangentSpace": "Barachant, A., Bonnet, S., Congedo, M. and Jutten, C. (2012). Multiclass "
     "brain-computer interface classification by Riemannian geometry. IEEE Transactions on "
     "Biomedical Engineering, 59(4), 920–928.",
+    "Recentre": "He, H. and Wu, D. (2020). Transfer learning for brain-computer interfaces: a "
+    "Euclidean space data alignment approach. IEEE Transactions on Biomedical Engineering, 67(2), "
+    "399–410.",
     "RandomForest": "Breiman, L. (2001). Random forests. Machine Learning, 45, 5–32.",
     "ExtraTrees": "Geurts, P., Ernst, D. and Wehenkel, L. (2006). Extremely randomized trees. "
     "Machine Learning, 63, 3–42.",
@@ -93,8 +96,14 @@ def _data(experiment: Experiment) -> Iterator[str]:
         yield f"We left out {line[0].lower()}{line[1:]}"
     if (highest_hz := options.get("highest-hz")) and 2 * highest_hz < (summary.rate_hz or np.inf):
         yield (
-            f"All above {highest_hz:g} Hz was removed with a zero-phase FIR filter, and the "
+            f"All above {highest_hz:g} Hz was removed with a "
+            f"{'minimum' if options.get('causal') else 'zero'}-phase FIR filter, and the "
             f"signals were resampled to {2 * highest_hz:g} Hz."
+        )
+    if options.get("causal"):
+        yield (
+            "All processing was causal: each recursive filter ran forwards only, resampling used "
+            "filters of minimum phase, and no decision used later signal."
         )
 
 
@@ -105,16 +114,19 @@ def _cells(experiment: Experiment) -> Iterator[str]:
     if count > 1:
         yield f"We compared {count} combinations of features and a {model}."
         which = "The best"
+    if seen := WHAT_A_SCOPE_SEES.get(cell.scope):
+        yield f"To answer for a held-out example, {which.lower()} also saw {seen}."
     if len(cell.members) > 1:
         blend = "learnt, weighted mean" if cell.classifier.startswith("stack") else "mean"
         members = _listed([" with ".join(names) for names in cell.members])
         yield f"{which} was the {blend} of the predictions of {members}."
         return
-    yield f"{which} had the pipeline {cell.pipeline}{_steps(cell)}."
+    steps = _steps(cell, is_causal=bool(experiment.ranked[0].run.options.get("causal")))
+    yield f"{which} had the pipeline {cell.pipeline}{steps}."
     yield f"Its {model} was {cell.classifier}: {cell.classifier_expression}."
 
 
-def _steps(cell: CellRecord) -> str:
+def _steps(cell: CellRecord, *, is_causal: bool) -> str:
     """Say what each step does, in its docstring's words. A report runs no code of the user's."""
     if cell.stored_pipeline.pickle:
         return f", which is {cell.pipeline_expression}"
@@ -123,6 +135,8 @@ def _steps(cell: CellRecord) -> str:
     said = []
     for step in dict.fromkeys(node.step for node in in_order([end]) if node.step):
         summary = (inspect.getdoc(type(step)) or "").partition("\n")[0].rstrip(".")
+        if is_causal:
+            summary = summary.replace("zero-phase ", "")
         said.append(f"{step!r}, to {summary[:1].lower()}{summary[1:]}")
     return f", with these steps: {'; '.join(said)}" if said else ", which is the signal as it is"
 

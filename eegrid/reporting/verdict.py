@@ -14,6 +14,10 @@ WHAT_A_CONTROL_SEES = {
     "time": "each example's place in its recording",
     "before": "the stretch before each event",
 }
+WHAT_A_SCOPE_SEES = {
+    "past": "the earlier examples of its recording, without their labels",
+    "recording": "all other examples of its recording, without their labels, as no live model can",
+}
 _WHAT_TO_DO = {
     "mains": "The labels may go with a room, a device or the electrodes' contact, though muscle "
     "and seizures raise that power too. Run again with --set highest-hz=45, and see what remains.",
@@ -128,10 +132,19 @@ def check_tables(findings: "Findings") -> list[tuple[str, list[str], list[list[s
 
 
 def cautions(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Say which scores may be too good, and why."""
+    """Say which scores may be too good and why, and which cells saw more than each example."""
     sentences = []
+    for scope, seen in WHAT_A_SCOPE_SEES.items():
+        if names := list(dict.fromkeys(row["pipeline"] for row in rows if row["scope"] == scope)):
+            sentences.append(f"To answer for a held-out example, {some(names)} also saw {seen}.")
     for caution in dict.fromkeys(row["caution"] for row in rows if row["caution"]):
-        own = [row["classifier"] for row in rows if row["caution"] == caution]
+        own = [
+            row["classifier"]
+            if row["scope"] == "example"
+            else f"{row['pipeline']} with {row['classifier']}"
+            for row in rows
+            if row["caution"] == caution
+        ]
         which = "These scores" if len(own) == len(rows) else f"The scores of {some(own)}"
         sentences.append(f"{which} are {caution}.")
     return sentences

@@ -21,18 +21,20 @@ from common.options import Positive
 from common.pipeline import Array, Pipeline
 from common.problems.clues import Clues, Fit
 from common.problems.decision import Decision, Event, Predictions
+from common.problems.loaders.base import Cadence
 from common.problems.loaders.events import PRESENT, EventLoader, EventOptions
 from common.problems.loaders.truth import Vocabulary
 from common.problems.problem import Demo, Problem
+from common.problems.scorings.alarm import Alarm
 from common.problems.scorings.base import Leaderboard, Scoring, leader, leaders
 from common.problems.scorings.events import output_names
 from common.problems.splitters import Splitter
 from common.problems.writers import Writer
 from common.results.charts import Chart, ReportTable, as_png, styled
-from common.results.held_out import HeldOut
+from common.results.held_out import HeldOut, Rule
 from ms_rocket.amplitude import AmplitudeScale
 from ms_rocket.bursts import figures
-from ms_rocket.bursts.detection import MEASURES, detect, measure
+from ms_rocket.bursts.detection import MEASURES, BurstRun, alarm_for, detect, measure
 from ms_rocket.bursts.scores import comparisons, confusions, matthews, weighted_median
 from ms_rocket.bursts.simulate import write_infants
 
@@ -90,6 +92,9 @@ class BurstLoader(EventLoader):
             raise recording.lacking("needs one channel or pair to be chosen, such as F4-C4")
         return recording.signal(own)
 
+    def cadence(self) -> Cadence:
+        return Cadence(self.options.test_step_s)
+
     def windows(self, picked: PickedRecording) -> Dataset:
         """Cut the training epochs and the test epochs as one source, since they mostly coincide."""
         options = self.options
@@ -143,17 +148,22 @@ class BurstScoring(Scoring):
     def decide(self, predicted: Predictions) -> Decision:
         timeline, label = predicted.examples.required_timeline, predicted.classes[PRESENT]
         ((_, rows),) = timeline.by_recording()
-        probability = predicted.probabilities[:, PRESENT]
-        runs = detect(timeline, rows, probability, self.options.test_step_s)
-        bursts = np.vstack([found for _, found in runs])
-        within = np.searchsorted(timeline.centre_s, bursts)
+        found = self._detect(timeline, rows, predicted.probabilities[:, PRESENT])
         events = [
-            Event(start, end - start, label, float(probability[first:stop].mean()))
-            for (start, end), (first, stop) in zip(bursts.tolist(), within, strict=True)
+            Event(start, end - start, label, confidence)
+            for run in found
+            for (start, end), confidence in zip(
+                run.bursts.tolist(), run.confidences.tolist(), strict=True
+            )
         ]
         if BurstLoader.vocabulary.is_absence(label):  # pauses were detected
-            runs = [(covered, intervals.without(covered, found)) for covered, found in runs]
-        return predicted.decision(events=events, measures=measure(runs))
+            found = [
+                run._replace(bursts=intervals.without(run.covered, run.bursts)) for run in found
+            ]
+        return predicted.decision(events=events, measures=measure(found))
+
+    def alarm(self, rule: Rule, step_s: float) -> Alarm:
+        return alarm_for(self.options.epoch_s, step_s)
 
     def tables(self, leaderboard: Leaderboard) -> Iterator[ReportTable]:
         if by_cell := _by_subject(leaderboard):
@@ -167,13 +177,15 @@ class BurstScoring(Scoring):
         traces = [
             (
                 recording,
-                np.vstack(
-                    [b for _, b in detect(timeline, rows, probability, self.options.test_step_s)]
-                ),
+                np.vstack([run.bursts for run in self._detect(timeline, rows, probability)]),
             )
             for recording, rows in itertools.islice(timeline.by_recording(), _MOST_TRACES)
         ]
         yield figures.trace_chart(cell, traces)
+
+    def _detect(self, timeline: Timeline, rows: Array, probability: Array) -> list[BurstRun]:
+        options = self.options
+        return detect(timeline, rows, probability, options.test_step_s, is_causal=options.causal)
 
 
 class BurstWriter(Writer):

@@ -8,6 +8,7 @@ import numpy as np
 from common.data import intervals
 from common.data.timeline import RecordingInfo, Timeline
 from common.pipeline import Array
+from common.problems.scorings.alarm import Alarm, events_of
 from common.problems.scorings.events import spans, unbroken_runs
 from common.results.held_out import Rule
 
@@ -39,24 +40,49 @@ class Counts(NamedTuple):
 
 
 def detect(
-    timeline: Timeline, rows: Array, probability: Array, rule: Rule, step_s: float
+    timeline: Timeline,
+    rows: Array,
+    probability: Array,
+    rule: Rule,
+    step_s: float,
+    *,
+    is_causal: bool = False,
 ) -> Detection:
     """Detect the events in one recording's rows. No smoothing and no event crosses a gap."""
-    rule = rule or DEFAULT_RULE
-    events, flags = [], []
-    for run in unbroken_runs(timeline, rows):
-        is_on = (
-            smoothed(probability[run], round(rule["smoothing_s"] / step_s / 2 - 0.25))
-            >= rule["threshold"]
-        )
-        events.append(intervals.bridged(spans(timeline, run, is_on, step_s), SHORTEST_PAUSE_S))
-        flags.append(is_on)
-    found = np.vstack(events).clip(0)
-    totals = np.r_[0, np.cumsum(probability[rows])]
-    firsts, stops = np.searchsorted(timeline.centre_s[rows], found).T
-    return Detection(
-        found, (totals[stops] - totals[firsts]) / (stops - firsts), np.concatenate(flags)
-    )
+    find = _from_the_past if is_causal else _from_both_sides
+    runs = [
+        find(timeline, run, probability[run], rule or DEFAULT_RULE, step_s)
+        for run in unbroken_runs(timeline, rows)
+    ]
+    return Detection(*map(np.concatenate, zip(*runs, strict=True)))
+
+
+def alarm_for(rule: Rule, step_s: float) -> Alarm:
+    """Make the causal detector. It cannot close a pause afterwards, so it stays on through one."""
+    smoothing = 2 * _each_side(rule, step_s) + 1
+    return Alarm(rule["threshold"], smoothing, fall=1 + int(SHORTEST_PAUSE_S / step_s + 1e-9))
+
+
+def _from_the_past(
+    timeline: Timeline, run: Array, probability: Array, rule: Rule, step_s: float
+) -> tuple[Array, Array, Array]:
+    states = alarm_for(rule, step_s).follow(probability)
+    ends_s = timeline.onset_s[run] + timeline.window_s
+    return *events_of(states, ends_s, probability, step_s), states
+
+
+def _from_both_sides(
+    timeline: Timeline, run: Array, probability: Array, rule: Rule, step_s: float
+) -> tuple[Array, Array, Array]:
+    is_on = smoothed(probability, _each_side(rule, step_s)) >= rule["threshold"]
+    found = intervals.bridged(spans(timeline, run, is_on, step_s), SHORTEST_PAUSE_S).clip(0)
+    totals = np.r_[0, np.cumsum(probability)]
+    firsts, stops = np.searchsorted(timeline.centre_s[run], found).T
+    return found, (totals[stops] - totals[firsts]) / (stops - firsts), is_on
+
+
+def _each_side(rule: Rule, step_s: float) -> int:
+    return round(float(rule["smoothing_s"]) / step_s / 2 - 0.25)
 
 
 def smoothed(values: Array, each_side: int) -> Array:

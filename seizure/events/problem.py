@@ -20,9 +20,11 @@ from common.options import Count, Positive
 from common.pipeline import Array
 from common.problems.clues import Clues, Fit
 from common.problems.decision import Decision, Event, Predictions
+from common.problems.loaders.base import Cadence
 from common.problems.loaders.events import ABSENT, PRESENT, EventLoader, EventOptions
 from common.problems.loaders.truth import Vocabulary
 from common.problems.problem import Demo, Problem
+from common.problems.scorings.alarm import Alarm
 from common.problems.scorings.base import Leaderboard, Scoring, leader
 from common.problems.scorings.events import output_names
 from common.problems.splitters import Splitter
@@ -35,6 +37,7 @@ from seizure.events.detection import (
     MERGED_WITHIN_S,
     Counts,
     Detection,
+    alarm_for,
     count,
     detect,
     measures_of_groups,
@@ -86,6 +89,9 @@ class SeizureLoader(EventLoader):
         is_fit = any(map(cls.vocabulary.is_event, labels)) or labels == {""}
         return Fit(5, "recordings with annotated seizures") if is_fit else None
 
+    def cadence(self) -> Cadence:
+        return Cadence(self.options.step_s)
+
     def windows(self, picked: PickedRecording) -> Dataset:
         window_s = self.options.window_s
         onsets_s = sliding(stretches_of(picked.signal), window_s, self.options.step_s)
@@ -125,20 +131,23 @@ class SeizureScoring(Scoring):
 
     def __init__(self, options: SeizureEventOptions) -> None:
         super().__init__(options)
-        self.postprocessor = functools.partial(best_rule, step_s=options.step_s)
+        self.postprocessor = functools.partial(
+            best_rule, step_s=options.step_s, is_causal=options.causal
+        )
 
     def labelled(self, dataset: Dataset) -> Dataset:
         _warn_of_merging(dataset.required_timeline)
         return dataset
 
     def scores(self, held_out: HeldOut, weights: Array) -> dict[str, Array]:
-        return _measures(held_out, _detections(held_out, self.options.step_s), weights)
+        return _measures(held_out, self._detections(held_out), weights)
 
     def decide(self, predicted: Predictions) -> Decision:
         timeline = predicted.examples.required_timeline
         ((recording, rows),) = timeline.by_recording()
         probability = predicted.probabilities[:, PRESENT]
-        found = detect(timeline, rows, probability, predicted.rule, self.options.step_s)
+        step_s, is_causal = self.options.step_s, self.options.causal
+        found = detect(timeline, rows, probability, predicted.rule, step_s, is_causal=is_causal)
         events = [
             Event(
                 start,
@@ -152,9 +161,12 @@ class SeizureScoring(Scoring):
         ]
         return predicted.decision(events=events)
 
+    def alarm(self, rule: Rule, step_s: float) -> Alarm:
+        return alarm_for(rule or DEFAULT_RULE, step_s)
+
     def mistakes(self, held_out: HeldOut) -> Iterator[Mistake]:
         """Find the missed seizures, the longest first, and the false alarms, the surest first."""
-        for recording, rows, detection in _detections(held_out, self.options.step_s):
+        for recording, rows, detection in self._detections(held_out):
             centres_s = held_out.timeline.centre_s[rows]
             annotated, detected = (
                 intervals.bridged(intervals.united(each), MERGED_WITHIN_S)
@@ -182,7 +194,7 @@ class SeizureScoring(Scoring):
 
     def charts(self, leaderboard: Leaderboard) -> Iterator[Chart]:
         cell, held_out = leader(leaderboard)
-        detections = _detections(held_out, self.options.step_s)
+        detections = self._detections(held_out)
         yield timeline_chart(
             cell,
             [
@@ -195,7 +207,7 @@ class SeizureScoring(Scoring):
         rows = []
         for target, held_out in next(iter(leaderboard.values())).items():
             counts: dict[int, Array] = {}
-            for recording, own, detection in _detections(held_out, self.options.step_s):
+            for recording, own, detection in self._detections(held_out):
                 fold = int(held_out.rows.folds[own[0]])
                 counts[fold] = counts.get(fold, 0) + np.array(count(recording, detection.events))
             for fold, (annotated, found, false_alarms, days) in sorted(counts.items()):
@@ -207,6 +219,9 @@ class SeizureScoring(Scoring):
                 rows.append([f"{target}, fold {fold + 1}", *tally, chosen])
         headers = ["held out", "hours", "seizures found", "false alarms", "threshold, smoothing"]
         yield ReportTable("The leader, fold by fold", headers, rows)
+
+    def _detections(self, held_out: HeldOut) -> Iterator[tuple[RecordingInfo, Array, Detection]]:
+        return _detections(held_out, self.options.step_s, self.options.causal)
 
 
 class SzcoreWriter(Writer):
@@ -251,7 +266,7 @@ def _warn_of_merging(timeline: Timeline) -> None:
         )
 
 
-def best_rule(held_out: HeldOut, step_s: float) -> Rule:
+def best_rule(held_out: HeldOut, step_s: float, is_causal: bool = False) -> Rule:
     """Choose the threshold and the smoothing with the best event F1.
 
     Many rules tie on few seizures, and the best F1 by windows then decides.
@@ -259,7 +274,10 @@ def best_rule(held_out: HeldOut, step_s: float) -> Rule:
     is_seizure = held_out.rows.labels == PRESENT
 
     def merit(rule: Rule) -> tuple[float, float]:
-        detections, is_on = list(_detections(held_out, step_s, rule)), np.zeros_like(is_seizure)
+        detections, is_on = (
+            list(_detections(held_out, step_s, is_causal, rule)),
+            np.zeros_like(is_seizure),
+        )
         for _, rows, detection in detections:
             is_on[rows] = detection.is_on
         as_observed = np.ones((1, len(held_out.rows.group_names)))
@@ -289,15 +307,12 @@ def _place_in_bids(recording: RecordingInfo) -> str:
 
 
 def _detections(
-    held_out: HeldOut, step_s: float, rule: Rule | None = None
+    held_out: HeldOut, step_s: float, is_causal: bool, rule: Rule | None = None
 ) -> Iterator[tuple[RecordingInfo, Array, Detection]]:
     timeline, probability = held_out.timeline, held_out.probabilities[:, PRESENT]
     for recording, rows in timeline.by_recording():
-        yield (
-            recording,
-            rows,
-            detect(timeline, rows, probability, rule or held_out.rule(rows[0]), step_s),
-        )
+        own = rule or held_out.rule(rows[0])
+        yield recording, rows, detect(timeline, rows, probability, own, step_s, is_causal=is_causal)
 
 
 def _szcore(recording: RecordingInfo, events: Sequence[Event]) -> list[Sequence[str]]:

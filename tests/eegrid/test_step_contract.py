@@ -30,6 +30,9 @@ BEFORE = {
     "band1-48hz": "fft_mag_",
     "fill-silence": "bandpower_",
     "tangent": "cov_",
+    "recentre": "filterbank_",
+    "by-recording": "bandpower_",
+    "context30-120": "bandpower_",
     "csp4": "cov_",
     "upper": "corr-mat_",
     "eigenvalues": "corr-mat_",
@@ -40,7 +43,15 @@ BEFORE = {
 OF_SIGNALS = [each for each in catalogue.STEPS if each.class_name != "Columns"]
 
 
-@pytest.fixture(params=OF_SIGNALS, ids=lambda listing: listing.class_name)
+OF_SIGNALS += [  # each in its other scope
+    dataclasses.replace(each, example=name)
+    for name in ("recentre", "by-recording-past", "context30-120")
+    for each in catalogue.STEPS
+    if each.read(name) is not None
+]
+
+
+@pytest.fixture(params=OF_SIGNALS, ids=lambda listing: listing.example)
 def listing(request):
     return request.param
 
@@ -63,10 +74,17 @@ def features(step, clips):
     return step.transform(clips, rate=RATE_HZ, channels=CHANNELS)
 
 
-def test_a_batch_equals_its_clips_one_by_one(pipeline, clips):
-    step = fitted(pipeline, clips)
-    one_by_one = np.vstack([features(step, clip[np.newaxis]) for clip in clips])
-    np.testing.assert_allclose(features(step, clips), one_by_one, rtol=1e-9, atol=1e-9)
+def narrowest_scope(step, clips):
+    """Find by trial what an example's output depends on."""
+    whole = features(step, clips)
+    alone = np.vstack([features(step, clip[np.newaxis]) for clip in clips])
+    so_far = np.array([features(step, clips[: n + 1])[-1] for n in range(len(clips))])
+    tries = {"example": alone, "past": so_far, "recording": whole}
+    return next(name for name, own in tries.items() if np.allclose(own, whole, 1e-9, 1e-9))
+
+
+def test_it_sees_what_its_scope_says(pipeline, clips):
+    assert narrowest_scope(fitted(pipeline, clips), clips) == pipeline.scope
 
 
 def test_the_input_is_untouched(pipeline, clips):

@@ -12,7 +12,7 @@ from common.data.arrays import ArraySource
 from common.data.conforming import Extent, conformed, template_for
 from common.data.dataset import UNKNOWN, Dataset, labelled_as, with_same_classes
 from common.data.given import as_values
-from common.data.source import Layout, Template
+from common.data.source import Layout, Source, Template
 from common.data.timeline import rows_by_value
 from common.errors import Faults, InputError, warn
 from common.hashing import digest, digest_of_numbers
@@ -102,9 +102,8 @@ class ArrayLoader(Loader):
             if own := {
                 item: part for item, part in parts.items() if item.target == target and len(part)
             }:
-                loaded |= zip(
-                    own, ([part] for part in self._alike(list(own.values()))), strict=True
-                )
+                alike = self._alike(list(own.values()), [item.entry[0] for item in own])
+                loaded |= zip(own, ([part] for part in alike), strict=True)
         return loaded
 
     def classified(self, parts: Sequence[Dataset]) -> list[Dataset]:
@@ -174,8 +173,11 @@ class ArrayLoader(Loader):
             relabelled.append(labelled_as(part, cells, source_of(part).name))
         return relabelled
 
-    def _alike(self, parts: Sequence[Dataset]) -> list[Dataset]:
-        """Bring one target's tables to the model's template, or else to one that suits them all."""
+    def _alike(self, parts: Sequence[Dataset], arrays: Sequence[Dataset]) -> list[Dataset]:
+        """Bring one target's tables to the model's template, or else to one that suits them all.
+
+        `arrays` has, for each, the table of the whole array that it is taken from.
+        """
         given = list(map(source_of, parts))
         template = self.template or self._template_for(given)
         sources = [
@@ -184,18 +186,12 @@ class ArrayLoader(Loader):
         ]
         settled = self.settled(sources, template)
         alike = []
-        for part, source in zip(parts, sources, strict=True):
-            timeline = part.required_timeline
-            later_s = source.cutting.first / source.stored.rate_hz if source.cutting else 0
-            window_s = source.layout.samples / source.layout.rate_hz
-            timeline = replace(timeline, window_s=window_s, onset_s=timeline.onset_s + later_s)
-            options = part.options | settled
+        for part, source, array in zip(parts, sources, arrays, strict=True):
             alike.append(
-                part.replace(
-                    sources=(source,),
-                    timeline=timeline,
-                    options=options,
+                _cut_as(part, source).replace(
+                    options=part.options | settled,
                     preparation=template.preparation,
+                    wholes=_wholes(part, source, array),
                 )
             )
         return alike
@@ -210,7 +206,7 @@ class ArrayLoader(Loader):
             [each.channel_names or () for each in layouts]
         )
         rate_hz = self.options.resample_to or statistics.mode(each.rate_hz for each in layouts)
-        return template_for(sources, channels, rate_hz, self.extent)
+        return template_for(sources, channels, rate_hz, self.extent, is_causal=self.options.causal)
 
     def _refuse_settings_of_files(self, data: Dataset, request: DataRequest) -> None:
         options, source = self.options, source_of(data.by_source()[0])
@@ -337,6 +333,28 @@ def rows_of(part: Dataset, kept: Array) -> Dataset:
     """Keep some rows of a table that has one source, by their numbers or by a flag for each."""
     source = source_of(part)
     return part.take(kept, replace(source, rows=source.rows[kept]))
+
+
+def _cut_as(part: Dataset, source: ArraySource) -> Dataset:
+    """Give a table the source that has conformed its examples, and the times that go with that."""
+    timeline = part.required_timeline
+    later_s = source.cutting.first / source.stored.rate_hz if source.cutting else 0
+    window_s = source.layout.samples / source.layout.rate_hz
+    timeline = replace(timeline, window_s=window_s, onset_s=timeline.onset_s + later_s)
+    return part.replace(sources=(source,), timeline=timeline)
+
+
+def _wholes(part: Dataset, source: ArraySource, array: Dataset) -> dict[Source, Any]:
+    """Add the examples of its recordings that a table lacks: those of no class or no label."""
+    own = {each.name: each for each in part.required_timeline.recordings}
+    is_of_own = np.array([each.name in own for each in array.required_timeline.recordings])
+    if (kept := is_of_own[array.required_timeline.recording]).sum() == len(part):
+        return {}
+    whole = rows_of(array, kept)
+    timeline, rows = whole.required_timeline, source_of(whole).rows
+    named = replace(timeline, recordings=tuple(own[each.name] for each in timeline.recordings))
+    whole = _cut_as(whole.replace(timeline=named), replace(source, rows=rows))
+    return {source: (whole, np.searchsorted(rows, source.rows))}
 
 
 def _as_now(part: Dataset, file: str) -> Dataset:

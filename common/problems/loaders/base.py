@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from common.cache.index import FileIndex
 from common.data.arrays import ArraySource
@@ -65,6 +65,21 @@ class DataRequest:
             raise InputError(f"The setting '{name}' has no effect here: {reason}. Leave it out.")
 
 
+class Cadence(NamedTuple):
+    """When a loader's examples begin in a continuous signal. Times are in seconds.
+
+    step_s: from one to the next; None if each begins at an event.
+    offset_s: from that event, or from the start of an unbroken stretch.
+    earliest_s: from the start of the recording.
+    is_on_samples: whether each onset moves to its nearest sample.
+    """
+
+    step_s: float | None
+    offset_s: float = 0.0
+    earliest_s: float = 0.0
+    is_on_samples: bool = False
+
+
 class Loader(ABC):
     """The part of a problem that says what the examples are.
 
@@ -111,6 +126,10 @@ class Loader(ABC):
         `takes_signals` says that the classifier takes any channels, and not one table.
         """
         return pipeline
+
+    def cadence(self) -> Cadence | None:
+        """Say when a stream is to answer. None says that these examples cannot come from one."""
+        return None
 
     def conformed(self, given: ArraySource) -> ArraySource:
         """Make trials that are already cut like the template's examples."""

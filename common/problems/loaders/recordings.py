@@ -7,14 +7,14 @@ from collections.abc import Sequence, Set
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
 from common.data.cleaning import under_marks
 from common.data.conforming import as_epochs, projectors_for
 from common.data.dataset import Dataset
-from common.data.source import Preparation
+from common.data.source import Preparation, Source
 from common.data.windows import PickedRecording, Windows
 from common.errors import Faults, InputError, some, warn
 from common.hashing import digest, digest_of_numbers
@@ -31,6 +31,7 @@ from common.io.manifest import ManifestRow, with_label_from
 from common.io.projectors import Projectors
 from common.io.recording import Recording, recordings_from, some_of, unique_names
 from common.io.signal import Signal
+from common.pipeline.graph import RECORDING
 from common.problems.loaders import omissions
 from common.problems.loaders.base import DataRequest, Item, Loader
 from common.problems.loaders.channel_choice import usual_channels
@@ -192,31 +193,43 @@ class RecordingLoader(Loader):
         )
         return [
             PickedRecording(
-                recording, signal, names, rate_hz, item.target, item.is_labelled, projectors
+                recording,
+                signal,
+                names,
+                rate_hz,
+                item.target,
+                item.is_labelled,
+                projectors,
+                self.options.causal,
             )
             for (recording, item), signal in signals.items()
         ]
 
     def _finished(self, part: Dataset, picked: PickedRecording) -> Dataset:
         """Add a recording's columns, channels and rate to its table, and suit it to the model."""
-        row, (source,), template = picked.recording.listed, part.sources, self.template
-        preparation = replace(source.base.preparation, projectors=picked.projectors)
-        is_for_epochs = template and template.preparation.origin in ("epochs", "arrays")
-        if (
-            template
-            and is_for_epochs
-            and isinstance(source, Windows)
-            and not source.mismatch(template.layout)
-        ):
-            source = as_epochs(source, template)
+        row, (given,) = picked.recording.listed, part.sources
+        preparation = replace(given.base.preparation, projectors=picked.projectors)
+        source, (whole, rows), wholes = self._suited(given), part.seen_by(RECORDING), {}
+        if whole is not part:
+            suited = (self._suited(whole.sources[0]),)
+            wholes[source] = whole.with_cells(row.cells).replace(sources=suited), rows
         shared = {"channel": list(picked.names), "resample-to": picked.rate_hz}
         return part.with_cells(row.cells).replace(
             sources=(source,),
+            wholes=wholes,
             marked=under_marks(part.required_timeline, self._bad_marks(picked, part)),
             options=shared | part.options if self.shares_channels else part.options,
             preparation=preparation,
             label_column=part.label_column or row.label_column,
         )
+
+    def _suited(self, source: Source) -> Source:
+        """Cut windows as epochs, for a model that was trained on such."""
+        template = self.template
+        if template is None or template.preparation.origin not in ("epochs", "arrays"):
+            return source
+        fits = isinstance(source, Windows) and not source.mismatch(template.layout)
+        return as_epochs(cast(Windows, source), template) if fits else source
 
     def _bad_marks(self, picked: PickedRecording, part: Dataset) -> list[Annotation]:
         """List what MNE would reject by, in the file and its tables. A class may be called bad."""

@@ -5,14 +5,17 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from common.data import intervals
 from common.data.arrays import ArraySource
 from common.data.conforming import Extent, conformed
 from common.data.dataset import Dataset
 from common.data.given import listing
-from common.data.windows import PickedRecording, Windows, stretches_of
+from common.data.source import Source
+from common.data.windows import PickedRecording, Windows, sliding, stretches_of
 from common.errors import Faults, InputError, warn
 from common.io.annotations.pairs import paired
 from common.io.folders import list_recordings
@@ -23,7 +26,7 @@ from common.io.signal import Signal
 from common.pipeline import Array
 from common.pipeline.strip import window_samples
 from common.problems.clues import Clues, Fit
-from common.problems.loaders.base import DataRequest
+from common.problems.loaders.base import Cadence, DataRequest
 from common.problems.loaders.channel_choice import shared_channels
 from common.problems.loaders.label_choice import is_trial
 from common.problems.loaders.label_column import label_heading
@@ -63,6 +66,9 @@ class TrialLoader(RecordingLoader):
 
     def channels(self, offered: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
         return shared_channels(offered)
+
+    def cadence(self) -> Cadence:
+        return Cadence(self.options.window_s, self.options.start_s or 0, is_on_samples=True)
 
     def conformed(self, given: ArraySource) -> ArraySource:
         assert self.template is not None
@@ -129,6 +135,7 @@ class TrialLoader(RecordingLoader):
             windows,
             None if numbers is None else np.array(numbers),
             timeline=windows.timeline(),
+            wholes=_wholes(windows) if options.window_s else {},
             columns={h: np.array([mark.cells.get(h) for mark in marks], object) for h in headings},
             classes=labels.classes,
             content=repr((labels.classes, onsets_s.tolist(), length_s, numbers or True)),
@@ -168,6 +175,19 @@ class TrialLoader(RecordingLoader):
 def extent_of(options: TrialOptions) -> Extent:
     """Say where a trial lies around its event. Windows lie around none."""
     return Extent() if options.window_s else Extent(options.start_s, options.end_s)
+
+
+def _wholes(windows: Windows) -> dict[Source, Any]:
+    """Lay windows on the time that no class claims, so that no gap tells of the labels."""
+    stretches, length_s = stretches_of(windows.signal), windows.window_s
+    taken = np.column_stack([windows.onsets_s, windows.onsets_s + length_s])
+    free = np.vstack([intervals.without(stretch, taken) for stretch in stretches])
+    if not len(fillers_s := sliding(free, length_s, length_s)):
+        return {}
+    order = np.argsort(onsets_s := np.r_[windows.onsets_s, fillers_s], kind="stable")
+    filled = windows.moved(onsets_s[order], length_s)
+    whole = Dataset.of(filled, timeline=filled.timeline())
+    return {windows: (whole, np.flatnonzero(order < windows.count))}
 
 
 def _whole(signal: Signal, label: str) -> list[Annotation]:

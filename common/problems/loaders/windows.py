@@ -17,7 +17,7 @@ from common.io.manifest import ManifestRow
 from common.io.numbers import natural_order
 from common.pipeline import Array
 from common.problems.clues import Clues, Fit
-from common.problems.loaders.base import DataRequest
+from common.problems.loaders.base import Cadence, DataRequest
 from common.problems.loaders.channel_choice import shared_channels
 from common.problems.loaders.label_column import label_heading
 from common.problems.loaders.omissions import rate_doubts, warn_of_doubts
@@ -125,6 +125,9 @@ class LabelLoader(WindowLoader):
 
     def channels(self, offered: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
         return shared_channels(offered)
+
+    def cadence(self) -> Cadence:
+        return Cadence(self.options.window_s, earliest_s=self.options.start_s)
 
     def cut(
         self, recordings: Sequence[PickedRecording], request: DataRequest

@@ -12,8 +12,9 @@ from common.data.dataset import Dataset
 from common.data.timeline import rows_by_value
 from common.pipeline import Array
 from common.problems.decision import Decision, Event, Predictions
+from common.problems.scorings.alarm import Alarm
 from common.results.charts import Chart, ReportTable
-from common.results.held_out import HeldOut, PostProcessor, ScoredRows
+from common.results.held_out import HeldOut, PostProcessor, Rule, ScoredRows
 from common.results.mistakes import Mistake, confident_mistakes
 from common.results.scorers import accuracy, mean_over_folds, usual_positive
 
@@ -125,6 +126,10 @@ class Scoring(ABC):
         return predicted.decision(
             events=[Event(onset_s, timeline.window_s, *answer) for onset_s, *answer in each]
         )
+
+    def alarm(self, rule: Rule, step_s: float) -> Alarm | None:
+        """Make the switch that finds events in a stream's windows, if there are any to find."""
+        return None
 
     def mistakes(self, held_out: HeldOut) -> Iterator[Mistake]:
         """Find a cell's errors on one target: the worst of each recording, or of each group."""

@@ -1,0 +1,1 @@
+"""A model that answers as the signal arrives."""
