@@ -6,6 +6,7 @@ from typing import Any
 
 from benchmarks.measuring import real_data, report, scratch
 from eegrid import Grid
+from eegrid.names.specs import as_pipeline
 from tests.real_tasks import assemble_dog, dreams_manifest
 from tests.recordings import write_manifest
 
@@ -17,11 +18,13 @@ def compare(
     what: str, pattern: str, steps: dict[str, float | None], classifier: str, **grid: Any
 ) -> None:
     """Score a pipeline without a step, and with each of some. `steps` has their least gains."""
-    pipelines = [pattern.format(step and f"_{step}") for step in ("", *steps)]
+    pipelines = [as_pipeline(pattern.format(step and f"_{step}")) for step in ("", *steps)]
     with warnings.catch_warnings(action="ignore"):
         outcome = Grid(pipelines=pipelines, classifiers=[classifier], **grid).cross_validate()
     assert not outcome.failures, outcome.failures
-    alone, *others = ({r["pipeline"]: r["score"] for r in outcome.results}[p] for p in pipelines)
+    alone, *others = (
+        {r["pipeline"]: r["score"] for r in outcome.results}[p.get_name()] for p in pipelines
+    )
     for (step, least), score in zip(steps.items(), others, strict=True):
         report(
             f"{what}, gain of {step}",

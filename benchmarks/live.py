@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -16,6 +17,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import eegrid
 from benchmarks.measuring import report, scratch
+from tests.recordings import write_manifest
 
 CHANNELS, RATE_HZ, CHUNK, WINDOW = 64, 500, 20, 1000
 CHUNKS, WINDOWS = 1500, 120
@@ -31,12 +33,10 @@ def model_of(pipeline: str, classifier: str) -> eegrid.Model:
     with scratch(), warnings.catch_warnings(action="ignore"):
         np.save("signal.npy", SIGNAL)
         rows = "".join(f"{2 * n},2,{label}\n" for n, label in enumerate(LABELS))
-        for name, text in {
-            "events.csv": f"onset,duration,label\n{rows}",
-            "manifest.csv": f"file,subject,annotations,rate,unit\nsignal.npy,a,events.csv,{RATE_HZ},uV",
-        }.items():
-            with open(name, "w") as file:
-                file.write(text)
+        Path("events.csv").write_text(f"onset,duration,label\n{rows}")
+        write_manifest(
+            "signal.npy,a,events.csv,500,uV", header="file,subject,annotations,rate,unit"
+        )
         cell = {"pipelines": [pipeline], "classifiers": [classifier], "options": {"causal": True}}
         return eegrid.load(
             eegrid.Grid(problem="trials", data="manifest.csv", **cell).train().files[0]
@@ -88,13 +88,13 @@ def compare(what: str, pipeline: str, classifier: str, peer: Push) -> None:
 
 def a_day() -> None:
     """Every kind of state at once: a filter's, and that of each step that sees the past."""
-    pipeline = "bandpass1-45_bandpower_by-recording-past_context-past+bandpass8-32_cov_recentre-past_tangent"
+    pipeline = "bandpower_by-recording-past_context-past+bandpass8-32_cov_recentre-past_tangent"
     stream, sizes = model_of(pipeline, "lr").stream(), []
     for _ in range(24):
         for chunk in np.split(SIGNAL, WINDOWS, axis=1) * (3600 * RATE_HZ // SIGNAL.shape[1]):
             stream.push(chunk)
         sizes.append(psutil.Process().memory_info().rss / 1e6)
-    detail = f"{sizes[1]:.0f} MB after two hours, and {sizes[-1]:.0f} MB after {stream.time_s / 3600:.0f}"
+    detail = f"{sizes[1]:.0f} MB at 2 h, {sizes[-1]:.0f} MB at {stream.time_s / 3600:.0f} h"
     report("growth of memory over a day, in MB", sizes[-1] - sizes[1], detail, most=5)
 
 
