@@ -12,7 +12,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from benchmarks.measuring import real_data, report, scratch, seconds
 from eegrid import BandPass, BandPower, Dataset, Grid, LogSpectrum, Outcome, Step
-from tests.real_tasks import MORE_TASKS, TASKS, real_task
+from tests.real_tasks import TASKS, real_task
 
 SHUFFLES = 100
 
@@ -44,13 +44,6 @@ def cost_of_controls() -> None:
         report(f"{task}, share added", with_s / without_s - 1, detail)
     detail = f"{times_s[0]:.0f} s against {times_s[1]:.0f} s"
     report("controls, share added to auto", times_s[0] / times_s[1] - 1, detail, most=0.1)
-
-
-def further_findings() -> None:
-    for task in MORE_TASKS:
-        outcome = cold(task, controls=True)[1]
-        assert outcome.chosen
-        report(f"{task}, chosen", outcome.chosen["score"], findings(outcome))
 
 
 def permutations(step: Step) -> None:
@@ -92,4 +85,3 @@ if __name__ == "__main__":
         permutations(BandPower())
         permutations(BandPass(1, 40) | LogSpectrum())
         cost_of_controls()
-        further_findings()

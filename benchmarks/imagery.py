@@ -76,6 +76,11 @@ files = sorted(Path(sys.argv[1]).glob("*.edf"))
 subjects = (delayed(subject_scores)(files[at : at + 3]) for at in range(0, len(files), 3))
 print(json.dumps(np.mean(Parallel(n_jobs=-1)(subjects), axis=0).tolist()))
 """
+OWN_GRID = """
+spatial = "cov_tangent", "cov_csp6"
+pipelines = [f"bandpass{band}_{steps}" for band in ("8-32", "8-13") for steps in spatial]
+classifiers = ["lr", "LinearDiscriminantAnalysis()", "svm"]
+"""
 SETTINGS = {"label": "T1,T2", "start-s": 0.5, "end-s": 3.5, "split": "recordings"}
 
 
@@ -99,11 +104,25 @@ def compare(what: str, classifiers: int, data: Path, *, least: float) -> None:
     report(f"{what}, times faster than the plain script", plain_s / ours_s, detail, least=least)
 
 
+def with_own_steps(data: Path) -> None:
+    """Use eegrid's covariances, tangent space and CSP, whose scores differ a little."""
+    Path("own.py").write_text(OWN_GRID)
+    cv, printed = eegrid("cv", "--problem", "trials", "--data", data, "--grid", "own.py"), []
+    plain_s = seconds(lambda: printed.append(run(python("plain.py", data))))
+    Path("own.json").write_text(json.dumps(SETTINGS | {"data-cache-dir": "empty"}))
+    ours_s = seconds(lambda: printed.append(run([*cv, "--settings", "own.json", "--json"])))
+    theirs, ours = json.loads(printed[0]), [r["score"] for r in json.loads(printed[1])["results"]]
+    detail = f"{plain_s:.1f} s against {ours_s:.1f} s; the best AUC {max(theirs):.3f} and "
+    detail += f"{max(ours):.3f}, the mean {np.mean(theirs):.3f} and {np.mean(ours):.3f}"
+    report("cold with eegrid's own steps, times faster", plain_s / ours_s, detail, least=4)
+
+
 def main() -> None:
     data = real_data() / "imagery"
     with scratch():
         Path("SETTINGS.json").write_text(json.dumps(SETTINGS))
         compare("cold", 3, data, least=2)
+        with_own_steps(data)
         compare("with one more classifier", 4, data, least=3)
 
 

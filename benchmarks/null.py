@@ -1,5 +1,6 @@
 """How often the verdict finds something in simulated cohorts that have nothing to learn."""
 
+import sys
 import warnings
 
 import numpy as np
@@ -36,6 +37,23 @@ def scores() -> None:
             )
             beaten = np.mean([row["at_chance"] is False for row in rows])
             report(f"{what}, share that beats chance", beaten, f"of {RUNS} runs", most=0.05)
+
+
+def choices() -> None:
+    """Score six cells and their ensemble on trials with shuffled labels."""
+    pipelines = ["stats", "bandpower", "hjorth", "waveform8hz", "logspectrum", "cov_tangent"]
+    for folds in 2, 5:
+        found = []
+        for seed in range(RUNS):
+            rng = np.random.default_rng(seed)
+            X, y = rng.normal(0, 10, (300, 2, 64)), rng.permutation(300) % 2
+            data = Dataset(X, y, rate=64, unit="uV", subjects=np.arange(300) % folds)
+            grid = Grid(data=data, pipelines=pipelines, classifiers=["lda"], ensembles=["greedy"])
+            with scratch():
+                rows = grid.cross_validate().results
+            found.append(next(row["score"] for row in rows if "greedy" in row["classifier"]))
+        detail = f"{np.mean(found):.3f}, standard error {np.std(found) / RUNS**0.5:.3f}"
+        report(f"greedy, {folds} folds, off 0.5", abs(np.mean(found) - 0.5), detail, most=0.01)
 
 
 def p_values() -> None:
@@ -82,6 +100,6 @@ def controls() -> None:
 
 if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"):
-        scores()
-        p_values()
-        controls()
+        for part in scores, choices, p_values, controls:
+            if part.__name__ in (sys.argv[1:] or [part.__name__]):
+                part()

@@ -1,6 +1,6 @@
-"""`--grid auto` on six real tasks, beside the field's usual pipelines on the same folds.
+"""`--grid auto` on real tasks, beside what a specialist in each would write, on the same folds.
 
-Where a task has two usual pipelines, the better one counts, though it is picked in hindsight.
+Where a task has two such pipelines, the better one counts, though it is picked in hindsight.
 """
 
 import warnings
@@ -9,22 +9,37 @@ from typing import Any
 import numpy as np
 from pyriemann.estimation import Covariances, ERPCovariances
 from pyriemann.tangentspace import TangentSpace
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.ensemble import RandomForestClassifier
+from sklearn.ensemble import ExtraTreesClassifier, ExtraTreesRegressor, RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from benchmarks.measuring import real_data, report, scratch, seconds
-from eegrid import BandPass, BandPower, Batch, Outcome, ResampleTo, Step
+from eegrid import BandPass, BandPower, Batch, Outcome, Step
 from tests.real_tasks import TASKS, real_task
 
+# What specialists reached with scripts of their own, on like folds. The higher score counts.
+ELSEWHERE = {
+    "imagery": 0.739,
+    "ssvep": 0.738,
+    "p300": 0.707,
+    "sessions": 0.731,
+    "sessions, new subjects": 0.717,
+    "anaesthesia": 0.716,
+    "anaesthesia, bis": 0.802,
+}
 
-class StackedBands(Step):
-    """Bands of 1 Hz around the frequencies that flicker, as further channels."""
+
+class SessionTangents(Step):
+    """Six delays from 0.5 s on, in pyRiemann's tangent space at the session's own mean."""
+
+    scope = "recording"
 
     def process(self, batch: Batch) -> Batch:
-        bands = [BandPass(hz - 0.5, hz + 0.5).process(batch).data for hz in (13, 17, 21)]
-        return Batch(np.concatenate(bands, axis=1), batch.rate_hz)
+        signals = batch.data[..., round(0.5 * batch.rate_hz) :]
+        lags = round(0.016 * batch.rate_hz) * np.arange(6)
+        length = signals.shape[-1] - lags[-1]
+        delayed = np.concatenate([signals[..., lag : lag + length] for lag in lags], axis=1)
+        return Batch(TangentSpace().fit_transform(Covariances("oas").transform(delayed)))
 
 
 def riemannian(covariances: Any = None) -> Any:
@@ -32,18 +47,27 @@ def riemannian(covariances: Any = None) -> Any:
     return make_pipeline(estimator, TangentSpace(), LogisticRegression(max_iter=1000))
 
 
-def usual_cells(task: str) -> list[tuple[Any, Any]]:
-    powers = BandPower((1, 4, 8, 13, 30, 45)), RandomForestClassifier(300)
-    shrinkage_lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+def specialists(task: str) -> list[tuple[Any, Any]]:
+    relative = "relative-bandpower0.5-2-4-8-12-16-20-30-45"
+    trees = ExtraTreesClassifier(min_samples_leaf=20, class_weight="balanced")
+    sessions = [(BandPass(8, 32) | SessionTangents(), "lr-unscaled")]
+    cohort = [
+        (BandPower((1, 4, 8, 13, 30, 45)), RandomForestClassifier(300)),
+        (BandPass(1, 45), riemannian()),
+    ]
     return {
         "imagery": [(BandPass(8, 32), riemannian())],
-        "ssvep": [(StackedBands(), riemannian())],
-        "p300": [
-            (BandPass(1, 24), riemannian(ERPCovariances(estimator="oas"))),
-            (BandPass(1, 24) | ResampleTo(32), shrinkage_lda),
+        "ssvep": [("cca13-17-21", "lr")],
+        "p300": [(BandPass(1, 24), riemannian(ERPCovariances(estimator="oas")))],
+        "sessions": sessions,
+        "sessions, new subjects": sessions,
+        "anaesthesia": [(f"{relative}_context-past", trees)],
+        "anaesthesia, bis": [
+            (f"{relative}_context-past", ExtraTreesRegressor(min_samples_leaf=20))
         ],
-        "dreams": [powers],
-    }.get(task, [powers, (BandPass(1, 45), riemannian())])
+        "dementia": [("relative-bandpower", "lr-balanced")],
+        "dreams": [("bandpower0.5-2-4-8-12-16-20-25_by-recording_context90-300", "rf300-balanced")],
+    }.get(task, cohort)
 
 
 def lead_on(task: str) -> float:
@@ -53,19 +77,20 @@ def lead_on(task: str) -> float:
         took_s = seconds(lambda: outcomes.append(auto.cross_validate()))
         grids = (
             real_task(real_data(), task, pipelines=[p], classifiers=[c])
-            for p, c in usual_cells(task)
+            for p, c in specialists(task)
         )
-        usual = max(grid.cross_validate().results[0]["score"] for grid in grids)
+        here = max(grid.cross_validate().results[0]["score"] for grid in grids)
     (outcome,) = outcomes
     assert outcome.chosen
     assert not outcome.failures, outcome.failures
-    leader, chosen = outcome.results[0], outcome.chosen["score"]
+    chosen, specialist = outcome.chosen["score"], max(here, ELSEWHERE.get(task, here))
+    (ensemble,) = (row for row in outcome.results if row["classifier"].startswith("greedy"))
     detail = (
-        f"chosen {chosen:.3f}, usual {usual:.3f}; {len(outcome.results)} cells in {took_s:.0f} s, "
-        f"led by {leader['pipeline']} with {leader['classifier']} at {leader['score']:.3f}"
+        f"chosen {chosen:.3f}, the ensemble {ensemble['score']:.3f}; the specialist "
+        f"{specialist:.3f}, here {here:.3f}; {len(outcome.results)} cells in {took_s:.0f} s"
     )
-    report(f"{task}, lead of auto", chosen - usual, detail, least=-0.03)
-    return float(chosen - usual)
+    report(f"{task}, lead of auto", chosen - specialist, detail, least=-0.04)
+    return float(chosen - specialist)
 
 
 if __name__ == "__main__":

@@ -8,8 +8,9 @@ import hashlib
 import itertools
 import opcode
 import os
+import sys
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import CodeType
@@ -74,6 +75,16 @@ def check_own_code() -> None:
             f"{path} has changed since this program imported eegrid, so it has other code than its "
             "workers would. Restart Python, or the notebook's kernel; finished work is kept."
         )
+
+
+def check_imported_code() -> None:
+    """Check the code if any module has been imported since the last check, and so may be newer."""
+    _check_with(len(sys.modules))
+
+
+@lru_cache(maxsize=1)
+def _check_with(modules: int) -> None:
+    check_own_code()
 
 
 def stamp_of(path: str) -> tuple[int, ...]:

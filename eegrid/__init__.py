@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from eegrid.actions.results import results as results
     from eegrid.demos import demo as demo
     from eegrid.grid import Grid as Grid
+    from eegrid.grids.ensembles import Greedy as Greedy
     from eegrid.grids.ensembles import Mean as Mean
     from eegrid.grids.ensembles import Stack as Stack
     from eegrid.model import Model as Model
@@ -45,13 +46,15 @@ _EXPORTS = {
     "common.live.stream": "Stream",
     "common.pipeline": "Batch LearningStep Pipeline Step",
     "common.steps": """
-        Band BandPass BandPower Bipolar Columns CommonSpatialPatterns Context Covariance
-        ErpCovariance FillSilence FilterBank LogSpectrum Notch Recentre Rereference ResampleTo
-        ScaleByRecording TangentSpace Waveform WithRate
+        AlphaPeak Aperiodic Band BandPass BandPower Bipolar CanonicalCorrelation Columns
+        CommonSpatialPatterns Connectivity Context Covariance Delays ErpCovariance FillSilence
+        FilterBank FractalDimension Hjorth LineLength LogSpectrum Notch PermutationEntropy Recentre
+        RelativeBandPower Rereference ResampleTo SampleEntropy ScaleByRecording SelectFeatures
+        SpectralEntropy TangentAtIdentity TangentSpace Templates Waveform WithRate
     """,
     "eegrid.actions.list_names": "list_names",
     "eegrid.demos": "demo",
-    "eegrid.grids.ensembles": "Mean Stack",
+    "eegrid.grids.ensembles": "Greedy Mean Stack",
     "eegrid.grid": "Grid",
     "eegrid.actions.inspection": "inspect",
     "eegrid.actions.results": "results",

@@ -5,6 +5,17 @@ from typing import TypeAlias
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from common.numerics.series import (
+    FLOOR,
+    curve_length,
+    dot,
+    entropy,
+    hjorth,
+    mean_product,
+    ratio,
+    shares,
+    variance,
+)
 from common.pipeline import Array
 
 Named: TypeAlias = dict[str, Array]
@@ -14,7 +25,6 @@ EPOCH_SAMPLES = 256
 AUTOREGRESSIVE_ORDERS = 9
 DELAYS = 20
 HISTOGRAM_BINS = 16
-FLOOR = 1e-12  # of denominators
 
 _BIN_HZ = RATE_HZ / EPOCH_SAMPLES
 _BAND_STARTS_HZ = range(11)
@@ -31,9 +41,9 @@ def epoch_features(x: Array) -> Named:
         **autoregressive_errors(x),
         **moments(x),
         "shannon_entropy": shannon_entropy(x),
-        "svd_entropy": _entropy(sigma) / np.log(2),
-        "fisher_information": _ratio(np.diff(sigma) ** 2, sigma[:, :-1]).sum(axis=1),
-        "spectral_entropy": _entropy(_shares(power)) / np.log(2),
+        "svd_entropy": entropy(sigma) / np.log(2),
+        "fisher_information": ratio(np.diff(sigma) ** 2, sigma[:, :-1]).sum(axis=1),
+        "spectral_entropy": entropy(shares(power)) / np.log(2),
     }
 
 
@@ -61,7 +71,7 @@ def spectral(power: Array) -> Named:
             for percent in (80, 90, 95)
         },
         **{f"power_{name}": band for name, band in bands.items()},
-        **{f"relative_power_{name}": _ratio(band, total) for name, band in bands.items()},
+        **{f"relative_power_{name}": ratio(band, total) for name, band in bands.items()},
     }
 
 
@@ -72,22 +82,21 @@ def wavelet_energy(x: Array) -> Array:
     approximation = np.array(x)  # PyWavelets refuses a read-only array
     for _ in range(4):
         approximation, details = pywt.dwt(approximation, "db4", mode="periodization")
-    return _mean_product(details, details)
+    return mean_product(details, details)
 
 
 def shape(x: Array) -> Named:
     d1 = np.diff(x)
     d2 = np.diff(d1)
-    activity, var_d1, var_d2 = map(_variance, (x, d1, d2))
-    mobility = np.sqrt(_ratio(var_d1, activity))
+    activity, mobility, complexity = hjorth(x)
     turns = _crossings(d1)
     return {
-        "curve_length": np.abs(d1).sum(axis=1),
+        "curve_length": curve_length(x),
         "extrema": turns if d1.all() else _crossings(_without_plateaus(d1)),
-        "rms": np.sqrt(_mean_product(x, x)),
+        "rms": np.sqrt(mean_product(x, x)),
         "hjorth_activity": activity,
         "hjorth_mobility": mobility,
-        "hjorth_complexity": _ratio(np.sqrt(_ratio(var_d2, var_d1)), mobility),
+        "hjorth_complexity": complexity,
         "zero_crossings": _crossings(x),
         "zero_crossings_d1": turns,
         "zero_crossings_d2": _crossings(d2),
@@ -100,14 +109,14 @@ def autoregressive_errors(x: Array) -> Named:
     first, second = x[:, :half], x[:, half:]
     lags = range(AUTOREGRESSIVE_ORDERS + 1)
     coefficients = _levinson(
-        np.array([_dot(first[:, lag:], first[:, : half - lag]) for lag in lags])
+        np.array([dot(first[:, lag:], first[:, : half - lag]) for lag in lags])
     )
     # A row of `past` holds the second half, delayed by 1 to 9 samples.
     delayed = sliding_window_view(x, second.shape[1], axis=1)
     past = np.ascontiguousarray(delayed[:, half - AUTOREGRESSIVE_ORDERS : half][:, ::-1])
     errors = second[:, np.newaxis] - coefficients @ past
-    spread = np.sqrt(_variance(second) * second.shape[1])
-    fits = 100 * (1 - _ratio(np.sqrt(_dot(errors, errors)), spread[:, np.newaxis]))
+    spread = np.sqrt(variance(second) * second.shape[1])
+    fits = 100 * (1 - ratio(np.sqrt(dot(errors, errors)), spread[:, np.newaxis]))
     return {f"ar_error_{order}": fit for order, fit in enumerate(fits.T, start=1)}
 
 
@@ -116,12 +125,12 @@ def moments(x: Array) -> Named:
     squares = centred * centred
     m2 = squares.mean(axis=1)
     return {
-        "skewness": _ratio(_mean_product(squares, centred), m2**1.5),
-        "kurtosis": _ratio(_mean_product(squares, squares), m2**2),
-        "nonlinear_energy": _mean_product(x[:, 1:-1], x[:, 1:-1])
-        - _mean_product(x[:, :-2], x[:, 2:]),
-        "variance_d1": _variance(np.diff(x)),
-        "variance_d2": _variance(np.diff(x, 2)),
+        "skewness": ratio(mean_product(squares, centred), m2**1.5),
+        "kurtosis": ratio(mean_product(squares, squares), m2**2),
+        "nonlinear_energy": mean_product(x[:, 1:-1], x[:, 1:-1])
+        - mean_product(x[:, :-2], x[:, 2:]),
+        "variance_d1": variance(np.diff(x)),
+        "variance_d2": variance(np.diff(x, 2)),
     }
 
 
@@ -132,7 +141,7 @@ def shannon_entropy(x: Array) -> Array:
     bins = np.minimum(((x - lowest) / width).astype(int), HISTOGRAM_BINS - 1)
     bins += HISTOGRAM_BINS * np.arange(len(x))[:, np.newaxis]
     counts = np.bincount(bins.ravel(), minlength=HISTOGRAM_BINS * len(x)).reshape(len(x), -1)
-    return np.asarray(_entropy(counts / x.shape[1]) + np.log(width[:, 0]))
+    return np.asarray(entropy(counts / x.shape[1]) + np.log(width[:, 0]))
 
 
 def singular_values(x: Array) -> Array:
@@ -144,12 +153,12 @@ def singular_values(x: Array) -> Array:
     rows = x.shape[1] - DELAYS + 1
     gram = np.zeros((len(x), DELAYS, DELAYS))
     for lag in range(DELAYS):
-        gram[:, 0, lag] = _dot(x[:, :rows], x[:, lag : lag + rows])
+        gram[:, 0, lag] = dot(x[:, :rows], x[:, lag : lag + rows])
     head, tail = x[:, : DELAYS - 1], x[:, rows:]
     for i in range(DELAYS - 1):
         change = tail[:, i, np.newaxis] * tail[:, i:] - head[:, i, np.newaxis] * head[:, i:]
         gram[:, i + 1, i + 1 :] = gram[:, i, i:-1] + change
-    return _shares(np.sqrt(np.linalg.eigvalsh(gram, UPLO="U").clip(min=0))[:, ::-1])
+    return shares(np.sqrt(np.linalg.eigvalsh(gram, UPLO="U").clip(min=0))[:, ::-1])
 
 
 def _levinson(autocorrelation: Array) -> Array:
@@ -164,7 +173,7 @@ def _levinson(autocorrelation: Array) -> Array:
         unexplained = autocorrelation[order + 1] - (previous * autocorrelation[order:0:-1]).sum(
             axis=0
         )
-        reflection = _ratio(unexplained, error)
+        reflection = ratio(unexplained, error)
         predictors[order, :order] = previous - reflection * previous[::-1]
         predictors[order, order] = reflection
         error = error * (1 - reflection**2)
@@ -179,29 +188,3 @@ def _without_plateaus(slopes: Array) -> Array:
 
 def _crossings(x: Array) -> Array:
     return np.asarray(np.count_nonzero(x[:, :-1] * x[:, 1:] < 0, axis=1))
-
-
-def _dot(a: Array, b: Array) -> Array:
-    return np.asarray(np.einsum("...i,...i->...", a, b))
-
-
-def _mean_product(a: Array, b: Array) -> Array:
-    return np.asarray(_dot(a, b) / a.shape[1])
-
-
-def _variance(x: Array) -> Array:
-    centred = x - x.mean(axis=1, keepdims=True)
-    return _mean_product(centred, centred)
-
-
-def _ratio(numerator: Array, denominator: Array) -> Array:
-    return np.asarray(numerator / np.maximum(denominator, FLOOR))
-
-
-def _shares(values: Array) -> Array:
-    return _ratio(values, values.sum(axis=1, keepdims=True))
-
-
-def _entropy(shares: Array) -> Array:
-    """Compute the entropy of each row in nats, with 0 log 0 = 0."""
-    return -_dot(shares, np.log(np.where(shares > 0, shares, 1)))

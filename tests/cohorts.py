@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from common.results.held_out import HeldOut, ScoredRows
 from eegrid import Dataset
 
 
@@ -22,3 +23,17 @@ def humming(subjects, hum_uv, seed=0, *, rate_hz=256, seconds=2, windows=8, hz=5
     phases = rng.uniform(0, 2 * np.pi, (len(who), 1, 1))
     X += np.take(hum_uv, who % 2)[:, None, None] * np.sin(2 * np.pi * hz * time_s + phases)
     return X, np.array(["control", "patient"])[who % 2], who
+
+
+def fitted_to_noise(seed, groups, folds, cells=20, count=300):
+    """Cross-validate a linear model for each cell, on features of its own that are mere noise."""
+    rng = np.random.default_rng(seed)
+    labels, group = rng.permutation(count) % 2, np.arange(count) * groups // count
+    features, fold = rng.normal(size=(cells, count, 20)), group * folds // groups
+    given = np.zeros((cells, count))
+    for own in (fold == each for each in range(folds)):
+        slopes = features[:, ~own].mT @ (labels[~own, np.newaxis] - 0.5) / count
+        given[:, own] = 0.5 + np.tanh(features[:, own] @ slopes)[..., 0] / 2
+    names = tuple(map(str, range(groups)))
+    rows = ScoredRows(labels, group, fold, ("a", "b"), names, "subjects", (0,) * groups)
+    return [{"all": HeldOut(rows, np.c_[1 - each, each])} for each in given]

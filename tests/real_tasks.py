@@ -72,27 +72,33 @@ def sleep_stages(real_data, *, by_the_clock=False):
     return Grid(problem="grading", data="manifest.csv", options={"sequence-length": 14}), labels
 
 
-TASKS = ("imagery", "ssvep", "p300", "schizophrenia", "eegmat", "dreams")
-MORE_TASKS = ("sessions", "anaesthesia", "dementia")  # which took no part in the choice of `auto`
+BY_RECORDINGS = {"problem": "trials", "split": "recordings"}
+BALANCED = {"problem": "trials", "score": "balanced_accuracy"}
+BIS = {"label-kind": "numbers", "columns": {"label": "bis"}}
+# The tasks that eegrid's recommendations are measured on. Each name begins with its folder's.
+TASKS = {
+    "imagery": {**BY_RECORDINGS, "options": {"label": "T1,T2", "start-s": 0.5, "end-s": 3.5}},
+    "ssvep": {**BY_RECORDINGS, "options": {"start-s": 2, "end-s": 4}},
+    "p300": {**BY_RECORDINGS, "options": {"label": "1,2", "end-s": 0.75}},
+    "sessions": {**BALANCED, **BY_RECORDINGS},
+    "sessions, new subjects": BALANCED,
+    "anaesthesia": BALANCED,
+    "anaesthesia, bis": {"problem": "trials", "options": BIS},
+    "schizophrenia": {"problem": "labels"},
+    "eegmat": {"problem": "labels"},
+    "dementia": {"problem": "labels"},
+    "dreams": {**BALANCED, "options": {"window-s": 30, "label": "awake=5,n1=3,n2=2,n3=1+0"}},
+}
+
+
+def task_arguments(real_data, name):
+    """Give a task's arguments for a Grid, in values that JSON can hold."""
+    data = dreams_manifest(real_data) if name == "dreams" else real_data / name.split(",")[0]
+    return {"data": str(Path(data).absolute()), **TASKS[name]}
 
 
 def real_task(real_data, name, **cells):
-    """Make the grid of one of the tasks that eegrid's recommendations are measured on."""
-    if name in ("sessions", "anaesthesia"):
-        return Grid(problem="trials", data=real_data / name, **cells)
-    if name in ("schizophrenia", "eegmat", "dementia"):
-        return Grid(problem="labels", data=real_data / name, **cells)
-    if name == "dreams":
-        options = {"window-s": 30, "label": "awake=5,n1=3,n2=2,n3=1+0"}
-        return Grid(problem="trials", data=dreams_manifest(real_data), options=options, **cells)
-    options = {
-        "imagery": {"label": "T1,T2", "start-s": 0.5, "end-s": 3.5},
-        "ssvep": {"start-s": 2, "end-s": 4},
-        "p300": {"label": "1,2", "end-s": 0.75},
-    }[name]
-    return Grid(
-        problem="trials", data=real_data / name, options=options, split="recordings", **cells
-    )
+    return Grid(**task_arguments(real_data, name), **cells)
 
 
 def write_patients(real_data, folder):

@@ -7,7 +7,7 @@ import re
 
 import pytest
 
-from tests.test_public_surface import METHODS, MODULES
+from tests.test_public_surface import METHODS, MODULES, takes_arguments
 
 
 def public_names():
@@ -23,7 +23,7 @@ def public_names():
 def test_its_docstring_names_its_parameters_and_its_examples_run(value):
     text = inspect.cleandoc(value.__doc__)
     assert text.partition("\n")[0].endswith((".", "?"))
-    if not (isinstance(value, type) and issubclass(value, Exception)):
+    if takes_arguments(value):
         described = " ".join(re.findall(r"^([\w*, ]+?)(?: :.*)?$", text, re.MULTILINE))
         parameters = inspect.signature(value).parameters.keys() - {"self"}
         assert parameters <= set(re.findall(r"\w+", described))

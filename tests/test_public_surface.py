@@ -29,12 +29,15 @@ METHODS = {
 }
 
 
+def takes_arguments(value):
+    """A user never makes an error or a stream, and so gives those no arguments."""
+    return not (isinstance(value, type) and issubclass(value, Exception | eegrid.Stream))
+
+
 def arguments(name, function):
     """A line for each, with its place if it has one, so that adding another changes no line."""
     yield name
-    if function is eegrid.Stream or (
-        isinstance(function, type) and issubclass(function, Exception)
-    ):
+    if not takes_arguments(function):
         return
     parameters = (p for p in inspect.signature(function).parameters.values() if p.name != "self")
     for place, p in enumerate(parameters, start=1):

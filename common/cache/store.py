@@ -19,7 +19,7 @@ from common.cache.keys import Recipe
 from common.errors import StorageError, warn
 from common.io import sealed
 from common.io.atomic import explaining_failure, remove_leftovers, safe_name
-from common.own_code import check_own_code
+from common.own_code import check_imported_code
 
 KIND = "cache"
 FORMAT = 1
@@ -108,7 +108,7 @@ class Cache:
             hdf5.attrs["key"] = entry.recipe.key
             hdf5.attrs["recipe"] = json.dumps(entry.recipe.flat(), indent=0)
             yield hdf5
-            check_own_code()  # a module may have been imported late
+            check_imported_code()
 
     @contextlib.contextmanager
     def scratch(self) -> Iterator[Callable[[], Path]]:

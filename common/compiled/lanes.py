@@ -143,17 +143,29 @@ def bits(_: Any, vector: Any) -> Any:
     return _Vector(types.int32)(_Vector(types.float32)), emit
 
 
+def _call(builder: Any, name: str, kind: _Vector, arguments: Any) -> Any:
+    """Call one of LLVM's functions of vectors of floats."""
+    floats, name = arguments[0].type, f"llvm.{name}.v{LANES}f{kind.dtype.bitwidth}"
+    signature = ir.FunctionType(floats, [floats] * len(arguments))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """Compute a × b + c in each lane of float32 values."""
+    """Compute a × b + c in each lane of three vectors of floats."""
+    return a(a, a, a), lambda context, builder, _, values: _call(builder, "fmuladd", a, values)
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        floats = arguments[0].type
-        kind, name = ir.FunctionType(floats, [floats] * 3), f"llvm.fmuladd.v{LANES}f32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
-    floats = _Vector(types.float32)
-    return floats(floats, floats, floats), emit
+@intrinsic
+def root(_: Any, a: Any) -> Any:
+    """Take the square root in each lane."""
+    return a(a), lambda context, builder, _, values: _call(builder, "sqrt", a, values)
+
+
+@intrinsic
+def magnitude(_: Any, a: Any) -> Any:
+    """Take the absolute value in each lane of floats."""
+    return a(a), lambda context, builder, _, values: _call(builder, "fabs", a, values)
 
 
 @intrinsic

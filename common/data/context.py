@@ -17,6 +17,8 @@ from common.pipeline.graph import RECORDING, SIGNAL, Node, scoped_nodes
 from common.pipeline.places import Places, are_apart
 from common.pipeline.recording_step import FEWEST_EXAMPLES, Normalising, RecordingStep
 
+_MOST_GAPS = 0.1  # for each example
+
 
 def places_of(table: Dataset, ends: Collection[Node] = ()) -> Places:
     """Place the examples of one source, with the columns that the steps before some nodes read."""
@@ -63,6 +65,10 @@ def check_context(pipeline: Pipeline, dataset: Dataset, *, is_causal: bool) -> N
             warn(
                 f"Each recording has one label, and {name} makes all recordings alike, so it "
                 "removes the very signal that tells the labels apart."
+            )
+        elif node.step and node.step.context_s < np.inf and (doubt := _doubt_about_order(dataset)):
+            warn(
+                f"{name} looks at an example's neighbours, but {doubt}. Its score may be too good."
             )
 
 
@@ -117,6 +123,27 @@ def warn_of_few_examples(tables: Sequence[Dataset], pipelines: Iterable[Pipeline
             f"than its score.{falls_back if isinstance(step, Normalising) else ''} Give all of a "
             "recording's examples at once."
         )
+
+
+def _doubt_about_order(dataset: Dataset) -> str | None:
+    """Say how the examples' neighbours could tell their labels in this data, but not in use."""
+    timeline = dataset.required_timeline
+    if np.isnan(timeline.onset_s).any():
+        labels = [dataset.labels[rows] for _, rows in timeline.by_recording()]
+        changes = sum(np.count_nonzero(np.diff(each)) for each in labels)
+        kinds = sum(len(set(each)) - 1 for each in labels)
+        return "these are sorted by their labels, and not by time" if 0 < kinds == changes else None
+    parts = (part.seen_by(RECORDING)[0] for part in dataset.by_source())
+    gaps = sum(
+        np.count_nonzero(np.diff(p.runs[rows]))
+        for p in map(places_of, parts)
+        for rows in p.by_series()
+    )
+    if gaps > _MOST_GAPS * len(dataset):
+        return (
+            "many of these trials come after a pause, where it sees none. That shows the protocol"
+        )
+    return None
 
 
 def _past_kind(node: Node) -> str:

@@ -1,5 +1,6 @@
 """Divide a Dataset into groups, and the groups into folds."""
 
+import functools
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,9 +12,11 @@ from common.data.dataset import UNKNOWN, Dataset
 from common.data.given import as_values
 from common.data.timeline import Timeline, rows_by_value
 from common.errors import InputError, warn
+from common.hashing import digest
 from common.pipeline import Array
 
 MOST_FOLDS = 5
+_FOLDS_WITHIN = 3
 _FEWEST_NUMBERS = 5  # different ones in a fold; the R² of fewer can be far below zero by accident
 
 
@@ -175,27 +178,58 @@ def declaring_shares(fold: Fold, dataset: Dataset) -> Fold:
 def inner_folds(folds: Sequence[Fold], outer: Fold | None, dataset: Dataset) -> list[Fold]:
     """Make the folds of a cross-validation within `outer`'s training rows, or within all rows.
 
-    Each other fold is held out together with `outer`, so that two outer folds share one fit.
-    Folds that could not learn every class are dropped, and all are if a class cannot be scored.
+    Each other fold is held out together with `outer`, so that two outer folds share one fit. More
+    than five folds are first dealt into five sets, which bounds the fits at ten. Folds that could
+    not learn every class are dropped, and all are if a class cannot be scored.
     """
-
-    def has_every_class(rows: Array) -> bool:
-        return bool(np.isin(range(len(dataset.classes)), dataset.labels[rows]).all())
-
     inner = list(folds)
     if outer is not None:
-        inner = [
-            Fold.holding_out(
-                "-".join(sorted([outer.name, other.name])),
-                np.isin(dataset.groups, dataset.groups[np.r_[outer.test, other.test]]),
-                dataset,
-            )
-            for other in folds
-            if other.name != outer.name
-        ]
-    usable = [fold for fold in inner if has_every_class(fold.train)]
+        sets = [folds[k::MOST_FOLDS] for k in range(min(MOST_FOLDS, len(folds)))]
+        (own,) = (each for each in sets if outer in each)
+        inner = [_together([*own, *other]) for other in sets if other is not own]
+    usable = [fold for fold in inner if _can_learn(fold.train, dataset)]
     seen = [np.setdiff1d(fold.test, outer.test if outer else []) for fold in usable]
-    return usable if seen and has_every_class(np.concatenate(seen)) else []
+    return usable if seen and _can_learn(np.concatenate(seen), dataset) else []
+
+
+def folds_within(outer: Fold, dataset: Dataset) -> list[Fold]:
+    """Divide one fold's training rows: by their groups, or else into runs of each class's rows.
+
+    It serves where there are too few other folds for `inner_folds`.
+    """
+    is_own = np.isin(np.arange(len(dataset)), outer.train)
+    own = dataset.replace(trained=is_own, scored=is_own & dataset.scored)
+    if is_one_group := len(np.unique(own.groups[own.scored])) < 2:
+        labels = 0 * dataset.groups if dataset.has_numbers else dataset.labels
+        own = own.replace(groups=_blocks(np.where(is_own, labels, UNKNOWN)))
+    return [
+        Fold(
+            f"{outer.name}-{fold.name}",
+            fold.train,
+            fold.test,
+            "groups" if is_one_group else "nothing",
+        )
+        for fold in group_folds(
+            own.replace(group_names=("",) * (1 + own.groups.max())), _FOLDS_WITHIN
+        )
+        if _can_learn(fold.train, dataset)
+    ]
+
+
+def _together(folds: Sequence[Fold]) -> Fold:
+    """Hold out the rows of several folds at once."""
+    names = sorted(fold.name for fold in folds)
+    return Fold(
+        "-".join(names) if len(names) < 3 else f"{names[0]}-{digest(repr(names))[:6]}",
+        functools.reduce(np.intersect1d, (fold.train for fold in folds)),
+        functools.reduce(np.union1d, (fold.test for fold in folds)),
+        max((fold.shares for fold in folds), key=("nothing", "groups", "recordings").index),
+    )
+
+
+def _can_learn(rows: Array, dataset: Dataset) -> bool:
+    """Return whether some rows have every class, or different numbers."""
+    return len(np.unique(dataset.labels[rows])) >= max(2, len(dataset.classes))
 
 
 def check_folds(folds: Sequence[Fold], dataset: Dataset) -> None:
@@ -223,6 +257,20 @@ def are_scored_together(labels_by_fold: Sequence[Array]) -> bool:
 
 def has_one_label_each(units: Array, labels: Array) -> bool:
     return not any(np.ptp(labels[rows]) for _, rows in rows_by_value(units))
+
+
+def independent_units(dataset: Dataset, rows: Array, blocks: int) -> Array:
+    """Give rows that share their luck one number, which is that of the first of them.
+
+    Those of a recording with one label do. Any other recording is cut into runs of neighbours, so
+    that all rows make about so many `blocks`.
+    """
+    of_rows = dataset.timeline.recording[rows] if dataset.timeline else dataset.groups[rows]
+    units, size = np.empty(len(rows), dtype=int), -(-len(rows) // blocks)
+    for _, own in rows_by_value(of_rows):
+        length = size if np.ptp(dataset.labels[rows[own]]) else len(own)
+        units[own] = rows[own[np.arange(len(own)) // length * length]]
+    return units
 
 
 def labels_of_groups(labels: Array, groups: Array) -> Array | None:

@@ -38,8 +38,8 @@ class Cell:
         return cls(member.names, (member,))
 
     @classmethod
-    def ensemble(cls, members: Sequence[Member], *, stacks: bool) -> "Cell":
-        kind, pipelines = "stack" if stacks else "mean", dict.fromkeys(m.name for m in members)
+    def ensemble(cls, members: Sequence[Member], blending: Blending) -> "Cell":
+        kind, pipelines = blending.name, dict.fromkeys(m.name for m in members)
         classifiers = "+".join(member.classifier.name for member in members)
         names = (
             "&".join(pipelines) if len(pipelines) <= _MOST_NAMED else f"{len(pipelines)}-pipelines",
@@ -47,7 +47,7 @@ class Cell:
             if len(members) <= _MOST_NAMED
             else f"{kind}-of-{len(members)}",
         )
-        return cls(names, tuple(members), Blending(stacks=stacks))
+        return cls(names, tuple(members), blending)
 
     @property
     def pipeline(self) -> Pipeline:
@@ -87,7 +87,8 @@ class Cell:
             return cls.plain(Member(names[0], pipeline, Classifier(names[1], classifier)))
         each = zip(classifier["names"], pipeline, classifier["classifiers"], strict=True)
         members = tuple(cls.from_stored(*stored).members[0] for stored in each)
-        return cls(names, members, Blending(classifier["stacks"], classifier["calibrates"]))
+        flags = (classifier.get(name, False) for name in ("stacks", "calibrates", "selects"))
+        return cls(names, members, Blending(*flags))
 
 
 def file_label(names: tuple[str, str]) -> str:

@@ -287,7 +287,8 @@ def fit_together(
                     )
             except (Exception, SystemExit) as error:
                 estimators = [error] * len(family)
-            seconds_per_tree = (time.perf_counter() - started) / max(c.trees or 1 for c in family)
+            most = max(c.trees or len(family) for c in family)  # a path's ridges share equally
+            seconds_per_tree = (time.perf_counter() - started) / most
             for number, classifier, estimator in zip(numbers, family, estimators, strict=True):
                 yield number, estimator, seconds_per_tree * (classifier.trees or 1)
 

@@ -1,5 +1,6 @@
 """Turn the cells of a grid into tasks, each keyed by all that decides its result."""
 
+import contextlib
 import copy
 import itertools
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -16,13 +17,13 @@ from common.cache.store import DIGEST_LENGTH, Entry
 from common.data.column_features import with_columns_of
 from common.data.context import beyond_reach, places_of
 from common.data.dataset import Dataset
-from common.data.folds import Fold, check_folds, inner_folds
+from common.data.folds import Fold, check_folds, folds_within, inner_folds
 from common.data.source import Source
 from common.engine.cells import Cell, Member, file_label
 from common.engine.features import Features, key_of_reading
 from common.engine.fit import Fit, FoldPredictions, TrainingSet
 from common.engine.permute import FoldImportances, on_one_cap
-from common.engine.postprocess import BlendedFold, FitRule, StackingData
+from common.engine.postprocess import BlendedFold, FitRule, OutOfFold, StackingData
 from common.engine.predict import Predict, Train
 from common.engine.reading import Reading, has_users_steps
 from common.engine.task import ProbabilitiesTask, Task, keys_of
@@ -36,6 +37,8 @@ from common.pipeline import Array, Pipeline, Step
 from common.pipeline.graph import EXAMPLE, SIGNAL, Node, Operation, column_headings, in_order
 from common.problems.loading import ProblemData
 from common.results.held_out import HeldOut, Rule, ScoredRows
+
+_ENOUGH_OTHER_TARGETS = 3  # to select an ensemble's members on, without any further fit
 
 Examples: TypeAlias = Callable[[Dataset], Dataset]
 Folds: TypeAlias = Callable[[Dataset], list[Fold]]
@@ -126,6 +129,8 @@ class Planner:
         self._inputs: dict[Hashable, tuple[Pipeline, Dataset]] = {}
         self._adapted: dict[Hashable, Pipeline] = {}
         self._trainings: dict[Hashable, TrainingSet] = {}
+        self._fold_of: dict[Hashable, FoldPredictions] = {}
+        self._nested_folds: dict[tuple[Dataset, int], list[Fold]] = {}
         self._features_of: dict[Hashable, tuple[Features, ...]] = {}
 
     def features(
@@ -214,7 +219,6 @@ class Planner:
             ),
             preparation=dataset.preparation,
             label_column=dataset.label_column,
-            scope=cell.scope,
             examples_follow=follow,
         )
         label = file_label(cell.names)
@@ -337,33 +341,81 @@ class Planner:
         )
 
     def _member_folds(
-        self, member: Member, target: str, split: CheckedFolds
+        self, member: Member, target: str, folds: Sequence[Fold], *, keeps: bool = True
     ) -> list[FoldPredictions]:
-        is_varied = self._examples or self._folds
+        """Make a member's task for each fold. If it `keeps` their features, later cells gain."""
+        is_varied = self._examples or self._folds or not keeps
         tasks, bundle = [], (self._number, target, member.name) if is_varied else None
-        for fold in split.folds:
+        for fold in folds:
             training = self._training(member, target, fold)
-            recipe = Recipe({**training.recipe.parts, "classifier": member.classifier.recipe})
-            entry = Entry("folds", target, f"{fold.name}-{file_label(member.names)}", recipe)
-            tasks.append(FoldPredictions(training, member.classifier, entry, fold.test, bundle))
+            if (memo := (training, member.classifier, member.names)) not in self._fold_of:
+                recipe = Recipe({**training.recipe.parts, "classifier": member.classifier.recipe})
+                entry = Entry("folds", target, f"{fold.name}-{file_label(member.names)}", recipe)
+                self._fold_of[memo] = FoldPredictions(
+                    training, member.classifier, entry, fold.test, bundle
+                )
+            tasks.append(self._fold_of[memo])
         return tasks
 
     def _fold_tasks(
         self, cell: Cell, target: str, splits: Sequence[CheckedFolds]
     ) -> Sequence[ProbabilitiesTask]:
         """Make a cell's task for each fold. `splits` has one for each member."""
-        pairs = zip(cell.members, splits, strict=True)
-        members = [self._member_folds(member, target, split) for member, split in pairs]
+        members = self._members_folds(cell, target, splits)
         if cell.blending is None:
             return members[0]
-        tasks = []
+        tasks, others = [], self._of_other_targets(cell, target)
         for fold, *own in zip(splits[0].folds, *members, strict=True):
-            withheld = np.setdiff1d(np.flatnonzero(splits[0].dataset.trained), fold.train)
-            stacking = _stacking(cell.blending, members, splits[0], np.union1d(fold.test, withheld))
+            dataset, folds = splits[0].dataset, splits[0].folds
+            withheld = np.setdiff1d(np.flatnonzero(dataset.trained), fold.train)
+            seen = [OutOfFold(members, dataset, folds, np.union1d(fold.test, withheld))]
+            if cell.blending.selects:
+                is_enough = len(others) >= _ENOUGH_OTHER_TARGETS
+                seen = others if is_enough else [self._nested(cell, target, fold, seen[0]), *others]
+            stacking = self._stacking(cell.blending, seen)
             recipe = Recipe({"members": keys_of(own), **stacking.recipe_parts})
             entry = Entry("folds", target, f"{fold.name}-{file_label(cell.names)}", recipe)
-            tasks.append(BlendedFold(entry, tuple(own), stacking))
+            tasks.append(BlendedFold(entry, tuple(own), stacking, (self._number, cell.names)))
         return tasks
+
+    def _members_folds(
+        self, cell: Cell, target: str, splits: Sequence[CheckedFolds]
+    ) -> list[list[FoldPredictions]]:
+        pairs = zip(cell.members, splits, strict=True)
+        return [self._member_folds(member, target, split.folds) for member, split in pairs]
+
+    def _out_of_fold(self, cell: Cell, target: str) -> OutOfFold:
+        first, *_ = splits = self._outer_splits(cell, target)
+        return OutOfFold(self._members_folds(cell, target, splits), first.dataset, first.folds)
+
+    def _nested(self, cell: Cell, target: str, outer: Fold, given: OutOfFold) -> OutOfFold:
+        """Make predictions for a fold's training rows, by models that never saw its held-out rows.
+
+        The other folds' own models did, and a selection among many members would profit from that.
+        """
+        members, number = [], list(given.folds).index(outer)
+        for member, split in zip(cell.members, self._outer_splits(cell, target), strict=True):
+            dataset, own = split.dataset, split.folds[number]
+            if (memo := (dataset, number)) not in self._nested_folds:
+                self._nested_folds[memo] = inner_folds(split.folds, own, dataset) or folds_within(
+                    own, dataset
+                )
+            members.append(
+                self._member_folds(member, target, self._nested_folds[memo], keeps=False)
+            )
+        return given._replace(members=members, folds=self._nested_folds[given.dataset, number])
+
+    def _of_other_targets(self, cell: Cell, target: str) -> list[OutOfFold]:
+        """Gather the other targets' predictions for a selection, since one's own are few."""
+        found = []
+        if cell.blending and cell.blending.selects and self._data.loader.loads_targets_together:
+            for other in (each for each in self._data.targets if each != target):
+                with contextlib.suppress(InputError):  # which its own cell reports
+                    found.append(self._out_of_fold(cell, other))
+        return found
+
+    def _stacking(self, blending: Blending, parts: Sequence[OutOfFold]) -> StackingData:
+        return StackingData.of(blending, parts, by_recording=self._problem.scoring.by_recording)
 
     # Splits, and what is learnt from them
 
@@ -416,13 +468,11 @@ class Planner:
         if not blending.learns:
             return StackingData.empty(blending, len(cell.members))
         try:
-            splits, cause = self._outer_splits(cell, target), self._one_fold
+            own, cause = self._out_of_fold(cell, target), self._one_fold
+            if len(own.folds) > 1:
+                return self._stacking(blending, [own, *self._of_other_targets(cell, target)])
         except InputError as error:
-            splits, cause = [], str(error).partition(". ")[0]
-        if splits and len(splits[0].folds) > 1:
-            pairs = zip(cell.members, splits, strict=True)
-            members = [self._member_folds(member, target, split) for member, split in pairs]
-            return _stacking(blending, members, splits[0], unseen=np.empty(0))
+            cause = str(error).partition(". ")[0]
         warn(f"The model for {target} gets equal weights and no calibration: {cause}.")
         return StackingData.empty(blending, len(cell.members))
 
@@ -473,25 +523,6 @@ def _training_rows(dataset: Dataset, fold: Fold | None) -> Array:
             f"At least two {dataset.group_kind} need {needed}."
         )
     return rows
-
-
-def _stacking(
-    blending: Blending,
-    members: Sequence[Sequence[FoldPredictions]],
-    split: CheckedFolds,
-    unseen: Array,
-) -> StackingData:
-    """Gather what a blend may learn from: the held-out rows of a split, except those `unseen`."""
-    labels, is_known = split.dataset.labels, split.dataset.is_known
-    used = {
-        number: ~np.isin(fold.test, unseen) & is_known[fold.test]
-        for number, fold in enumerate(split.folds if blending.learns else ())
-    }
-    if not (used := {number: own for number, own in used.items() if own.any()}):
-        return StackingData.empty(blending, len(members))
-    rows = np.concatenate([split.folds[number].test[own] for number, own in used.items()])
-    folds = tuple(tuple(each[number] for number in used) for each in members)
-    return StackingData(blending, folds, np.concatenate(list(used.values())), labels[rows])
 
 
 def _unlike_members(cell: Cell) -> InputError:

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import time
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -14,16 +14,18 @@ from common.cache.hidden_reads import allowed, refusing_reads
 from common.cache.store import Cache, Entry, MissingEntryError
 from common.engine.features import Features, stored_amplitude_uv, stored_blocks
 from common.engine.fit import CachedFitContext, Fit, attempt, fit_together
-from common.engine.postprocess import FitRule, StackingData
+from common.engine.postprocess import FitRule, StackingData, reader_of_folds
 from common.engine.probe import outputs_for_noise
 from common.engine.task import JobContext, ProbabilitiesTask, Task
 from common.errors import InputError, warn
 from common.io.atomic import remove_leftovers
 from common.model_files.model_file import FittedMember, ModelCard, ModelFile, write_model
 from common.models.amplitude import relative_amplitude
+from common.models.blend import Blend
 from common.models.fitting import best_params_of
 from common.own_code import check_own_code
 from common.pipeline import Pipeline
+from common.pipeline.graph import widest
 from common.pipeline.recording_step import with_usual
 
 
@@ -88,22 +90,32 @@ class Train(Task):
     def compute(
         cls, team: Sequence[Self], context: JobContext
     ) -> Iterator[tuple[Self, BaseException | None]]:
-        """Fit the first members of all models together, then the second ones, and so on."""
-        done: dict[Self, list[FittedMember]] = {task: [] for task in team}
+        """Fit the first members of all models together, then the second ones, and so on.
+
+        A member that its selection has dropped is not fitted.
+        """
+        blends = {task: task.stacking.learn(reader_of_folds(context)) for task in team}
+        kept = {
+            task: [
+                n for n, w in enumerate(blend.weights) if w or not task.stacking.blending.selects
+            ]
+            for task, blend in blends.items()
+        }
+        done: dict[Self, dict[int, FittedMember]] = {task: {} for task in team}
         for number in range(len(team[0].members)):
-            if not (tasks := list(done)):
-                return
+            if not (tasks := [task for task in done if number in kept[task]]):
+                continue
             fitted, batches = tasks[0].members[number].training.load(context)
             classifiers = [task.members[number].classifier for task in tasks]
             contexts = [task._context_of(number, context) for task in tasks]
             for at, estimator, _ in fit_together(classifiers, contexts, batches):
                 task = tasks[at]
-                done[task].append(FittedMember(fitted, estimator))
+                done[task][number] = FittedMember(fitted, estimator)
                 if isinstance(estimator, BaseException):
                     del done[task]
                     yield task, estimator
-                elif number + 1 == len(task.members):
-                    yield task, attempt(task._write, done.pop(task), context)
+                elif number == kept[task][-1]:
+                    yield task, attempt(task._write, done.pop(task), blends[task], context)
 
     def _context_of(self, number: int, job: JobContext) -> CachedFitContext:
         epochs_before = sum(member.classifier.epochs for member in self.members[:number])
@@ -112,8 +124,11 @@ class Train(Task):
             self, self.members[number].training, job, member=member, epochs_before=epochs_before
         )
 
-    def _write(self, members: Sequence[FittedMember], context: JobContext) -> None:
+    def _write(
+        self, by_number: Mapping[int, FittedMember], blend: Blend, context: JobContext
+    ) -> None:
         remove_leftovers(self.path)
+        members = [self._with_usual(*each, context) for each in by_number.items()]
         # The stored features came from other processes. One run here leaves in the steps whatever
         # they prepare on first use, such as random kernels, and so puts it into the file.
         for fitted, _ in members:
@@ -123,14 +138,14 @@ class Train(Task):
             self.card,
             rule=self.rule.obtain(context, self.rule.fetch) if self.rule else {},
             best_params=tuple(best_params_of(member.estimator) for member in members),
-            blend=self.stacking.learn(context),
+            blend=dataclasses.replace(blend, weights=tuple(blend.weights[n] for n in by_number)),
+            members=tuple(by_number),
+            scope=widest(member.fitted.scope for member in members),
             amplitude_uv=stored_amplitude_uv(self.members[0].training.features, context),
         )
         check_own_code()
-        write_model(
-            self.path, card, [self._with_usual(*each, context) for each in enumerate(members)]
-        )
-        for number in range(len(members)):
+        write_model(self.path, card, members)
+        for number in by_number:
             self._context_of(number, context).discard_checkpoint()
 
     def _with_usual(self, number: int, member: FittedMember, context: JobContext) -> FittedMember:
@@ -164,11 +179,14 @@ class Predict(ProbabilitiesTask):
             started, path = time.perf_counter(), task.model
             model = ModelFile(path if isinstance(path, Path) else path.obtain(context, path.fetch))
             card, rows = model.card, np.arange(task.features[0][0].count)
+            kept = (
+                task.features
+                if isinstance(path, Path)
+                else [task.features[n] for n in card.members]
+            )
             model.members()  # which reads the file, as a step may not
             with refusing_reads(f"{card.pipeline} with {card.classifier}"):
-                values = model.predict(
-                    [allowed(stored_blocks(own, rows, context)) for own in task.features]
-                )
+                values = model.predict([allowed(stored_blocks(own, rows, context)) for own in kept])
             given_uv = stored_amplitude_uv(task.features[0], context)
             relative = relative_amplitude(given_uv, card.amplitude_uv)
             task.store(context.cache, values, time.perf_counter() - started, card.rule, relative)

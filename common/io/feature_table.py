@@ -10,7 +10,7 @@ import numpy as np
 from common.io import atomic
 from common.io.columns import Cell, text_of
 from common.io.csv_text import to_csv
-from common.io.sealed import put_texts
+from common.io.sealed import storable
 from common.pipeline import Array
 
 
@@ -34,15 +34,19 @@ def write_hdf5(path: Path, table: FeatureTable) -> None:
     with atomic.writing(path) as file, h5py.File(file, "w") as hdf5:
         hdf5["features"] = table.features
         for name in ("columns", "examples", "labels", "groups"):
-            put_texts(hdf5, name, getattr(table, name))
+            _put_texts(hdf5, name, getattr(table, name))
         for heading, cells in table.metadata.items():
             name = f"metadata/{heading.replace('/', '_').strip('.') or '_'}"
             if name in hdf5:
                 name += f"#{len(hdf5['metadata'])}"
             if any(isinstance(cell, str) for cell in cells):
-                put_texts(hdf5, name, list(map(text_of, cells)))
+                _put_texts(hdf5, name, list(map(text_of, cells)))
             else:
                 hdf5[name] = np.array(cells, dtype=float)  # in which None is NaN
+
+
+def _put_texts(hdf5: h5py.File, name: str, texts: list[str]) -> None:
+    hdf5.create_dataset(name, data=list(map(storable, texts)), dtype=h5py.string_dtype())
 
 
 def write_hickle(path: Path, table: FeatureTable) -> None:

@@ -10,10 +10,12 @@ import io
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any
 
 import h5py
+import numpy as np
 import xxhash
 
 from common.io import atomic
@@ -81,12 +83,27 @@ def storable(text: str) -> str:
 
 
 def put_texts(group: h5py.Group, name: str, texts: Iterable[str] | None) -> None:
+    """Store some texts. They are padded to one length, since HDF5 is slow with any other kind."""
     if texts is not None:
-        group.create_dataset(name, data=list(map(storable, texts)), dtype=h5py.string_dtype())
+        group[name] = _encoded(tuple(texts))
 
 
 def get_texts(group: h5py.Group, name: str) -> tuple[str, ...] | None:
-    return tuple(group[name].asstr()[()]) if name in group else None
+    if name not in group:
+        return None
+    stored = group[name][()].astype(bytes)
+    return _decoded(stored.tobytes(), stored.itemsize)
+
+
+@lru_cache(maxsize=16)  # each file of a target has the same thousands of names of features
+def _encoded(texts: tuple[str, ...]) -> Any:
+    padded = np.array([storable(text).encode() for text in texts], dtype=bytes)
+    return padded.astype(h5py.string_dtype(length=padded.itemsize))
+
+
+@lru_cache(maxsize=16)
+def _decoded(content: bytes, length: int) -> tuple[str, ...]:
+    return tuple(text.decode() for text in np.frombuffer(content, f"S{length}").tolist())
 
 
 def _seal(kind: str, version: int, note: bytes, file: IO[bytes] | io.FileIO) -> bytes:

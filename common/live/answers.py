@@ -50,8 +50,20 @@ class Answer:
 class Answerer:
     """A model that is given one recording's examples in order of time, and remembers their past."""
 
-    def __init__(self, model: ModelFile, scoring: Scoring, placed: Places, window_s: float) -> None:
-        """`placed` is any one example of the recording, with its subject and its columns."""
+    def __init__(
+        self,
+        model: ModelFile,
+        scoring: Scoring,
+        placed: Places,
+        window_s: float,
+        *,
+        minds_pauses: bool,
+    ) -> None:
+        """`placed` is any one example of the recording, with its subject and its columns.
+
+        Unless it `minds_pauses`, only a new stretch is a gap, however far apart the examples lie.
+        """
+        self._length_s = window_s if minds_pauses else 1e300
         card = model.card
         self._model, self._scoring, self._placed = following(model), scoring, placed
         self._window_s, self._rule = window_s, card.rule
@@ -70,7 +82,7 @@ class Answerer:
     def answers(self, given: Mapping[Node, Batch], onsets_s: Array) -> list[Answer]:
         """Answer for the next examples, which are given as the outputs of some first nodes."""
         runs = self._run + np.cumsum(
-            are_apart(np.diff(onsets_s, prepend=self._last_s), self._window_s)
+            are_apart(np.diff(onsets_s, prepend=self._last_s), self._length_s)
         )
         self._last_s, self._run = onsets_s[-1], runs[-1]
         same = self._placed.take(np.zeros(len(onsets_s), dtype=int))

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.data.given import check_voltage, listing
-from common.errors import InputError
+from common.errors import InputError, warn
 from common.io.signal import Signal
 from common.models.amplitude import amplitude_uv, is_odd, relative_amplitude, warn_of_amplitudes
 from common.pipeline import Array
@@ -31,6 +31,7 @@ class Intake:
         self._used = np.flatnonzero(mixing.any(axis=0))  # another channel may well hold NaN
         self._mixing = mixing[:, self._used] * self._microvolts
         self._glance, self._every = max(2, round(_GLANCE_S * rate_hz)), _EVERY_S * rate_hz
+        self._dead_for: Array = np.zeros(len(self._used))  # samples
         self._sample: list[Array] = []
         self._since = self._every  # samples, since the unit was last judged
         self._is_first, self._has_warned = True, False
@@ -62,7 +63,19 @@ class Intake:
         with np.errstate(invalid="ignore"):
             signals = np.asarray(self._mixing @ given[self._used])
         self._judge_unit(signals)
+        self._notice_dead(given[self._used])
         return signals
+
+    def _notice_dead(self, used: Array) -> None:
+        """Name the channels that have been NaN for so long that the user may not know of it."""
+        before = self._dead_for
+        self._dead_for = np.where(np.isfinite(used).any(axis=1), 0, before + used.shape[1])
+        if len(dead := self._used[(before < self._every) & (self._dead_for >= self._every)]):
+            warn(
+                f"The stream has had only NaN for {_EVERY_S} s on "
+                f"{listing([self._names[n] for n in dead])}. That counts as a gap, so there are "
+                "no answers while it lasts."
+            )
 
     def _judge_unit(self, signals: Array) -> None:
         """Refuse first signals that cannot be EEG. Of later ones, which may be artefacts, warn."""

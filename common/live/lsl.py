@@ -206,7 +206,7 @@ class Receiver:
                 [],
             )
         for (marker, *_), stamp in zip(markers, stamps, strict=True):
-            text = marker if isinstance(marker, str) else f"{marker:g}"
+            text = marker if isinstance(marker, str) else f"{marker:.15g}"
             if stamp > self._last + _BUFFER_S and not self._stamps_of_cues:
                 warn(
                     f"The cues of '{self._cues}' lie far ahead of the signal. Give both one clock."

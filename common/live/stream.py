@@ -4,6 +4,7 @@ import bisect
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -82,7 +83,11 @@ class Stream:
         placed = places_of(examples, [each.end for each in model.fitted])
         self._cues_s: list[float] = []  # that wait for their signal, ascending
         self._has_had_cues, self._answered_s, self._stored = False, -math.inf, 0
-        self._answerer = Answerer(model, scoring, placed, self._window_s)
+        minds_pauses = not cadence.is_chosen
+        new_answerer = partial(
+            Answerer, model, scoring, placed, self._window_s, minds_pauses=minds_pauses
+        )
+        self._answerer = new_answerer()
         self._begin(0.0)
         self.delay_s = self._cutter.delay_s
         # A first answer loads and compiles code, which the signal should not have to wait for.
@@ -91,7 +96,7 @@ class Stream:
         self._cutter.feed(noise, is_last=True)
         with saving_no_code():
             self._answerer.answers(self._cutter.cut(np.zeros(1)), np.zeros(1))
-        self._answerer = Answerer(model, scoring, placed, self._window_s)
+        self._answerer = new_answerer()
         self._begin(0.0)
 
     @property
@@ -220,7 +225,7 @@ class Stream:
         while self._cues_s and not self._can_answer(self._cues_s[0]):
             warn(
                 f"The cue at {self._cues_s.pop(0):g} s gets no answer: its trial is not wholly "
-                "within the signal, or the cue came too late."
+                "within the signal, or the cue came after a later one, after a gap, or too late."
             )
         return map(self._onset_of, self._cues_s)
 
@@ -244,7 +249,9 @@ class Stream:
 
     def _add_cues(self, cues: Iterable[float]) -> None:
         try:
-            times_s = np.array(list(cues), dtype=float).reshape(-1)
+            times_s = np.array(
+                [np.nan] if isinstance(cues, str) else list(cues), dtype=float
+            ).reshape(-1)
         except (TypeError, ValueError):
             times_s = np.array([np.nan])
         if not np.isfinite(times_s).all():

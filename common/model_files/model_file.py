@@ -69,6 +69,7 @@ class ModelCard:
     label_column: str | None = None
     best_params: tuple[dict[str, Any], ...] = ()  # for each member, what a search has chosen
     scope: str = "example"  # what it sees of a recording: the example, the past or the recording
+    members: tuple[int, ...] = ()  # the numbers of those of its cell's members that it holds
     examples_follow: bool = False  # whether those of its training followed each other in time
 
     @property

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from common.models.greedy import greedy_weights
 from common.pipeline import Array
 
 _FLOOR = 1e-3  # added before the logarithm, since a forest can give exactly zero
@@ -30,22 +31,31 @@ class Blend:
 
 @dataclass(frozen=True)
 class Blending:
-    """Which parts of a blend are learnt: weights, calibration, or neither for the plain mean."""
+    """What a blend learns: a stack's weights or a selection of members, and a calibration."""
 
     stacks: bool = False
     calibrates: bool = False
+    selects: bool = False
+
+    @property
+    def name(self) -> str:
+        return "stack" if self.stacks else "greedy" if self.selects else "mean"
 
     @property
     def learns(self) -> bool:
-        return self.stacks or self.calibrates
+        return self.stacks or self.calibrates or self.selects
 
-    def learn(self, members: Array, labels: Array) -> Blend:
+    def learn(self, members: Array, labels: Array, units: Array | None = None) -> Blend:
         """Learn a blend from out-of-fold predictions shaped (members, examples, classes).
 
-        There may be no examples, and then the blend is the plain mean.
+        There may be no examples, and then the blend is the plain mean. `units` numbers the sets of
+        examples that are independent of each other; by default each example is.
         """
         blend = Blend((1 / len(members),) * len(members))
-        if self.stacks and len(labels) and labels.dtype.kind == "f":
+        if self.selects and len(labels):
+            units = np.arange(len(labels)) if units is None else units
+            blend = Blend(greedy_weights(members, labels, units))
+        elif self.stacks and len(labels) and labels.dtype.kind == "f":
             blend = Blend(least_squares_weights(members[..., 0] - labels))
         elif self.stacks and len(labels):
             blend = Blend(mixture_weights(members[:, np.arange(len(labels)), labels]))

@@ -3,7 +3,7 @@
 import copy
 import importlib
 import inspect
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -13,6 +13,7 @@ import numpy as np
 from common.cache.keys import Recipe, fingerprint
 from common.cache.libraries import library_parts, owner
 from common.errors import InputError
+from common.models import least_squares
 from common.models.context import FitContext
 from common.models.fitting import balancing, fit_estimator, table_of
 from common.models.forest.parameters import KINDS, REGRESSORS, ForestParameters
@@ -110,6 +111,8 @@ class Classifier:
         if self.forest:
             kind = "extra_trees" if self.forest.is_extra else "random_forest"
             return f"common.models.forest.fitting:warm_up_{kind}"
+        if self.is_least_squares:
+            return "scipy.linalg"
         own = self.prototype.module if isinstance(self.prototype, EstimatorSpec) else "sklearn.base"
         return getattr(self._own, "slow_import", own)
 
@@ -147,6 +150,13 @@ class Classifier:
         return ForestParameters.of(self.prototype.kind, self.prototype.parameters)
 
     @property
+    def is_least_squares(self) -> bool:
+        """Whether this is a ridge or a discriminant that eegrid fits itself."""
+        spec = self.prototype
+        is_named = isinstance(spec, EstimatorSpec) and spec.module.startswith("sklearn.")
+        return is_named and least_squares.is_covered(spec.kind, spec.parameters)
+
+    @property
     def is_threaded(self) -> bool:
         """Whether more threads help. They do for forests, and by default for eegrid's own."""
         return self.trees is not None or getattr(self._own, "is_threaded", self._own is not None)
@@ -174,9 +184,10 @@ class Classifier:
     @cached_property
     def family(self) -> str:
         """A key that is equal for all classifiers that one fit can serve."""
-        if self.trees is None:
+        if self.trees is None and not self.is_least_squares:
             return self.recipe.key
-        return Recipe({**self.recipe.parts, "parameter n_estimators": "any"}).key
+        free = "parameter n_estimators", "parameter alpha"
+        return Recipe({n: part for n, part in self.recipe.parts.items() if n not in free}).key
 
 
 def wrong_kind(name: str, *, for_numbers: bool) -> InputError:
@@ -199,7 +210,10 @@ def fit_family(
     context: FitContext,
     threads: int,
 ) -> Iterator[Any]:
-    """Yield each classifier's fitted estimator, from one fit of the largest."""
+    """Yield each classifier's fitted estimator: ridges from one path, forests from the largest."""
+    if family[0].is_least_squares:
+        yield from _least_squares(family, batches, labels, context, threads)
+        return
     largest = max(family, key=lambda classifier: classifier.trees or 0)
     estimator = _own_forest(largest.forest, batches, labels, context, threads)
     if estimator is None:
@@ -217,6 +231,26 @@ def fit_family(
             smaller.n_estimators = classifier.trees
             smaller.estimators_ = estimator.estimators_[: classifier.trees]
             yield smaller
+
+
+def _least_squares(
+    family: Sequence[Classifier],
+    batches: list[Batch],
+    labels: Array,
+    context: FitContext,
+    threads: int,
+) -> Iterable[Any]:
+    """Fit ridges or a discriminant, unless NaN or the like needs scikit-learn's, or its errors."""
+    specs, table = [classifier.prototype for classifier in family], table_of(batches)
+    groups = context.params.get("groups", np.zeros(len(labels)))
+    is_balanced = context.is_balanced or "class_weight" in specs[0].parameters
+    if table.dtype.kind == "f" and np.isfinite(table.sum()):
+        if specs[0].kind in least_squares.RIDGES:
+            alphas = [spec.parameters.get("alpha", 1.0) for spec in specs]
+            return least_squares.fit_ridges(table, labels, groups, alphas, is_balanced=is_balanced)
+        if model := least_squares.fit_discriminant(table, labels, groups, is_balanced=is_balanced):
+            return [model] * len(family)
+    return [fit_estimator(spec.build(), batches, labels, context, threads) for spec in specs]
 
 
 def _own_forest(

@@ -1,1 +1,1 @@
-"""Compiled mathematics for the general steps. Importing this package does not import numba."""
+"""The mathematics of the general steps. Importing the package itself does not import numba."""

@@ -44,6 +44,23 @@ def number(
     vars(step)[name] = plain(value)
 
 
+def positive_numbers(step: Step, name: str, *, least: int) -> None:
+    """Check that a step's parameter is one number above 0, or different ones; store a tuple."""
+    value = getattr(step, name)
+    try:
+        listed = tuple(map(plain, [value] if isinstance(value, Real | str) else value))
+    except (TypeError, ValueError):
+        listed = (0,)
+    if not (
+        all(0 < each < math.inf for each in listed) and len(set(listed)) == len(listed) >= least
+    ):
+        raise InputError(
+            f"{type(step).__name__}'s {name} must be different numbers above 0, but it is "
+            f"{value!r}."
+        )
+    vars(step)[name] = listed
+
+
 def plain(value: Any) -> float:
     """Convert a number to an `int` if it is whole, and otherwise to a `float`.
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
@@ -84,7 +85,11 @@ class Node:
     def context_s(self) -> float:
         """How far apart two examples can lie and still share some of what they depend on."""
         own_s = self.step.context_s if self.step and self.own_scope != EXAMPLE else 0
-        return own_s + max((node.context_s for node in self.inputs), default=0)
+        if not (isinstance(own_s, Real) and float(own_s) >= 0):
+            raise InputError(
+                f"The context_s of {self.step!r} must be seconds, but it is {own_s!r}."
+            )
+        return float(own_s) + max((node.context_s for node in self.inputs), default=0)
 
     @cached_property
     def name(self) -> str:
@@ -187,7 +192,10 @@ def in_order(ends: Collection[Node], given: Collection[Node] = (SIGNAL,)) -> lis
 def column_headings(ends: Collection[Node]) -> list[str]:
     """List the columns of the data that the steps before some nodes read."""
     steps = (node.step for node in in_order(ends) if node.step)
-    return list(dict.fromkeys(heading for step in steps for heading in step.column_headings))
+    listed = (step.column_headings for step in steps)
+    return list(
+        dict.fromkeys(h for own in listed for h in ([own] if isinstance(own, str) else own))
+    )
 
 
 def scoped_nodes(ends: Collection[Node]) -> list[Node]:

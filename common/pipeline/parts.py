@@ -1,6 +1,7 @@
 """The channels, bands and branches among stored features, and how to swap one between examples."""
 
 import dataclasses
+import functools
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence, Set
@@ -63,6 +64,9 @@ def _swaps(
     shape = batch.data.shape[1:]
     if batch.bins_hz is not None and not batch.columns:
         batch = dataclasses.replace(batch, columns=tuple(f"{hz:.6f}Hz" for hz in batch.bins_hz))
+    batch = dataclasses.replace(
+        batch, channels=_undelayed(batch.channels), columns=_undelayed(batch.columns)
+    )
     own = [name for name in batch.channels or () if not _BAND.fullmatch(name)]
     is_covariance = (
         len(shape) > 1 and shape[-1] == shape[-2] > 1 and np.allclose(batch.data, batch.data.mT)
@@ -84,8 +88,20 @@ def _swaps(
     for part, chosen in columns.items():
         yield part, _of_columns(np.isin(np.arange(np.prod(shape)), chosen).reshape(shape))
     numbered = (str(number + 1) for number in range(shape[-1]))
+    rows: dict[str, list[Swap]] = {}
     for number, name in enumerate(batch.columns or numbered if is_covariance else ()):
-        yield Part("channel", name), _of_covariances(number)
+        rows.setdefault(name, []).append(_of_covariances(number))
+    for name, swaps in rows.items():
+        yield Part("channel", name), _in_turn(swaps)
+
+
+def _undelayed(names: tuple[str, ...] | None) -> tuple[str, ...] | None:
+    """Let the delayed copies of a channel, such as `C3@4`, go by the channel's name."""
+    return names and tuple(re.sub(r"@\d+\b", "", name) for name in names)
+
+
+def _in_turn(swaps: Sequence[Swap]) -> Swap:
+    return lambda own, donors: functools.reduce(lambda done, swap: swap(done, donors), swaps, own)
 
 
 def _words(batch: Batch, channels: Set[str]) -> Iterator[list[str]]:

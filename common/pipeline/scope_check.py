@@ -10,6 +10,8 @@ from common.pipeline.batch import Array, Batch
 from common.pipeline.graph import EXAMPLE, PAST, Node, Operation
 
 _TOLERANCE = 1e-4  # single precision rounds otherwise in products of another size
+_ABOVE_NOISE = 10  # times the largest difference between two tries of a random step
+_ENOUGH_ROWS = 8  # to tell how large that is
 
 _FAULTS = {
     EXAMPLE: "an example's output depends on the other examples of its batch. A batch is any chunk "
@@ -38,21 +40,28 @@ def check_scope(node: Node, given: Batch, output: Batch, step: Operation | None 
     def computed(batch: Batch) -> Array:
         return node.compute([replace(batch, strip=None)], step).data
 
+    scale = np.abs(np.nan_to_num(1.0 * output.data, posinf=0, neginf=0)).max(axis=0)
+    slack = _TOLERANCE * scale + 1e-12 * scale.max(initial=0)
     for rows in tries if len(company) > 1 else ():
+        found = None
         with contextlib.suppress(Exception):  # a step may rely on there being several examples
-            if _are_alike(computed(given.take(rows)), output.data[rows]):
+            if _are_alike(found := computed(given.take(rows)), output.data[rows], slack):
                 continue
         # Noise or a squeezed axis can explain that too, so try with as many, but other, examples.
-        others = np.full(len(given.data), rows[0])
-        others[rows] = rows
-        expected = computed(given)[rows]
-        is_repeatable = _are_alike(computed(given)[rows], expected)
-        swapped = replace(given, data=given.data[others])
-        if is_repeatable and not _are_alike(computed(swapped)[rows], expected):
+        if node.own_scope != PAST or found is None:
+            others = np.full(len(given.data), rows[0])
+            others[rows] = rows
+            found = computed(replace(given, data=given.data[others]))[rows]
+        expected = computed(given)
+        noise = np.nan_to_num(np.abs(1.0 * computed(given) - expected))
+        noise = (
+            noise.max(axis=0) if len(noise) >= _ENOUGH_ROWS else np.where(noise.any(), np.inf, 0)
+        )
+        if not _are_alike(found, expected[rows], slack + _ABOVE_NOISE * noise):
             raise InputError(f"In {node.step!r}, {_FAULTS[node.own_scope]}")
 
 
-def _are_alike(actual: Array, expected: Array) -> bool:
-    slack = _TOLERANCE / 10 * np.abs(1.0 * expected[np.isfinite(expected)]).max(initial=0)
-    has_shape = actual.shape == expected.shape
-    return has_shape and np.allclose(actual, expected, _TOLERANCE, slack, equal_nan=True)
+def _are_alike(actual: Array, expected: Array, slack: Array) -> bool:
+    return actual.shape == expected.shape and np.allclose(
+        actual, expected, 0, slack, equal_nan=True
+    )

@@ -15,6 +15,7 @@ from common.results.held_out import HeldOut, ScoredRows
 from common.results.resampling import CONFIDENCE, Resampling, resampling_for, standard_error
 
 OPEN_TO_LEAKS = "open to leaks: a fold has examples of one recording on both of its sides"
+_NEAR_CHANCE = 3  # standard errors
 _FEWEST_TURNS, _CLEARLY = 5, 0.1  # with which uneven turns cannot make up so large a lead
 
 
@@ -131,9 +132,11 @@ def rank_cells(
         # Bonferroni's correction: whichever cell leads, the truly best one stays tied with it.
         rivals = max(1, len(cells) - 1)
         p_values = np.minimum(1, resampling.p_values(draws[leader] - draws) * rivals)
-        optimism = optimism if len(cells) == 1 else resampling.optimism(draws, leader)
+        luck = _luck(scoring, cells[0], chance[0])
+        shared = _shared_luck(targets, draws[leader] - chance, luck)
+        optimism = optimism if len(cells) == 1 else resampling.optimism(draws, leader, shared)
         leads = draws - np.nan_to_num(optimism) - chance
-        tested = resampling.p_values(leads, _luck(scoring, cells[0], chance[0]))
+        tested = resampling.p_values(leads, luck)
         p_of_chance = np.where(leads[:, 0] > 1e-12, tested * tests, 1)
     ranks = [
         Rank(
@@ -222,6 +225,13 @@ def _luck(scoring: Scorer, cell: Mapping[str, HeldOut], chance: float) -> float:
     variance = (chance - lowest) * (highest - chance) if math.isfinite(highest - lowest) else 0
     answers = sum(_independent_answers(scoring, each) for each in cell.values())
     return max(1e-12, math.sqrt(max(0, variance) / answers))
+
+
+def _shared_luck(targets: Sequence[ScoredRows], lead: Array, luck: float) -> float:
+    """Judge how far the models rest on noise: wholly near chance, and not at all far above it."""
+    errors = lead[0] / np.fmax(luck, standard_error(lead[np.newaxis])[0])
+    has_folds = any(np.ptp(rows.folds) for rows in targets)
+    return has_folds * float(np.nan_to_num(np.clip(2 - errors / _NEAR_CHANCE, 0, 1)))
 
 
 def _independent_answers(scoring: Scorer, held_out: HeldOut) -> float:

@@ -12,6 +12,7 @@ from common.results.held_out import ScoredRows
 DRAWS = 1000
 CONFIDENCE = 0.95
 ENOUGH_TARGETS = 5
+_LEEWAY = 1.5  # for the chance spread of a ratio of variances
 _UNSEEN = 0.5  # units at a bound of the score, for which an interval allows
 
 
@@ -67,18 +68,35 @@ class Resampling:
         t = np.abs(differences[:, 0]) / np.maximum(standard_error(differences), least_error)
         return np.asarray(2 * stdtr(self.degrees_of_freedom, -t))
 
-    def optimism(self, draws: Array, leader: int) -> float:
+    def optimism(self, draws: Array, leader: int, shared_luck: float = 0.0) -> float:
         """Estimate by how much the leader's score is too high for having been picked.
 
         In each draw, the best cell is picked on the units that were drawn and scored on the others
         (Tsamardinos, Greasidou and Borboudakis, 2018). A score such as the median differs on a few
         units from that on all, so each cell's left-out scores are first centred on its own score.
         """
-        drawn, left_out = np.nan_to_num(draws[:, 1 : 1 + DRAWS], nan=-np.inf), draws[:, 1 + DRAWS :]
-        known = np.ma.masked_invalid(left_out)
-        centred = known - known.mean(axis=1, keepdims=True) + draws[:, :1]
+        wider, scores = self.widening(draws, shared_luck), draws[:, :1]
+        drawn = np.nan_to_num(scores + wider * (draws[:, 1 : 1 + DRAWS] - scores), nan=-np.inf)
+        known = np.ma.masked_invalid(draws[:, 1 + DRAWS :])
+        centred = scores + wider * (known - known.mean(axis=1, keepdims=True))
         picked = np.ma.masked_where(drawn < drawn.max(axis=0) - 1e-12, centred).mean(axis=0)
         return max(0.0, float(draws[leader, 0] - picked.mean())) if picked.count() else math.nan
+
+    def widening(self, draws: Array, shared_luck: float) -> float:
+        """Find by what factor the draws understate the luck in the cells' differences.
+
+        In a cross-validation each two groups judge each other, so a model that fits their noise is
+        lucky on both. Without any signal, the scores of n groups then vary 2 (n − 1) / (n − 2)
+        times as much as the draws show. `shared_luck` says how far that applies, from 0 to 1. No
+        more is assumed than the cells do differ.
+        """
+        known = np.ma.masked_invalid(draws[:, : 1 + DRAWS])
+        apart = known - known.mean(axis=0)
+        if self.unit != "groups" or not (seen := apart[:, 1:].var(axis=1).mean()) > 0:
+            return 1.0
+        groups = np.mean([weights.shape[1] for weights in self.group_weights])
+        most = _LEEWAY * 2 * (groups - 1) / max(groups - 2, 0.5)
+        return math.sqrt(1 + shared_luck * (np.clip((apart[:, 0] ** 2).mean() / seen, 1, most) - 1))
 
 
 def _lower_limit(share: Array, error: Array, units: int) -> Array:

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from common.errors import InputError
+from common.numerics.series import FLOOR, floored_log10, periodogram, shares
 from common.pipeline import Array, Batch, LearningStep, Step, checks
 
-_LEAST_POWER = 1e-12
-_OF_SILENCE = float(np.log10(_LEAST_POWER))
+_OF_SILENCE = float(np.log10(FLOOR))
 _CLOCK_ERROR = 2e-3
 
 
@@ -95,14 +96,43 @@ class BandPower(Step):
         return "bandpower" + ("" if self == BandPower() else "-".join(map(str, self.edges_hz)))
 
     def process(self, batch: Batch) -> Batch:
-        signals, rate_hz = checks.real_signals(self, batch), checks.rate_hz(self, batch)
-        samples = signals.shape[-1]
-        taper = np.hanning(samples + 1)[:-1] if samples > 1 else np.ones(1)
-        spectrum = np.fft.rfft((signals - signals.mean(axis=-1, keepdims=True)) * taper)
-        power = (spectrum.real**2 + spectrum.imag**2) * 2 / (samples * (taper**2).sum())
-        bands = bins_of_bands(self, self.edges_hz, samples, rate_hz)
-        powers = np.stack([power[..., bins].sum(axis=-1) for bins in bands.values()], axis=-1)
-        return Batch(np.log10(np.maximum(powers, _LEAST_POWER)), None, batch.channels, tuple(bands))
+        powers = _band_powers(self, batch, self.edges_hz)
+        return replace(powers, data=floored_log10(powers.data))
+
+
+class RelativeBandPower(Step):
+    """Compute each band's share of a channel's power in all the bands.
+
+    The powers are those of `BandPower`. The shares do not depend on the amplitude, in which heads
+    and caps differ most. A flat channel gives zeros. The output is shaped (examples, channels,
+    bands).
+
+    Parameters
+    ----------
+    edges_hz : sequence of float, default (0.5, 4, 8, 13, 30, 45)
+        As for `BandPower`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from eegrid import RelativeBandPower
+    >>> theta, alpha = np.sin(2 * np.pi * np.outer([6, 10], np.arange(256) / 128))
+    >>> RelativeBandPower((4, 8, 13)).transform([[theta + 2 * alpha]], rate=128).round(2)
+    array([[0.2, 0.8]])
+    """
+
+    edges_hz: tuple[float, ...] = (0.5, 4, 8, 13, 30, 45)
+
+    def __post_init__(self) -> None:
+        check_edges(self)
+
+    def get_name(self) -> str:
+        edges = "" if self == RelativeBandPower() else "-".join(map(str, self.edges_hz))
+        return f"relative-bandpower{edges}"
+
+    def process(self, batch: Batch) -> Batch:
+        powers = _band_powers(self, batch, self.edges_hz)
+        return replace(powers, data=shares(powers.data))
 
 
 class LogSpectrum(Step):
@@ -141,20 +171,9 @@ class LogSpectrum(Step):
         return "logspectrum" + ("" if self == LogSpectrum() else f"{self.low_hz}-{self.high_hz}")
 
     def process(self, batch: Batch) -> Batch:
-        signals, rate_hz = checks.real_signals(self, batch), checks.rate_hz(self, batch)
-        samples = signals.shape[-1]
-        length = max(1, min(samples, round(rate_hz)))
-        (bins,) = bins_of_bands(self, (self.low_hz, self.high_hz), length, rate_hz).values()
-        starts = np.linspace(0, samples - length, math.ceil(2 * samples / length) - 1).round()
-        segments = signals[..., starts.astype(int)[:, np.newaxis] + np.arange(length)]
-        taper = np.hanning(length + 1)[:-1] if length > 1 else np.ones(1)
-        spectra = np.fft.rfft((segments - segments.mean(axis=-1, keepdims=True)) * taper)[..., bins]
-        density = (np.abs(spectra) ** 2).mean(axis=-2) * 2 / (rate_hz * (taper**2).sum())
-        bins_hz = np.fft.rfftfreq(length, 1 / rate_hz)[bins]
+        density, bins_hz = welch(self, batch, 1, self.low_hz, self.high_hz)
         names = tuple(f"{hz:.4g}Hz" for hz in bins_hz)
-        return Batch(
-            np.log10(np.maximum(density, _LEAST_POWER)), None, batch.channels, names, bins_hz
-        )
+        return Batch(floored_log10(density), None, batch.channels, names, bins_hz)
 
 
 class FillSilence(LearningStep):
@@ -190,6 +209,28 @@ class SilenceFilled(Step):
     def process(self, batch: Batch) -> Batch:
         checks.shaped_as_fitted("FillSilence", batch, self.medians.shape)
         return replace(batch, data=np.where(batch.data == _OF_SILENCE, self.medians, batch.data))
+
+
+def _band_powers(step: Step, batch: Batch, edges_hz: Sequence[float]) -> Batch:
+    signals = checks.real_signals(step, batch)
+    bands = bins_of_bands(step, edges_hz, signals.shape[-1], checks.rate_hz(step, batch))
+    power = periodogram(signals)
+    powers = np.stack([power[..., bins].sum(axis=-1) for bins in bands.values()], axis=-1)
+    return Batch(powers, None, batch.channels, tuple(bands))
+
+
+def welch(
+    step: Step, batch: Batch, segment_s: float, low_hz: float, high_hz: float
+) -> tuple[Array, Array]:
+    """Estimate the spectral density within a band, as `LogSpectrum` says, with its frequencies."""
+    signals, rate_hz = checks.real_signals(step, batch), checks.rate_hz(step, batch)
+    samples = signals.shape[-1]
+    length = max(1, min(samples, round(segment_s * rate_hz)))
+    (bins,) = bins_of_bands(step, (low_hz, high_hz), length, rate_hz).values()
+    starts = np.linspace(0, samples - length, math.ceil(2 * samples / length) - 1).round()
+    segments = sliding_window_view(signals, length, axis=-1)[..., starts.astype(int), :]
+    density = periodogram(segments)[..., bins].mean(axis=-2) * length / rate_hz
+    return density, np.fft.rfftfreq(length, 1 / rate_hz)[bins]
 
 
 def check_edges(step: Step) -> None:

@@ -10,7 +10,7 @@ from common.pipeline.continuous import ContinuousStep
 from common.pipeline.step import expanded, in_sequence, with_steps
 from common.pipeline.strip import Strip
 from common.steps.cut_off import CutOff
-from common.steps.filters import Recursive, ResampleTo, anti_aliasing, with_even_phases
+from common.steps.filters import Recursive, ResampleTo, anti_aliasing, designed, with_even_phases
 
 _LEAST_GAIN = 1e-8  # stands in for a filter's zeros, which have no logarithm
 
@@ -34,7 +34,7 @@ class Forwards(ContinuousStep):
         """Filter on from a state, and return the signals with the state after them."""
         from scipy.signal import sosfilt
 
-        sections, settled = _designed(self.filter, strip.rate_hz)
+        sections, settled, _ = designed(self.filter, strip.rate_hz)
         if state is None:
             state = np.moveaxis(np.multiply.outer(strip.signals[..., 0], settled), -2, 0)
         signals, after = sosfilt(sections, strip.signals, zi=state)
@@ -110,14 +110,6 @@ def minimum_phase(taps: Array) -> Array:
     cepstrum[size // 2 + 1 :] = 0
     early = np.fft.irfft(np.exp(np.fft.rfft(cepstrum)))[: len(taps)]
     return np.asarray(early * taps.sum() / early.sum())
-
-
-@cache
-def _designed(step: Recursive, rate_hz: float) -> tuple[Array, Array]:
-    """Design a filter's sections, and find their state after a long input of ones."""
-    from scipy.signal import sosfilt_zi
-
-    return (sections := step.sections(rate_hz)), sosfilt_zi(sections)
 
 
 @cache

@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from common.numerics.series import floored_log10, periodogram
 from common.pipeline import Array, Batch, Step, checks
 from common.steps.cut_off import MAINS_HZ
-
-_LEAST_POWER = 1e-12
 
 
 class MainsHum(Step):
@@ -18,10 +17,9 @@ class MainsHum(Step):
 
     def process(self, batch: Batch) -> Batch:
         signals, samples = checks.real_signals(self, batch), batch.data.shape[-1]
-        taper = np.hanning(samples + 1)[:-1]
-        power = np.abs(np.fft.rfft((signals - signals.mean(axis=-1, keepdims=True)) * taper)) ** 2
+        power = periodogram(signals)
         logs = [
-            [np.log10(power[..., bins].mean(axis=-1) + _LEAST_POWER) for bins in pair]
+            [floored_log10(power[..., bins].mean(axis=-1)) for bins in pair]
             for pair in self.bins(samples, checks.rate_hz(self, batch))
         ]
         return Batch(np.stack([line - around for line, around in logs], axis=-1))

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from fractions import Fraction
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,13 +26,12 @@ class Recursive(ContinuousStep):
         raise NotImplementedError
 
     def reach_s(self, rate_hz: float) -> float:
-        slowest = max(np.abs(np.roots(section[3:])).max() for section in self.sections(rate_hz))
-        return (math.log(_SETTLED) / math.log(max(slowest, 0.5)) + 100) / rate_hz
+        return designed(self, rate_hz).reach_s
 
     def continued(self, strip: Strip) -> Strip:
         from scipy.signal import sosfiltfilt
 
-        sections = self.sections(strip.rate_hz)
+        sections = designed(self, strip.rate_hz).sections
         padding = min(3 * (2 * len(sections) + 1), strip.signals.shape[-1] - 1)
         return dataclasses.replace(
             strip, signals=sosfiltfilt(sections, strip.signals, padlen=padding)
@@ -43,6 +43,24 @@ class Recursive(ContinuousStep):
                 f"{self!r} needs a sampling rate above {2 * frequency_hz:g} Hz, but it is "
                 f"{rate_hz:g} Hz. Choose a frequency below {rate_hz / 2:g} Hz."
             )
+
+
+class Design(NamedTuple):
+    """A recursive filter at one rate: its sections, their state after ones, and its reach."""
+
+    sections: Array
+    settled: Array
+    reach_s: float
+
+
+@lru_cache(maxsize=64)
+def designed(step: Recursive, rate_hz: float) -> Design:
+    from scipy.signal import sosfilt_zi
+
+    sections = step.sections(rate_hz)
+    slowest = max(np.abs(np.roots(section[3:])).max() for section in sections)
+    reach_s = (math.log(_SETTLED) / math.log(max(slowest, 0.5)) + 100) / rate_hz
+    return Design(sections, sosfilt_zi(sections), reach_s)
 
 
 class BandPass(Recursive):

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from common.errors import InputError
+from common.numerics.matrices import inverse_roots
 from common.pipeline import Array, Batch, checks
 from common.pipeline.recording_step import MOST_REMEMBERED, Follower, Normalising, RecordingStep
 from common.pipeline.tail import Tail
-from common.steps.covariance import Covariance, inverse_roots, is_silent
+from common.steps.covariance import Covariance, is_silent
 
 _SHARES = (0.05, 0.5, 0.95)
 _LEAST_SHRINKAGE = 1e-10  # so that signals with a common reference can be whitened too
@@ -160,17 +160,7 @@ class Context(RecordingStep):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        try:
-            spans_s = tuple(map(checks.plain, np.atleast_1d(self.spans_s)))
-        except (TypeError, ValueError):
-            spans_s = ()
-        is_valid = all(0 < each < np.inf for each in spans_s) and len(set(spans_s)) == len(spans_s)
-        if not (spans_s and is_valid):
-            raise InputError(
-                f"Context's spans_s must be different numbers of seconds above 0, but they are "
-                f"{self.spans_s!r}."
-            )
-        vars(self)["spans_s"] = spans_s
+        checks.positive_numbers(self, "spans_s", least=1)
 
     @property
     def context_s(self) -> float:  # type: ignore[override]

@@ -1,10 +1,12 @@
-"""Steps that measure channels against others."""
+"""Steps that make new channels: against a reference, in pairs, or with a delay."""
 
 import dataclasses
 
+import numpy as np
+
 from common.errors import InputError
 from common.io.channels import combined, derive_all, header_of
-from common.pipeline import Array, Batch, checks
+from common.pipeline import Array, Batch, Step, checks
 from common.pipeline.continuous import ContinuousStep
 from common.pipeline.strip import Strip
 
@@ -112,3 +114,61 @@ class Bipolar(Mixing):
         self, signals: Array, names: tuple[str, ...] | None
     ) -> tuple[Array, tuple[str, ...] | None]:
         return self._derived(signals, names, self.pairs), self.pairs
+
+
+class Delays(Step):
+    """Add delayed copies of each channel, as further channels.
+
+    Their covariance matrix then holds each channel's spectrum and the lags between channels, which
+    helps most where channels are few. The step needs the rate. Its output is shaped (examples,
+    copies × channels, samples), and is shorter by the longest delay.
+
+    Parameters
+    ----------
+    copies : int, default 6
+        How many of each channel there are, with the undelayed one.
+    step_ms : float, default 16
+        The delay from one copy to the next, in milliseconds. It is rounded to one sample or more.
+
+    References
+    ----------
+    Carrara and Papadopoulo (2024).
+
+    Examples
+    --------
+    >>> from eegrid import Delays
+    >>> Delays(2, 10).transform([[[1, 2, 3, 4]]], rate=100).reshape(2, 3)
+    array([[2., 3., 4.],
+           [1., 2., 3.]])
+    """
+
+    copies: int = 6
+    step_ms: float = 16
+
+    def __post_init__(self) -> None:
+        checks.whole_number(self, "copies", least=1, most=100)
+        checks.number(self, "step_ms", above=0)
+
+    def get_name(self) -> str:
+        step = "" if self.step_ms == Delays().step_ms else f"by{self.step_ms}ms"
+        return "delays" + ("" if self == Delays() else f"{self.copies}{step}")
+
+    def process(self, batch: Batch) -> Batch:
+        signals, rate_hz = (
+            checks.real_signals(self, batch, needs_channels=True),
+            checks.rate_hz(self, batch),
+        )
+        step = max(1, round(self.step_ms * rate_hz / 1000))
+        if (kept := signals.shape[-1] - step * (self.copies - 1)) < 2:
+            raise InputError(
+                f"{self!r} leaves nothing of {signals.shape[-1]} samples at {rate_hz:g} Hz. Choose "
+                "fewer copies."
+            )
+        lags = range(0, step * self.copies, step)
+        delayed = np.concatenate(
+            [signals[..., lags[-1] - lag :][..., :kept] for lag in lags], axis=1
+        )
+        names = batch.channels or range(1, 1 + signals.shape[1])
+        return Batch(
+            delayed, rate_hz, tuple(f"{n}@{lag}" if lag else str(n) for lag in lags for n in names)
+        )

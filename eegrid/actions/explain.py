@@ -8,7 +8,7 @@ from common.cache.store import Cache
 from common.engine.cells import Cell, file_label
 from common.engine.fit import FoldPredictions
 from common.engine.permute import FoldImportances
-from common.engine.postprocess import BlendedFold
+from common.engine.postprocess import BlendedFold, reader_of_folds
 from common.engine.task import JobContext, ProbabilitiesTask, keys_of
 from common.errors import InputError, warn
 from common.io.atomic import safe_name, write_bytes
@@ -34,6 +34,7 @@ class Explanation(Action):
 
     def __init__(self, run: Run, cells: Sequence[Cell]) -> None:
         super().__init__(run)
+        self._read = reader_of_folds(JobContext(Cache(run.settings.data_cache_dir), 1))
         validations = {
             cell: [run.planner.validation(cell, t) for t in run.trainable(cell.pipeline)]
             for cell in cells
@@ -97,7 +98,7 @@ class Explanation(Action):
         if isinstance(fold, BlendedFold):
             if failure := run.failure([fold]):
                 raise InputError(f"A member of {cell.names[1]} fails: {failure.message}")
-            weights = fold.stacking.learn(JobContext(Cache(run.settings.data_cache_dir), 1)).weights
+            weights = fold.stacking.learn(self._read).weights
         tasks = fold.members if isinstance(fold, BlendedFold) else (fold,)
         weighed = []
         for member, task, weight in zip(cell.members, tasks, weights, strict=True):

@@ -41,7 +41,7 @@ def open_stream(
     cadence, takes_cues = _cadence(model, problem, step_s)
     rate_hz = checked_rate(card.layout.rate_hz if rate is None else rate, "The stream")
     given = names_of(card.layout) if channels is None else channels
-    names = tuple(map(str, [given] if isinstance(given, str) else given))
+    names = tuple(map(str, given if np.ndim(given) else [given]))
     if not names or len(set(names)) < len(names):
         raise InputError(f"Each channel of a stream needs a name of its own, but they are {names}.")
     own = problem.loaders[-1].cadence() or cadence
@@ -114,7 +114,9 @@ def _cadence(model: ModelFile, problem: Problem, step_s: Any) -> tuple[Cadence, 
         ):
             raise InputError(f"The step must be a number of seconds above 0, but it is {step_s!r}.")
         offset_s = cadence.offset_s if cadence.step_s else 0
-        return cadence._replace(step_s=float(step_s), offset_s=offset_s), False
+        return cadence._replace(
+            step_s=float(step_s), offset_s=offset_s, is_chosen=step_s != cadence.step_s
+        ), False
     if cadence.step_s is None and (card.examples_follow or card.preparation.origin == "arrays"):
         return cadence._replace(step_s=card.template.length_s), True
     return cadence, cadence.step_s is None

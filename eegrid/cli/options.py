@@ -96,7 +96,9 @@ def _grid(
     ] = None,
     ensemble: Annotated[
         list[str] | None,
-        Option(metavar="SPEC", help="Repeatable. A further cell: mean, stack or an expression."),
+        Option(
+            metavar="SPEC", help="Repeatable. A further cell: mean, stack, greedy or an expression."
+        ),
     ] = None,
     calibrate: Annotated[
         bool | None, Option(help="Calibrate each target's probabilities.", show_default=False)

@@ -15,7 +15,7 @@ from common.pipeline.estimators import takes_arrays
 from common.problems.problem import Problem
 from eegrid.grids.auto import AUTO
 from eegrid.grids.built_in import GRIDS
-from eegrid.grids.ensembles import EnsembleSpec, Stack, as_ensemble
+from eegrid.grids.ensembles import EnsembleSpec, as_ensemble
 from eegrid.grids.grid_file import LISTS, read_grid_file
 from eegrid.names.specs import as_classifier, as_pipeline
 from eegrid.settings import Settings
@@ -126,7 +126,7 @@ def _ensemble(asked: EnsembleSpec, product: Sequence[Member], naming: _Naming) -
             f"{asked!r} has only one member. Give it two, or give the grid another --pipeline or "
             "--classifier."
         )
-    ensemble = Cell.ensemble(members, stacks=isinstance(asked, Stack))
+    ensemble = Cell.ensemble(members, asked.blending)
     pipelines, blend = ensemble.names
     return replace(ensemble, names=(pipelines, naming.name(blend, ensemble, among=pipelines)))
 

@@ -1,14 +1,17 @@
-"""The ensembles that a grid can be given: Mean and Stack."""
+"""The ensembles that a grid can be given: Mean, Stack and Greedy."""
 
 from typing import Any
 
 from common.errors import InputError
+from common.models.blend import Blending
 from eegrid.names.expressions import read_expression
 from eegrid.names.specs import within_limits
 
 
 class EnsembleSpec:
     """The description of an ensemble: pairs (pipeline, classifier), or none for the whole grid."""
+
+    blending = Blending()
 
     def __init__(self, *members: tuple[Any, Any]) -> None:
         for member in members:
@@ -65,17 +68,46 @@ class Stack(EnsembleSpec):
     Stack(('stats', 'et100'), ('bandpower', 'lr'))
     """
 
+    blending = Blending(stacks=True)
+
+
+class Greedy(EnsembleSpec):
+    """An ensemble that selects among its members, and averages those that it keeps.
+
+    Pass it in a grid's `ensembles`. It adds the member that helps most, again and again. A fold is
+    scored with a selection that owes nothing to its held-out rows, which takes up to ten more fits
+    of each member. A trained model holds only the members that are kept.
+
+    Parameters
+    ----------
+    *members : tuple of (pipeline, classifier)
+        Two or more pairs, each part given as a `Grid` takes it: an object, a name or an expression.
+        Without any, the members are all pipelines × classifiers of the grid.
+
+    References
+    ----------
+    Caruana, Niculescu-Mizil, Crew and Ksikes (2004).
+
+    Examples
+    --------
+    >>> from eegrid import Greedy
+    >>> Greedy(("stats", "et100"), ("bandpower", "lr"))
+    Greedy(('stats', 'et100'), ('bandpower', 'lr'))
+    """
+
+    blending = Blending(selects=True)
+
 
 def as_ensemble(spec: Any) -> EnsembleSpec:
-    """Make an ensemble from a `Mean` or a `Stack`, from its name, or from its expression."""
+    """Make an ensemble from its description, from its name, or from its expression."""
     found = spec
     if isinstance(spec, str):
         text = within_limits(spec)
-        found = {"mean": Mean(), "stack": Stack()}.get(text.lower(), text)
-        found = read_expression(text, Mean, Stack) if "(" in text else found
+        found = {"mean": Mean(), "stack": Stack(), "greedy": Greedy()}.get(text.lower(), text)
+        found = read_expression(text, Mean, Stack, Greedy) if "(" in text else found
     if not isinstance(found, EnsembleSpec):
         raise InputError(
-            f"{spec!r} is not an ensemble. Write mean or stack for one of all the grid's cells, "
-            "or name its members: Mean(('stats', 'et100'), ('bandpower', 'lr'))."
+            f"{spec!r} is not an ensemble. Write mean, stack or greedy for one of all the grid's "
+            "cells, or name its members: Mean(('stats', 'et100'), ('bandpower', 'lr'))."
         )
     return found

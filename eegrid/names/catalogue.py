@@ -52,7 +52,7 @@ def _correlation(fft: str = "", nocorr: str = "", noeig: str = "", **rest: Any) 
 
 def _bank(edges: str = "", step: float = 0) -> dict[str, Any]:
     """Read a bank's edges, which are listed, or are given as in `4-40by4`."""
-    edges_hz = [float(each) for each in edges.split("-") if each]
+    edges_hz = list(_numbers(edges))
     if step:
         count = min(round((edges_hz[-1] - edges_hz[0]) / step), _MOST_BANDS)
         edges_hz = [round(edges_hz[0] + step * number, 9) for number in range(count + 1)]
@@ -60,14 +60,19 @@ def _bank(edges: str = "", step: float = 0) -> dict[str, Any]:
 
 
 def _scoped(past: str = "", spans: object = "") -> dict[str, Any]:
-    spans_s = tuple(float(each) for each in str(spans).split("-") if each)
-    return {"past": bool(past)} | ({"spans_s": spans_s} if spans_s else {})
+    return {"past": bool(past)} | ({"spans_s": _numbers(spans)} if spans != "" else {})
+
+
+def _numbers(listed: object) -> tuple[float, ...]:
+    return tuple(float(each) for each in str(listed).split("-") if each)
 
 
 _MOST_BANDS = 10_000
 _HILLS = "seizure.transforms"
 _GENERAL = "common.steps"
 _KERNELS = "(?P<n_kernels>#)?(?:-seed(?P<seed>#))?"
+_EDGES = "(?P<edges>#(?:-#)+)?"
+_RANGE = "(?:(?P<low_hz>#)-(?P<high_hz>#))?"
 _BINS = "(?P<start>#)-(?P<end>#)"
 _SCALE = "(?P<scale_option>usf|us|none)"
 _OMIT = "(?P<nocorr>-nocorr)?(?P<noeig>-noeig)?"
@@ -110,10 +115,25 @@ STEPS = (
     NamedClass(f"{_GENERAL}.Bipolar", "bipolar-(?P<pairs>.+)", "bipolar-F4-C4.F3-C3",
             lambda pairs: {"pairs": str(pairs).split(".")}),
     NamedClass(f"{_GENERAL}.Band", "band(?P<low_hz>#)-(?P<high_hz>#)hz", "band1-48hz"),
-    NamedClass(f"{_GENERAL}.BandPower", "bandpower(?P<edges>#(?:-#)+)?", "bandpower",
-            lambda edges="": {"edges_hz": tuple(map(float, edges.split("-")))} if edges else {}),
-    NamedClass(f"{_GENERAL}.LogSpectrum", "logspectrum(?:(?P<low_hz>#)-(?P<high_hz>#))?",
-            "logspectrum2-40"),
+    NamedClass(f"{_GENERAL}.BandPower", f"bandpower{_EDGES}", "bandpower", _bank),
+    NamedClass(f"{_GENERAL}.RelativeBandPower", f"relative-bandpower{_EDGES}",
+            "relative-bandpower", _bank),
+    NamedClass(f"{_GENERAL}.Aperiodic", f"aperiodic{_RANGE}", "aperiodic"),
+    NamedClass(f"{_GENERAL}.AlphaPeak", f"alpha-peak{_RANGE}", "alpha-peak"),
+    NamedClass(f"{_GENERAL}.SpectralEntropy", f"spectral-entropy{_RANGE}", "spectral-entropy"),
+    NamedClass(f"{_GENERAL}.Hjorth", "hjorth", "hjorth"),
+    NamedClass(f"{_GENERAL}.LineLength", "line-length", "line-length"),
+    NamedClass(f"{_GENERAL}.PermutationEntropy",
+            "permutation-entropy(?:(?P<order>#)(?:-(?P<delay>#))?)?", "permutation-entropy"),
+    NamedClass(f"{_GENERAL}.SampleEntropy", "sample-entropy(?P<tolerance>#)?", "sample-entropy"),
+    NamedClass(f"{_GENERAL}.FractalDimension", "fractal(?P<largest_step>#)?", "fractal"),
+    NamedClass(f"{_GENERAL}.Connectivity", f"(?P<measure>coherence|imcoh|plv|wpli){_EDGES}", "plv",
+            lambda measure, edges="": {"measure": measure, **_bank(edges)}),
+    NamedClass(f"{_GENERAL}.CanonicalCorrelation", "cca(?P<hertz>#(?:-#)*)?", "cca13-17-21",
+            lambda hertz="": {"frequencies_hz": _numbers(hertz)}),
+    NamedClass(f"{_GENERAL}.Delays", "delays(?:(?P<copies>#)(?:by(?P<step_ms>#)ms)?)?", "delays"),
+    NamedClass(f"{_GENERAL}.SelectFeatures", "select(?P<count>#)?", "select12"),
+    NamedClass(f"{_GENERAL}.LogSpectrum", f"logspectrum{_RANGE}", "logspectrum2-40"),
     NamedClass(f"{_GENERAL}.Waveform", "waveform(?:(?P<rate_hz>#)hz)?", "waveform64hz"),
     NamedClass(f"{_GENERAL}.FillSilence", "fill-silence", "fill-silence"),
     NamedClass(f"{_GENERAL}.Columns", "(?P<kind>columns|categories)-(?P<headings>.+)",
@@ -124,7 +144,9 @@ STEPS = (
     NamedClass(f"{_GENERAL}.FilterBank", "filterbank(?:(?P<edges>#(?:-#)+)(?:by(?P<step>#))?)?",
             "filterbank4-40by4", _bank),
     NamedClass(f"{_GENERAL}.ErpCovariance", "erpcov(?P<filters>#)?", "erpcov"),
-    NamedClass(f"{_GENERAL}.TangentSpace", "tangent", "tangent"),
+    NamedClass(f"{_GENERAL}.Templates", "templates(?P<filters>#)?", "templates"),
+    NamedClass(f"{_GENERAL}.TangentSpace", "tangent(?:-(?P<mean>closed-form))?", "tangent"),
+    NamedClass(f"{_GENERAL}.TangentAtIdentity", "tangent-identity", "tangent-identity"),
     NamedClass(f"{_GENERAL}.CommonSpatialPatterns", "csp(?P<filters>#)?", "csp4"),
     NamedClass(f"{_GENERAL}.Recentre", "recentre(?P<past>-past)?", "recentre-past", _scoped),
     NamedClass(f"{_GENERAL}.ScaleByRecording", "by-recording(?P<past>-past)?", "by-recording",
@@ -157,10 +179,13 @@ STEPS = (
 
 
 def _forest(*, bootstraps: bool) -> Callable[..., dict[str, Any]]:
-    def arguments(trees: int, split: int = 2, boot: str = "", seed: int = SEED) -> dict[str, Any]:
+    def arguments(
+        trees: int, split: int = 2, leaf: int = 1, boot: str = "", seed: int = SEED
+    ) -> dict[str, Any]:
         given = {
             "n_estimators": (trees, 100),
             "min_samples_split": (max(2, split), 2),  # Hills' report has 1, which acted as 2
+            "min_samples_leaf": (max(1, leaf), 1),
             "bootstrap": (boot == "t" if boot else bootstraps, bootstraps),
             "random_state": (seed, SEED),
         }
@@ -186,13 +211,16 @@ _NETWORK = {
     "lr": "learning_rate",
     "seed": "seed",
 }
-_FOREST = r"(?P<trees>[1-9]\d*)(?:mss(?P<split>\d+))?(?:B(?P<boot>[tf]))?(?:rs(?P<seed>\d+))?"
+_FOREST = (
+    r"(?P<trees>[1-9]\d*)(?:mss(?P<split>\d+))?(?:msl(?P<leaf>\d+))?(?:B(?P<boot>[tf]))?"
+    r"(?:rs(?P<seed>\d+))?"
+)
 
 # fmt: off
 CLASSIFIERS = (
     NamedClass("sklearn.ensemble.RandomForestClassifier", f"rf{_FOREST}", "rf150mss2Bfrs0",
             _forest(bootstraps=True),
-            "Random forest: trees, then optionally min_samples_split, bootstrap (t, f), seed."),
+            "Random forest: trees; then optionally min_samples_split and _leaf, bootstrap, seed."),
     NamedClass("sklearn.ensemble.ExtraTreesClassifier", f"et{_FOREST}", "et300",
             _forest(bootstraps=False), "Extra trees, with the same options."),
     NamedClass("common.models.onedal.OneDalRandomForest", f"onedal-rf{_FOREST}", "onedal-rf3000",

@@ -23,6 +23,8 @@ _WORKS = {
     "Recentre": "He, H. and Wu, D. (2020). Transfer learning for brain-computer interfaces: a "
     "Euclidean space data alignment approach. IEEE Transactions on Biomedical Engineering, 67(2), "
     "399–410.",
+    "Caruana": "Caruana, R., Niculescu-Mizil, A., Crew, G. and Ksikes, A. (2004). Ensemble "
+    "selection from libraries of models. International Conference on Machine Learning.",
     "RandomForest": "Breiman, L. (2001). Random forests. Machine Learning, 45, 5–32.",
     "ExtraTrees": "Geurts, P., Ernst, D. and Wehenkel, L. (2006). Extremely randomized trees. "
     "Machine Learning, 63, 3–42.",
@@ -118,6 +120,8 @@ def _cells(experiment: Experiment) -> Iterator[str]:
         yield f"To answer for a held-out example, {which.lower()} also saw {seen}."
     if len(cell.members) > 1:
         blend = "learnt, weighted mean" if cell.classifier.startswith("stack") else "mean"
+        if cell.classifier.startswith("greedy"):
+            blend = "mean of a greedy selection (Caruana et al., 2004)"
         members = _listed([" with ".join(names) for names in cell.members])
         yield f"{which} was the {blend} of the predictions of {members}."
         return

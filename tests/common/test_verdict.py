@@ -9,6 +9,7 @@ from common.results.held_out import HeldOut, ScoredRows
 from common.results.ranking import rank_cells
 from eegrid import Grid
 from eegrid.names import catalogue
+from tests.cohorts import fitted_to_noise
 
 
 class Given(Scoring):
@@ -85,6 +86,14 @@ def test_with_shuffled_labels_the_leader_beats_chance_but_chosen_does_not(target
     assert np.mean([leader.score for leader in leaders]) > 0.58
     assert np.mean([each.chosen["score"] for each in rankings]) == pytest.approx(0.5, abs=0.01)
     assert np.mean([leader.at_chance for leader in leaders]) >= 0.88
+
+
+@pytest.mark.parametrize(("groups", "folds"), [(5, 5), (20, 5), (10, 2)])
+def test_chosen_also_pays_for_the_luck_that_fitted_folds_share(groups, folds):
+    scorer = catalogue.problem("trials", {}).scoring
+    rankings = [rank_cells(scorer, fitted_to_noise(seed, groups, folds)) for seed in range(60)]
+    assert np.mean([max(rank.score for rank in each.ranks) for each in rankings]) > 0.56
+    assert np.mean([each.chosen["score"] for each in rankings]) == pytest.approx(0.5, abs=0.01)
 
 
 def test_a_clear_leader_keeps_its_score():

@@ -1,11 +1,15 @@
 """The grid `auto` suits whatever it is given. All data is simulated."""
 
+import re
+
 import numpy as np
 import pytest
 
 import eegrid
+from common.results.result_file import read_result
 from eegrid import Dataset, Grid
 from tests.format_1.make import GRIDS
+from tests.recordings import write_edf, write_manifest
 from tests.support import ROOT, no_unpickling
 
 
@@ -28,8 +32,69 @@ def trials(channels, rate_hz, seconds, count=24, classes=2):
 )
 def test_every_cell_suits_the_rate_the_length_and_the_channels(shape):
     rows = Grid(data=Dataset(**trials(*shape))).cross_validate(dry_run=True).results
-    assert (4 if shape[1] < 10 or shape[2] < 0.2 else 11) <= len(rows) <= 24
-    assert rows[-1]["classifier"].startswith("mean-of")
+    assert (4 if shape[1] < 10 or shape[2] < 0.2 else 7) <= len(rows) <= 16
+    assert rows[-1]["classifier"].startswith("greedy-of")
+
+
+def planned(given, **more):
+    outcome = Grid(data=Dataset(**given), **more).cross_validate(dry_run=True)
+    return " ".join(row["pipeline"] for row in outcome.results), outcome.data["left_out"]
+
+
+def test_what_would_not_fit_is_left_out_and_named():
+    pipelines, (line,) = planned(trials(256, 256, 1, count=600))
+    assert "bandpower" in pipelines
+    assert "tangent" not in pipelines.replace("erpcov_tangent", "")
+    assert "csp" not in pipelines
+    assert re.search(r"bandpass1-45_cov_tangent-closed-form \(32,896 features\)", line)
+    assert "erpcov1_" in planned(trials(19, 128, 1, count=240, classes=40))[0]
+
+
+def test_recentring_and_context_come_only_where_they_are_sound():
+    given = trials(3, 64, 2, count=120)
+    given["y"] = np.random.default_rng(0).permutation(given["y"])
+    mixed, _ = planned(given)
+    assert "recentre_" in mixed
+    assert "context" not in mixed
+    who = np.arange(120) // 30
+    assert "recentre" not in planned(given | {"y": who % 2, "subjects": who})[0]
+
+
+@pytest.mark.parametrize("causal", [False, True])
+def test_windows_that_follow_each_other_get_context_and_causal_ones_only_the_past(causal):
+    marks = [(at, 20, "ab"[at // 20 % 2]) for at in range(0, 120, 20)]
+    signals = np.random.default_rng(0).normal(0, 10, (3, 2, 120 * 64))
+    rows = [
+        f"{write_edf(f'{n}.edf', signals[n], 64, ['C3', 'C4'], annotations=marks)},{n}"
+        for n in range(3)
+    ]
+    options = {"window-s": 2, "causal": causal}
+    grid = Grid(
+        problem="trials", data=write_manifest(*rows, header="file,subject"), options=options
+    )
+    scopes = {row["scope"] for row in grid.cross_validate(controls=False).results}
+    assert scopes == {"example", "past" if causal else "recording"}
+
+
+def test_it_finds_the_templates_of_a_speller_with_twenty_codes():
+    """A simulated response follows each flash of a code, on one mixture of noisy channels."""
+    rng, given = np.random.default_rng(0), trials(8, 120, 1, count=300, classes=20)
+    response = np.sin(np.linspace(0, 2 * np.pi, 10)) * np.hanning(10)
+    codes = rng.integers(0, 2, (20, 60)).repeat(2, axis=1)
+    courses = np.array([np.convolve(code, response)[:120] for code in codes])
+    given["X"] = rng.normal(size=(8, 8)) @ given["X"] / 3
+    given["X"] += rng.normal(0, 0.7, (8, 1)) * courses[given["y"], np.newaxis]
+    outcome = Grid(data=Dataset(**given)).cross_validate(controls=False)
+    scores = {row["pipeline"]: row["score"] for row in outcome.results}
+    templates = scores["bandpass2-up_templates"]
+    assert outcome.chosen["score"] > templates - 0.03 > 0.8
+    assert scores["logspectrum_fill-silence"] < 0.2
+
+
+def test_no_cell_rests_on_pyriemann():
+    outcome = Grid(data=Dataset(**trials(4, 64, 1, count=48))).cross_validate(controls=False)
+    assert any("csp" in row["pipeline"] for row in outcome.results)
+    assert {"numpy", "pyriemann"} & set(read_result(outcome.files[0]).versions) == {"numpy"}
 
 
 def test_it_is_the_default_finds_an_evoked_response_and_trains_one_model_without_a_pickle():
@@ -39,7 +104,7 @@ def test_it_is_the_default_finds_an_evoked_response_and_trains_one_model_without
     outcome = grid.cross_validate()
     assert not outcome.failures
     assert outcome.chosen["score"] > 0.95
-    assert all(row["at_chance"] for row in outcome.results if row["pipeline"].startswith("stats"))
+    assert next(row for row in outcome.results if "8-32_cov" in row["pipeline"])["at_chance"]
     (path,) = grid.train().files
     with no_unpickling():
         assert np.mean(eegrid.load(path).predict(given["X"]) == given["y"]) > 0.95
@@ -58,7 +123,7 @@ def test_classes_of_uneven_size_are_weighed():
         .cross_validate(dry_run=True)
         .results
     )
-    assert rows[0]["classifier"] == "lrC0.1-balanced"
+    assert rows[0]["classifier"] == "lrC0.03-balanced"
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -67,4 +132,4 @@ def test_every_problem_has_one(problem, simulated_clips):
     given = GRIDS[problem][0]
     data = simulated_clips if problem == "seizure" else ROOT / "tests/format_1/recordings"
     grid = Grid(problem=problem, data=data, options=given.get("options"), grid="auto")
-    assert 9 <= len(grid.cross_validate(dry_run=True).results) <= 24
+    assert 6 <= len(grid.cross_validate(dry_run=True).results) <= 24

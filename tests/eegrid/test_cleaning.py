@@ -156,7 +156,7 @@ def test_classes_that_differ_only_in_hum_are_at_chance_below_45_hz(in_files):
     assert grid((0, 60), pipelines=["bandpass1-45_logspectrum1-70"]).results[0]["score"] == 1
     outcome, quiet = (grid(hum_uv, options={"highest-hz": 45}) for hum_uv in [(0, 60), (0, 0)])
     assert (outcome.failures, outcome.controls) == ([], [])
-    assert len(outcome.results) > 15
+    assert len(outcome.results) > 7
     assert all(row["at_chance"] for row in outcome.results)
     means = [np.mean([row["score"] for row in each.results]) for each in (outcome, quiet)]
     assert means[0] == pytest.approx(means[1], abs=0.03)

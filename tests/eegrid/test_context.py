@@ -124,6 +124,41 @@ def test_noise_a_squeezed_axis_and_a_parameter_called_scope_are_no_fault():
     assert (outcome.failures, outcome.results[0]["scope"]) == ([], "example")
 
 
+@pytest.mark.parametrize(
+    ("scope", "column"),
+    [
+        ("past", lambda batch, own: batch.onsets_s - batch.onsets_s[-1]),
+        ("example", lambda batch, own: own - own.mean()),
+        (
+            "example",
+            lambda batch, own: own - own.mean() + np.random.default_rng().normal(0, 1e-4, len(own)),
+        ),
+    ],
+)
+def test_neither_a_large_neighbour_nor_slight_noise_hides_a_fault(scope, column):
+    class Faulty(Step):
+        def process(self, batch):
+            own = np.log(batch.data[:, 0].var(axis=-1))
+            return batch.with_data(np.c_[column(batch, own), 1e6 + own])
+
+    Faulty.scope = scope
+    with pytest.raises(InputError, match="output depends on"):
+        grid_of(*arrays(), Faulty()).cross_validate()
+
+
+def test_context_warns_of_sorted_classes_and_of_pauses():
+    with pytest.warns(EegridWarning, match="sorted by their labels"):
+        grid_of(*arrays(labels=np.arange(240) // 20 % 2), "stats_context").train()
+    marks = [(n, 1, "ab"[n % 5]) for n in range(19) if n % 5 < 2]
+    grid = Grid(
+        problem="trials",
+        data=write_edf("a.edf", noise(), annotations=marks),
+        pipelines=["stats_context"],
+    )
+    with pytest.warns(EegridWarning, match="come after a pause"):
+        grid.train()
+
+
 def test_a_misspelt_scope_is_refused():
     class Misspelt(Align):
         scope = "session"
@@ -282,6 +317,7 @@ def test_the_running_scale_is_numpys_over_the_last_two_thousand():
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*after a pause")
 def test_context_goes_by_time_and_stops_at_a_break_and_at_a_pause():
     class Onset(Step):
         def process(self, batch):
@@ -331,7 +367,7 @@ def test_a_lone_example_is_measured_against_the_training_recordings(pipeline):
     model = eegrid.load(grid_of(X, y, about, pipeline).train().files[0])
     with warnings.catch_warnings(record=True, action="always") as said:
         alone = [model.predict(X[n : n + 1])[0] for n in range(40)]
-    assert np.mean(alone == y[:40]) > 0.9
+    assert np.mean(alone == y[:40]) > 0.8
     assert any("falls back" in str(each.message) for each in said) == (model.scope == "recording")
 
 

@@ -217,9 +217,10 @@ def test_dropouts_among_the_training_clips_set_no_scale_of_a_built_in_linear_cel
     clips = 50 * np.random.default_rng(0).normal(size=(40, 4, 400))
     with_dropouts = np.r_[clips, np.zeros((2, 4, 400))]
     data = Dataset(clips, [0, 1] * 20, rate=400, unit="uV", subjects=np.arange(40) // 10)
-    names = {row["pipeline"] for row in Grid(data=data).cross_validate(dry_run=True).results}
+    rows = Grid(data=data).cross_validate(dry_run=True).results
+    names = {row["pipeline"] for row in rows if row["classifier"].startswith("lr")}
     spectral = [as_pipeline(name) for name in names if "bandpower" in name or "logspectrum" in name]
-    assert len(spectral) == 3
+    assert len(spectral) == 2
     for pipeline in spectral:
         spreads = [
             pipeline.fit_transform(each, rate=400).std(axis=0) for each in (clips, with_dropouts)

@@ -30,6 +30,7 @@ BEFORE = {
     "band1-48hz": "fft_mag_",
     "fill-silence": "bandpower_",
     "tangent": "cov_",
+    "tangent-identity": "cov_",
     "recentre": "filterbank_",
     "by-recording": "bandpower_",
     "context30-120": "bandpower_",

@@ -1,6 +1,7 @@
 """A model on a signal that arrives in chunks. All signals here are simulated."""
 
 import contextlib
+import gc
 import itertools
 import json
 import os
@@ -240,16 +241,31 @@ def test_a_gap_restarts_the_windows_and_counts_its_time(models):
     assert [a.onset_s for a in answers] == [1.1, 3.1, 16, 18]
 
 
+def test_a_long_step_does_not_turn_the_context_off(models):
+    model = opened(models("labels"))  # its windows last 2 s, and its context 5 s
+    changed = signal(7)
+    changed[:, 5 * 128 : 7 * 128] *= 2
+    before, after = (model.stream(step_s=4).push(each)[2] for each in (signal(7), changed))
+    assert before.onset_s == 9.1
+    assert abs(before.probabilities[0] - after.probabilities[0]) > 1e-3
+
+
+def test_a_channel_that_stays_nan_is_named(models):
+    with pytest.warns(EegridWarning, match="only NaN for 5 s on .?F4"):
+        assert not opened(models("labels")).stream().push(signal(7) * [[1], [np.nan], [1]])
+
+
 def test_memory_stays_flat(models):
     stream, signals = opened(models("bursts")).stream(step_s=1), signal(7)[:1]
     stream.push(signals)
     tracemalloc.start()
     sizes = []
-    for _ in range(30):
+    for _ in range(12):
         stream.push(signals)
+        gc.collect()  # which also empties Python's lists of spare tuples
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert max(sizes[15:]) < max(sizes[:15]) + signals.nbytes
+    assert sizes[-1] < sizes[5] + signals.nbytes / 2  # six pushes would keep six times as much
 
 
 # Bad input

@@ -72,12 +72,14 @@ class Cadence(NamedTuple):
     offset_s: from that event, or from the start of an unbroken stretch.
     earliest_s: from the start of the recording.
     is_on_samples: whether each onset moves to its nearest sample.
+    is_chosen: whether the step is the user's own, and not that of training.
     """
 
     step_s: float | None
     offset_s: float = 0.0
     earliest_s: float = 0.0
     is_on_samples: bool = False
+    is_chosen: bool = False
 
 
 class Loader(ABC):

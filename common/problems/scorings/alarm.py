@@ -45,7 +45,7 @@ def events_of(
     at the end of the run lasts a step longer.
     """
     firsts, stops = np.flatnonzero(np.diff(np.r_[False, states, False])).reshape(-1, 2).T
-    times_s = np.round(np.r_[ends_s, ends_s[-1] + step_s], 6)
+    times_s = np.append(ends_s, ends_s[-1] + step_s).round(6)
     totals = np.append(0, probability.cumsum())
     means = (totals[stops] - totals[firsts]) / (stops - firsts)
     return np.column_stack([times_s[firsts], times_s[stops]]), means
