@@ -28,7 +28,7 @@ nav:
   - Start: [index.md, tutorial.md]
   - Your data: [your-data.md, trials.md, labels.md, columns.md, numbers.md, cleaning.md, classification.md]
   - Your results: [results.md, checks.md, reports.md, paper.md, models.md, live.md]
-  - Going further: [steps.md, context.md, ensembles.md, overnight.md, cache.md]
+  - Going further: [steps.md, context.md, ensembles.md, networks.md, overnight.md, cache.md]
   - Published methods: [seizure.md, hills.md, seizure-events.md, bursts.md, grading.md, montages.md]
   - Reference: [commands.md, reference.md, glossary.md, upgrading.md, validation.md, benchmarks.md, references.md]
   - Contributing: [architecture.md, contributing.md]

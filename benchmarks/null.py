@@ -2,15 +2,17 @@
 
 import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from sklearn.model_selection import LeaveOneGroupOut
 
 from benchmarks.measuring import report, scratch
-from eegrid import Dataset, Grid, Outcome
+from eegrid import Dataset, Greedy, Grid, Outcome
 from tests.cohorts import null_cohort
 
 COHORTS = (3, 3), (5, 5), (10, 10), (20, 20), (10, 2)
+BUDGET_S = 1.2  # about half of what the grid takes on two cores
 RUNS, SHUFFLED_RUNS, SHUFFLES = 100, 10, 19
 
 
@@ -40,20 +42,35 @@ def scores() -> None:
 
 
 def choices() -> None:
-    """Score six cells and their ensemble on trials with shuffled labels."""
-    pipelines = ["stats", "bandpower", "hjorth", "waveform8hz", "logspectrum", "cov_tangent"]
-    for folds in 2, 5:
-        found = []
-        for seed in range(RUNS):
-            rng = np.random.default_rng(seed)
-            X, y = rng.normal(0, 10, (300, 2, 64)), rng.permutation(300) % 2
+    """Choose among cells on trials with shuffled labels: by an ensemble, and under a budget."""
+    found: dict[str, list[float]] = {}
+    for seed in range(RUNS):
+        rng = np.random.default_rng(seed)
+        X, y = rng.normal(0, 10, (300, 24, 16)), rng.permutation(300) % 2
+        for folds in 2, 5:
             data = Dataset(X, y, rate=64, unit="uV", subjects=np.arange(300) % folds)
-            grid = Grid(data=data, pipelines=pipelines, classifiers=["lda"], ensembles=["greedy"])
+            pipelines = [f"slice{at}-{at + 1}" for at in range(4)]
+            grid = Grid(data=data, pipelines=pipelines, classifiers=["lda"], ensembles=[Greedy()])
             with scratch():
                 rows = grid.cross_validate().results
-            found.append(next(row["score"] for row in rows if "greedy" in row["classifier"]))
-        detail = f"{np.mean(found):.3f}, standard error {np.std(found) / RUNS**0.5:.3f}"
-        report(f"greedy, {folds} folds, off 0.5", abs(np.mean(found) - 0.5), detail, most=0.01)
+            (score,) = (row["score"] for row in rows if "greedy" in row["classifier"])
+            found.setdefault(f"Greedy in {folds} folds", []).append(score)
+        pipelines = [f"slice{at}-{at + 1}" for at in range(16)]
+        grid = Grid(data=data, pipelines=pipelines, classifiers=["lda", "et10"])
+        with scratch():
+            raced = grid.cross_validate(budget=BUDGET_S)
+            with_top = replace(grid, ensembles=["top5"]).cross_validate()
+        assert raced.chosen
+        assert with_top.chosen
+        (top,) = (row["score"] for row in with_top.results if row["classifier"] == "top5")
+        found.setdefault("chosen under a budget", []).append(raced.chosen["score"])
+        found.setdefault("chosen with top5", []).append(with_top.chosen["score"])
+        found.setdefault("top5", []).append(top)
+        found.setdefault("", []).append(len(raced.unfinished))
+    report("cells of 32 that the budget leaves unfinished", np.mean(found.pop("")), "on average")
+    for name, own in found.items():
+        detail = f"{np.mean(own):.3f}, standard error {np.std(own) / RUNS**0.5:.3f}"
+        report(f"{name}, off 0.5", abs(np.mean(own) - 0.5), detail, most=0.01)
 
 
 def p_values() -> None:

@@ -6,6 +6,7 @@ from common.errors import InputError
 
 _EXTRAS = {
     "distributed": ("Dask", "cluster"),
+    "pyarrow": ("pyarrow", "parquet"),
     "pylsl": ("pylsl", "live"),
     "sklearnex": ("scikit-learn-intelex", "onedal"),
     "torch": ("PyTorch", "deep"),

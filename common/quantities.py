@@ -34,6 +34,11 @@ def size_text(size: float) -> str:
     return f"{size:.3g} TB"
 
 
+def time_text(seconds: float) -> str:
+    unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * _SECONDS[unit]), "s")
+    return f"{float(f'{seconds / _SECONDS[unit]:.2g}'):g} {unit}"
+
+
 def _read(value: object, units: Mapping[str, int], expected: str) -> float:
     match = re.fullmatch(r"(\d{1,18}(?:\.\d*)?|\.\d+) ?([a-z]*)", str(value).strip().lower())
     if match is None or match[2] not in units:

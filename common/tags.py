@@ -53,6 +53,7 @@ TAGS = {
     "alpha-peak/1": "common.steps.spectral_shape:AlphaPeak",
     "aperiodic/1": "common.steps.spectral_shape:Aperiodic",
     "spectral-entropy/1": "common.steps.spectral_shape:SpectralEntropy",
+    "network/1": "common.networks.network:Network",
     "forest/1": "common.models.forest.trees:Forest",
     "regression-forest/1": "common.models.forest.trees:RegressionForest",
     "linear-regression/1": "common.models.linear:LinearRegression",

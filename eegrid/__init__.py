@@ -17,14 +17,17 @@ if TYPE_CHECKING:
     from common.pipeline import Pipeline as Pipeline
     from common.pipeline import Step as Step
     from common.steps import *  # noqa: F403
+    from eegrid.actions.compare import compare as compare
     from eegrid.actions.inspection import inspect as inspect
     from eegrid.actions.list_names import list_names as list_names
     from eegrid.actions.report import report as report
     from eegrid.actions.results import results as results
+    from eegrid.actions.runs import runs as runs
     from eegrid.demos import demo as demo
     from eegrid.grid import Grid as Grid
     from eegrid.grids.ensembles import Greedy as Greedy
     from eegrid.grids.ensembles import Mean as Mean
+    from eegrid.grids.ensembles import Ranks as Ranks
     from eegrid.grids.ensembles import Stack as Stack
     from eegrid.model import Model as Model
     from eegrid.model import load as load
@@ -54,10 +57,12 @@ _EXPORTS = {
     """,
     "eegrid.actions.list_names": "list_names",
     "eegrid.demos": "demo",
-    "eegrid.grids.ensembles": "Greedy Mean Stack",
+    "eegrid.grids.ensembles": "Greedy Mean Ranks Stack",
     "eegrid.grid": "Grid",
     "eegrid.actions.inspection": "inspect",
     "eegrid.actions.results": "results",
+    "eegrid.actions.runs": "runs",
+    "eegrid.actions.compare": "compare",
     "eegrid.model": "Model load",
     "eegrid.outcome": "Outcome",
     "eegrid.actions.report": "report",

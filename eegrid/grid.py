@@ -1,6 +1,7 @@
 """The Python interface: whatever the command line does to a grid is one call on a `Grid`."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -16,6 +17,7 @@ from common.errors import InputError, suggest
 from common.model_files.model_file import ModelFile
 from common.options import several
 from common.problems.choices import checked_split, split_name
+from common.quantities import read_seconds
 from eegrid.actions.action import Action
 from eegrid.actions.explain import Explanation
 from eegrid.actions.export import Export
@@ -26,6 +28,7 @@ from eegrid.actions.score import ModelScoring
 from eegrid.actions.train import Training
 from eegrid.actions.validate import CrossValidation
 from eegrid.experiments.best import left_unsaid
+from eegrid.grids.cells import only_selects
 from eegrid.outcome import Outcome
 from eegrid.reporting.notebook import notebook_progress
 from eegrid.settings import Settings, SettingsSource, StrPath, load_settings
@@ -60,7 +63,10 @@ class Grid:
         Estimators, pairs (estimator, name), names or expressions. By default the problem's own.
         With the setting `label-kind` at "numbers", they are regressors.
     ensembles : sequence, optional
-        Further cells, each a `Mean`, a `Stack`, its name or its expression.
+        Further cells, each a `Mean`, `Stack`, `Ranks` or `Greedy`, its name or its expression; or
+        "top5", "top5-ranks" or "greedy", which choose among all cells that have been scored.
+    further_cells : sequence, optional
+        Pairs (pipeline, classifier) to add, which are not crossed with the others.
     calibrate : bool, optional
         Whether each cell's probabilities are calibrated, for each target.
     grid : str or path, optional
@@ -103,6 +109,7 @@ class Grid:
     pipelines: Sequence[Any] = ()
     classifiers: Sequence[Any] = ()
     ensembles: Sequence[Any] = ()
+    further_cells: Sequence[Any] = ()
     calibrate: bool | None = None
     grid: StrPath | None = None
     split: Any = None
@@ -120,6 +127,8 @@ class Grid:
         controls: bool | None = None,
         permutations: int = 0,
         learning_curve: bool = False,
+        budget: float | str | None = None,
+        note: str = "",
         dry_run: bool = False,
     ) -> Outcome:
         """Score every cell on held-out rows, rank the cells, and keep the result.
@@ -133,8 +142,14 @@ class Grid:
             How many times to repeat all cells with shuffled labels, for a p-value.
         learning_curve : bool, default False
             Whether to score the leader on growing parts of the training rows too.
+        budget : float or str, optional
+            The seconds, or a time such as "8h", within which the run ends with a ranking. Cells
+            that are not finished by then are listed in the outcome's `unfinished`.
+        note : str, optional
+            A text by which to know this run in `runs`.
         dry_run : bool, default False
-            Only count the tasks that are cached and those that are pending.
+            Only count the tasks that are cached and those that are pending. With a budget, also
+            `estimate` their time, by trying a few for up to 15 seconds.
 
         Returns
         -------
@@ -149,7 +164,12 @@ class Grid:
             raise InputError(
                 f"permutations must be a number of shuffles, such as 100, and not {permutations!r}."
             )
-        checks = controls, int(permutations), learning_curve
+        budget_s = (
+            None if budget is None else math.inf if budget == math.inf else read_seconds(budget)
+        )
+        if budget_s == 0:
+            raise InputError("The budget must be above zero, as in 90s, 30m or 8h.")
+        checks = controls, int(permutations), learning_curve, budget_s, str(note or "")
         return self._perform(lambda run: CrossValidation(run, *checks), dry_run)
 
     def train(self, *, best: bool = False, dry_run: bool = False) -> Outcome:
@@ -328,7 +348,14 @@ class Grid:
         return grid._perform(lambda run: make(run, [run.best_cell()]), dry_run, **options)
 
     def _check_no_cells(self, option: str, *, also: bool = False) -> None:
-        if self.pipelines or self.classifiers or self.ensembles or self.grid or also:
+        if (
+            self.pipelines
+            or self.classifiers
+            or self.ensembles
+            or self.further_cells
+            or self.grid
+            or also
+        ):
             raise InputError(
                 f"{option} brings its own pipeline and classifier. Leave out either it or "
                 "--pipeline, --classifier, --ensemble, --grid and the like. In Python, use a Grid "
@@ -337,7 +364,12 @@ class Grid:
 
     def _run(self, *, is_dry: bool, sample_submission: StrPath | None = None) -> Run:
         progress = self.progress or notebook_progress()
-        return Run(self._settings(sample_submission), progress, is_dry=is_dry)
+        settings = self._settings(sample_submission)
+        if only_selects(settings):
+            settings = dataclasses.replace(self, **left_unsaid(settings))._settings(
+                sample_submission
+            )
+        return Run(settings, progress, is_dry=is_dry)
 
     def _settings(self, sample_submission: StrPath | None = None) -> Settings:
         return load_settings(
@@ -349,6 +381,7 @@ class Grid:
             pipeline=self.pipelines,
             classifier=self.classifiers,
             ensemble=self.ensembles,
+            further_cells=self.further_cells,
             calibrate=self.calibrate,
             grid=self.grid,
             split=self.split,

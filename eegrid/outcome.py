@@ -57,6 +57,12 @@ class Outcome:
         The `p_value` of a permutation test, and the best cell's `scores` in its shuffles.
     learning_curve : list of dict
         The leader's `score`, `low` and `high` for each `size` of training set.
+    unfinished : list of dict
+        After a budget or a stop: the `pipeline` and `classifier` of each cell that is not ranked,
+        and its `state`. It is "dropped" after its first `folds`, or else "untried".
+    estimate : dict
+        In a dry run with a budget: the `seconds` that the pending tasks should take, and how many
+        `tasks` and `fits` were timed for that.
     """
 
     results: list[dict[str, Any]]
@@ -71,6 +77,8 @@ class Outcome:
     controls: list[dict[str, Any]] = field(default_factory=list)
     permutation: Mapping[str, Any] | None = None
     learning_curve: list[dict[str, Any]] = field(default_factory=list)
+    unfinished: list[dict[str, Any]] = field(default_factory=list)
+    estimate: dict[str, float] = field(default_factory=dict)
 
     def to_frame(self) -> "pandas.DataFrame":
         """Give the `results` as a table, with a column for each measure and subject.
@@ -138,7 +146,7 @@ class Outcome:
 
     def judged(self, ranking: "Ranking", findings: "Findings") -> Self:
         """Make a copy that has a ranking's verdict."""
-        names = "diagnostic", "controls", "permutation", "learning_curve"
+        names = "diagnostic", "controls", "permutation", "learning_curve", "unfinished"
         checks = {name: getattr(findings, name) for name in names}
         judged = replace(self, chance=ranking.chance, chosen=ranking.chosen, **checks)
         return judged.holding(findings=[findings])

@@ -23,7 +23,7 @@ from common.quantities import read_seconds, read_size
 from eegrid.names import catalogue
 
 DEFAULT_FILE = "SETTINGS.json"
-_CELLS = ("pipeline", "classifier", "ensemble")
+_CELLS = ("pipeline", "classifier", "ensemble", "further_cells")
 
 StrPath: TypeAlias = str | os.PathLike[str]
 SettingsSource: TypeAlias = StrPath | Mapping[str, Any] | None
@@ -65,6 +65,7 @@ class Settings(Options):
     pipeline: Several = []
     classifier: Several = []
     ensemble: Several = []
+    further_cells: Several = []
     calibrate: bool = False
     forests: Literal["eegrid", "scikit-learn"] = "eegrid"
     grid: str | None = None

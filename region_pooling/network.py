@@ -3,7 +3,6 @@
 import functools
 import statistics
 from collections.abc import Callable, Sequence
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from common.errors import InputError, suggest
 from common.extras import require
 from common.hashing import digest
+from common.networks.preparing import check_numbers, check_signals, validation_rows
 from common.pipeline import Array, Batch
 from region_pooling import validation
 from region_pooling.channel_features import FIELD_S, ChannelKernels
@@ -29,7 +29,7 @@ from region_pooling.regions import draw_regions
 from region_pooling.steps import Filled, fullest
 
 if TYPE_CHECKING:
-    from region_pooling.nn.training import Model
+    from region_pooling.nn.model import Model
 
 _COUNTS = ("splits", "min_nodes", "kernels", "depth", "filters", "length", "epochs", "batch_size")
 
@@ -99,7 +99,7 @@ class RegionNetwork(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     takes_signals = True
     is_threaded = False
-    slow_import = "region_pooling.nn.training"
+    slow_import = "region_pooling.nn.model"
 
     def __init__(
         self,
@@ -163,28 +163,29 @@ class RegionNetwork(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             This classifier, fitted.
         """
         _require_torch()
-        from region_pooling.nn.training import Schedule, repeatable, train
+        from common.networks.training import Schedule, repeatable, train
 
-        _check_signals(batches)
+        check_signals(self, batches)
         self.classes_, numbers = np.unique(labels, return_inverse=True)
         # Each fold has other groups, and so gets other splits.
         seed = int(digest(repr((self.seed, groups is None or np.unique(groups).tolist())))[:8], 16)
         self.design_ = self._design(batches, montages, seed)
         examples = [each for batch in batches for each in self.design_.examples(batch)]
-        is_aside = validation.validation_rows(numbers, groups, seed)
+        is_aside = validation_rows(numbers, groups, seed)
         views = validation.views(
             [examples[row] for row in np.flatnonzero(is_aside)], numbers[is_aside], montages
         )
 
-        def merit(model: "Model") -> tuple[float, float]:
+        def merit() -> tuple[float, float]:
             size = self.batch_size
             return validation.merit([(model.probabilities(x, size), y) for x, y in views])
 
         with repeatable(self.device, self.threads, seed) as device:
+            model, kept = self._model().to(device), np.flatnonzero(~is_aside)
             self.state_, merits = train(
-                self._model().to(device),
-                [examples[row] for row in np.flatnonzero(~is_aside)],
-                numbers[~is_aside],
+                model,
+                lambda rows: model.loss([examples[at] for at in kept[rows]], numbers[kept[rows]]),
+                len(kept),
                 Schedule(self.epochs, self.batch_size, self.learning_rate, seed),
                 merit,
             )
@@ -206,13 +207,13 @@ class RegionNetwork(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             The examples are in the order of the batches, and the classes in that of `classes_`.
         """
         _require_torch()
-        from region_pooling.nn.training import repeatable
+        from common.networks.training import load, repeatable
 
-        _check_signals(batches)
+        check_signals(self, batches)
         # A model that was trained on a GPU still predicts on a machine without one.
         with repeatable("cpu" if self.device == "cpu" else "auto", self.threads, 0) as device:
             model = self._model()
-            model.load(self.state_)
+            load(model, self.state_)
             examples = [each for batch in batches for each in self.design_.examples(batch)]
             return model.to(device).probabilities(examples, self.batch_size)
 
@@ -251,7 +252,7 @@ class RegionNetwork(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def _model(self) -> "Model":
         from region_pooling.nn.inception import Inception
-        from region_pooling.nn.training import Model
+        from region_pooling.nn.model import Model
 
         sizes = {"depth": self.depth, "filters": self.filters, "length": self.length}
         network = self.network or functools.partial(Inception, **sizes)
@@ -262,17 +263,7 @@ class RegionNetwork(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         if self.pooling not in (choices := (*POOLINGS, *BASELINES, "none")):
             hint = suggest(str(self.pooling), choices)
             raise InputError(f"RegionNetwork has no pooling {self.pooling!r}. {hint}")
-        for name, least in {**dict.fromkeys((*_COUNTS, "threads"), 1), "seed": 0}.items():
-            if not (
-                isinstance(value := getattr(self, name), Integral) and least <= int(value) < 2**32
-            ):
-                raise InputError(
-                    f"RegionNetwork's {name} must be a whole number of at least {least}, but it "
-                    f"is {value!r}."
-                )
-        rate: object = self.learning_rate
-        if not (isinstance(rate, Real) and 0 < float(rate) < np.inf):
-            raise InputError(f"RegionNetwork's learning_rate must be above 0, but it is {rate!r}.")
+        check_numbers(self, {**dict.fromkeys((*_COUNTS, "threads"), 1), "seed": 0})
         is_module = hasattr(self.network, "state_dict") and not isinstance(self.network, type)
         if is_module or not (self.network is None or callable(self.network)):
             raise InputError(
@@ -284,15 +275,3 @@ class RegionNetwork(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 def _require_torch() -> None:
     plain = "--pipeline regions3_bandpower --classifier lrC0.01"
     require("torch", "A network", f"Without it, {plain} works across montages too.")
-
-
-def _check_signals(batches: Sequence[Batch]) -> None:
-    if not (isinstance(batches, Sequence) and all(isinstance(each, Batch) for each in batches)):
-        raise InputError(
-            "RegionNetwork takes a list of Batch(signals, rate, channels), not a table."
-        )
-    if shapes := [each.data.shape[1:] for each in batches if each.data.ndim != 3]:
-        raise InputError(
-            f"RegionNetwork needs examples shaped (channels, samples), but they are shaped "
-            f"{shapes[0]}. Give it a pipeline that keeps the signal, such as raw."
-        )

@@ -1,34 +1,13 @@
-"""Choose a network's epoch on some of the training subjects, which it then does not train on."""
+"""Score a network's epochs on its validation subjects, on each montage that it must serve."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from common.errors import warn
 from common.pipeline import Array
 from region_pooling.auc import macro_auc
 from region_pooling.design import Example
 from region_pooling.montage import Montage
-
-_ONE_IN = 4  # with five folds: three to train on, one to validate and one to test
-
-
-def validation_rows(labels: Array, groups: Array | None, seed: int) -> Array:
-    """Mark the validation rows: those of a quarter of the groups, dealt out class by class."""
-    if groups is not None:
-        _, group = np.unique(groups, return_inverse=True)
-        shuffled = np.random.RandomState(seed).permutation(group.max() + 1)
-        mean_class = np.bincount(group, labels) / np.bincount(group)
-        order = shuffled[np.argsort(mean_class[shuffled], kind="stable")]
-        for every in range(_ONE_IN, 1, -1):  # a larger share, where a quarter misses a class
-            is_chosen = np.isin(group, order[::every])
-            if all(set(labels[side]) == set(labels) for side in (is_chosen, ~is_chosen)):
-                return is_chosen
-    warn(
-        "There are too few subjects to set some of each class aside for validation, so the "
-        "network keeps its last epoch."
-    )
-    return np.zeros(len(labels), dtype=bool)
 
 
 def views(

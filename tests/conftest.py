@@ -56,6 +56,8 @@ def two_subjects(project, simulated_clips):
 def cli(capfd, monkeypatch):
     """Run the command in this process, which spares each test the imports."""
 
+    monkeypatch.setattr("eegrid.actions.estimate._MOST_S", 0)  # a dry run need not try any task
+
     def run(*arguments):
         capfd.readouterr()
         monkeypatch.setattr(sys, "argv", ["eegrid", *map(str, arguments)])

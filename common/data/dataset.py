@@ -106,6 +106,7 @@ class Dataset:
     options: dict[str, Any] = field(default_factory=dict)  # with which a model cuts new data alike
     fit_params: dict[str, Any] = field(default_factory=dict)  # for a `fit` that takes them
     label_column: str | None = None  # the heading of the column that the labels are from
+    votes: tuple[str, ...] = ()  # the heading of each class's votes, if their shares are learnt
     preparation: Preparation = field(default_factory=Preparation)  # of its sources' examples
     is_cleaned: bool = False  # whether `bad-marks` or `reject-uv` has been applied
     training_fault: str | None = None  # why no model can be trained on it, if its loader can tell
@@ -287,6 +288,14 @@ class Dataset:
     def signatures(self) -> list[str]:
         """A short digest of each file or trial, by which a model knows what it was trained on."""
         return sorted({each[:12] for source in self.sources for each in source.contents()})
+
+    @cached_property
+    def shares(self) -> Array | None:
+        """Each class's share of each row's votes, if those are what is learnt."""
+        if not self.votes:
+            return None
+        counts = np.nan_to_num(np.array([self.columns[each] for each in self.votes], float).T)
+        return np.asarray(counts / counts.sum(axis=1, keepdims=True))
 
     def column(self, heading: str, purpose: str) -> Array:
         """Find a column's cells, none of which may be missing. An error names the `purpose`."""

@@ -35,7 +35,7 @@ class Shuffler:
                 self.unit = "places in a circle within each recording"
                 self._circles = [rows for _, rows in rows_by_value(recordings)]
         _, firsts, self._unit_of_row = np.unique(units, return_index=True, return_inverse=True)
-        self._labels = labels[firsts]
+        self._firsts, self._labels = self._rows[firsts], labels[firsts]
         self._pools = [own for _, own in rows_by_value(owners[firsts])]
 
     @property
@@ -46,14 +46,16 @@ class Shuffler:
         return sum(_logs_of_orders(self._labels[pool]) for pool in self._pools)
 
     def shuffled(self, rng: np.random.Generator) -> Dataset:
-        labels, moved = self._dataset.labels.copy(), self._labels.copy()
+        dataset, moved = self._dataset, self._firsts.copy()
+        donors = np.arange(len(dataset))  # the row whose label each row gets
         for rows in (self._rows[circle] for circle in self._circles):
-            labels[rows] = np.roll(labels[rows], rng.integers(len(rows)))
+            donors[rows] = np.roll(rows, rng.integers(len(rows)))
         if not self._circles:
             for pool in self._pools:
                 moved[pool] = rng.permutation(moved[pool])
-            labels[self._rows] = moved[self._unit_of_row]
-        return self._dataset.replace(labels=labels)
+            donors[self._rows] = moved[self._unit_of_row]
+        votes = {heading: dataset.columns[heading][donors] for heading in dataset.votes}
+        return dataset.replace(labels=dataset.labels[donors], columns=dataset.columns | votes)
 
 
 def _runs(recordings: Array, labels: Array) -> Array:

@@ -87,8 +87,11 @@ class Cell:
             return cls.plain(Member(names[0], pipeline, Classifier(names[1], classifier)))
         each = zip(classifier["names"], pipeline, classifier["classifiers"], strict=True)
         members = tuple(cls.from_stored(*stored).members[0] for stored in each)
-        flags = (classifier.get(name, False) for name in ("stacks", "calibrates", "selects"))
-        return cls(names, members, Blending(*flags))
+        return cls(
+            names,
+            members,
+            Blending(**{n: classifier[n] for n in vars(Blending()) if n in classifier}),
+        )
 
 
 def file_label(names: tuple[str, str]) -> str:

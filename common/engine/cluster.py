@@ -40,7 +40,7 @@ class ClusterPool:
         self._address, self._cache_folder = address, cache_folder
         self._submitted = 0
         self.epochs: dict[str, int] = {}  # here they count only once their fit has ended
-        self.cores = _BACKLOG
+        self.cores, self.slots = _BACKLOG, 1
 
     def warm_up(self, imports: Collection[str]) -> None:
         pass
@@ -53,6 +53,7 @@ class ClusterPool:
         try:
             if not self._submitted % _BACKLOG:  # workers come and go
                 self.cores = _BACKLOG + sum(self._client.nthreads().values())
+                self.slots = max(1, self.cores - _BACKLOG)
                 if self.cores == _BACKLOG:
                     logging.getLogger("eegrid").warning(
                         f"The Dask scheduler at {self._address} has no workers. Waiting for some."

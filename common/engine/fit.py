@@ -57,6 +57,12 @@ class TrainingSet:
         return self.pipeline.attach(SIGNAL).learns
 
     @property
+    def classes(self) -> Array:
+        """The classes that a fit learns of, which with shares are those that have any vote."""
+        shares = self.fit_params.get("shares")
+        return np.unique(self.labels) if shares is None else np.flatnonzero(shares.any(axis=0))
+
+    @property
     def tail(self) -> list[Operation]:
         """The steps that run with the fit, behind the stored features."""
         end = self.pipeline.attach(SIGNAL)
@@ -203,7 +209,7 @@ class FoldPredictions(FoldTask, ProbabilitiesTask):
         if inputs.fitted is not None:
             batches = self._held_out_batches(inputs.fitted, context)
         with refusing_reads(self.entry.name):
-            classes = np.unique(training.labels), training.n_classes
+            classes = training.classes, training.n_classes
             values = predict_batches(estimator, batches, *classes)
         seconds += time.perf_counter() - started
         self.store(context.cache, values, seconds, best_params=best_params_of(estimator))

@@ -88,11 +88,18 @@ class Validation:
     def tasks(self) -> list[Task]:
         return [task for task in (*self.fold_tasks, *self.rules) if task]
 
+    def tasks_of_fold(self, number: int) -> list[Task]:
+        return [task for task in (self.fold_tasks[number], self.rules[number]) if task]
+
     def held_out(self, values: Mapping[str, Any]) -> HeldOut:
-        """Gather the predictions from the values of the finished tasks."""
-        probabilities = np.concatenate([values[task.key].values for task in self.fold_tasks])
-        rules: tuple[Rule, ...] = tuple(values[task.key] if task else {} for task in self.rules)
-        return HeldOut(self.rows, probabilities, rules)
+        """Gather the predictions from the tasks' values. A fold that is not finished gets NaN."""
+        sizes, parts = np.bincount(self.rows.folds, minlength=len(self.rules)), []
+        for number, task in enumerate(self.fold_tasks):
+            is_done = all(each.key in values for each in self.tasks_of_fold(number))
+            shape = sizes[number], len(self.rows.classes) or 1
+            parts.append(values[task.key].values if is_done else np.full(shape, np.nan))
+        rules: tuple[Rule, ...] = tuple(values.get(t.key, {}) if t else {} for t in self.rules)
+        return HeldOut(self.rows, np.concatenate(parts), rules)
 
 
 class Planner:
@@ -198,7 +205,7 @@ class Planner:
             recipe = Recipe({**each, **stacking.recipe_parts, **parts})
         else:
             recipe = Recipe({**recipes[0].parts, **parts})
-        trained = () if dataset.has_numbers else np.unique(members[0].training.labels).tolist()
+        trained = () if dataset.has_numbers else members[0].training.classes.tolist()
         card = ModelCard(
             key=recipe.key,
             problem=self._problem.name,
@@ -320,6 +327,7 @@ class Planner:
                     "label-kind=numbers there are none. Choose another step, such as cov_tangent."
                 )
         is_balanced = dataset.options.get("class-weights") == "balanced"
+        shares = {} if dataset.shares is None else {"shares": dataset.shares[rows]}
         recipe = Recipe(
             {
                 # Stored features have their own recipes; learning steps have only this one.
@@ -330,12 +338,12 @@ class Planner:
                 "held-out rows": "none" if fold is None else digest_of_numbers(fold.test),
                 "classes": repr(dataset.classes),
                 "input": "signals" if takes_signals else "table",
-                "for the fit": fingerprint(dataset.fit_params, of=self._problem.name),
+                "for the fit": fingerprint(dataset.fit_params | shares, of=self._problem.name),
                 "balanced": repr(is_balanced),
                 "engine": self._fitting_code,
             }
         )
-        params, n_classes = {"groups": groups, **dataset.fit_params}, len(dataset.classes)
+        params, n_classes = {"groups": groups, **dataset.fit_params, **shares}, len(dataset.classes)
         return TrainingSet(
             recipe, pipeline, features, rows, labels, n_classes, params, is_balanced, takes_signals
         )

@@ -44,6 +44,7 @@ class Pool(Protocol):
     """Where jobs run: on this machine, or on a cluster."""
 
     cores: int  # how many threads may run at once, over all jobs
+    slots: int  # how many of those work, where the others only queue
     threads_per_job: int  # at most
     memory_bytes: float
     epochs: dict[str, int]  # by key, those that running fits have reported
@@ -63,7 +64,7 @@ class LocalPool:
     """A pool of this machine's cores."""
 
     def __init__(self, cores: int) -> None:
-        self.cores = self.threads_per_job = cores
+        self.cores = self.slots = self.threads_per_job = cores
         self.memory_bytes = _SHARE_OF_MEMORY * _available_memory()
         self.epochs: dict[str, int] = {}
         self._waiters = ThreadPoolExecutor(cores)

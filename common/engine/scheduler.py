@@ -1,6 +1,7 @@
 """Find the tasks that the cache lacks, keep all cores busy with them, and outlive any failure."""
 
 import contextlib
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -77,9 +78,22 @@ class _Team:
     """Tasks that run as one job, with the threads and the memory that they were given."""
 
     tasks: list[Task]
+    key: Hashable = None  # under which further tasks may join it while it waits
     not_before: float = 0.0
     threads: int = 1
     memory_bytes: int = 0
+
+
+class Pace:
+    """The order in which a run takes up its goals, and its end. This one takes all at once."""
+
+    deadline = math.inf  # by `time.monotonic`
+    is_exhausted = False  # whether it has named all goals
+
+    def next_goals(self, scheduler: "Scheduler") -> Sequence[Task] | None:
+        """Name some goals for the free cores, or None if that must wait for further results."""
+        self.is_exhausted = True
+        return list(scheduler.workload.missing.values())
 
 
 class Scheduler:
@@ -100,17 +114,16 @@ class Scheduler:
     ) -> None:
         self.values = dict(workload.values)
         self.failures: dict[str, Failure] = {}
-        self.computed = 0
+        self.workload, self.found = workload, 0  # how many of its tasks other runs have computed
+        self.seconds: dict[str, float] = {}  # of one core, for each computed task
         self._cache, self._pool, self._timeout_s, self._progress = cache, pool, timeout_s, progress
         self._sets_of: dict[str, list[int]] = {}
         for number, goals in enumerate(goal_sets):
             for task in workload.involved(goals):
                 self._sets_of.setdefault(task.key, []).append(number)
         self._failed_sets: dict[int, Failure] = {}
-        teams: dict[Hashable, _Team] = {}
-        for task in workload.missing.values():
-            teams.setdefault((task.stage, task.team), _Team([])).tasks.append(task)
-        self._waiting = sorted(teams.values(), key=lambda t: _STAGES.index(t.tasks[0].stage))
+        self._unasked = {key: place for place, key in enumerate(workload.missing)}
+        self._waiting: list[_Team] = []
         self._running: dict[Future[Reply | Failure], _Team] = {}
         self._totals = Counter(task.stage for task in workload.missing.values())
         self._ended: Counter[str] = Counter()
@@ -119,28 +132,55 @@ class Scheduler:
         self._idle_since: float | None = None
         self._cut_short: list[Task] = []  # whose workers may have left something behind
 
-    def run(self) -> None:
-        """Start jobs as cores come free, until every missing task is done or has failed."""
+    def run(self, pace: Pace, watch: Callable[[], None]) -> None:
+        """Start jobs as cores come free, until all goals are done or failed, or the time is up.
+
+        `watch` is called several times a second.
+        """
         for stage in sorted(self._totals, key=_STAGES.index):
             self._progress(stage, 0, self._totals[stage])
         self._report_epochs()
         try:
-            while self._waiting or self._running:
+            while self._take_up(pace) and (left_s := pace.deadline - time.monotonic()) > 0:
                 self._start_what_fits()
                 if not self._running and self._waiting:
                     time.sleep(_POLL_S)  # other runs hold all that is left
-                for future in wait(self._running, _POLL_S, FIRST_COMPLETED).done:
+                for future in wait(self._running, min(_POLL_S, left_s), FIRST_COMPLETED).done:
                     self._receive(self._running.pop(future), future.result())
                 self._report_epochs()
+                watch()
         finally:
             self._stop_running_jobs()
 
+    def _take_up(self, pace: Pace) -> bool:
+        """Queue goals until each core has a job to go on with. Return whether any work is left."""
+        while not pace.is_exhausted and pace.deadline > time.monotonic():
+            is_busy = (
+                len(self._running) + sum(map(self._is_ready, self._waiting)) > 2 * self._pool.slots
+            )
+            if is_busy or (goals := pace.next_goals(self)) is None:
+                break
+            new = [
+                self.workload.missing[t.key]
+                for t in self.workload.involved(goals)
+                if t.key in self._unasked
+            ]
+            new.sort(key=lambda task: (_STAGES.index(task.stage), self._unasked.pop(task.key)))
+            teams = {team.key: team for team in self._waiting}
+            for task in new:
+                if (key := (task.stage, task.team)) not in teams:
+                    self._waiting.append(teams.setdefault(key, _Team([], key)))
+                teams[key].tasks.append(task)
+        return bool(self._waiting or self._running)
+
     def _stop_running_jobs(self) -> None:
-        """End the jobs that an error or Ctrl-C has cut short, and remove what they half wrote."""
+        """End the jobs that an error, Ctrl-C or the clock cuts short, and tidy up after them."""
         if self._running:
             self._pool.close()
         self._cut_short += [task for team in self._running.values() for task in team.tasks]
         for task in self._cut_short:  # a model's file lies outside the cache
+            with contextlib.suppress(MissingEntryError):  # its job may have got that far
+                self.values[task.key] = task.fetch(self._cache)
             with contextlib.suppress(StorageError), self._cache.try_lock(task.key) as is_free:
                 if is_free:
                     remove_leftovers(task.file(self._cache))
@@ -229,8 +269,9 @@ class Scheduler:
             return
         for message in reply.warnings:
             warn(message)
-        self.computed += len(reply.computed)
+        self.found += len(reply.found)
         self.values |= reply.computed | reply.found
+        self.seconds |= {key: reply.seconds / len(reply.computed) for key in reply.computed}
         taken = []
         for task in team.tasks:
             if task.key in reply.failed:

@@ -11,6 +11,7 @@ import queue
 import struct
 import sys
 import threading
+import time
 import traceback
 import warnings
 from collections.abc import Callable, Sequence
@@ -79,6 +80,7 @@ class Reply:
     found: dict[str, Any] = field(default_factory=dict)
     failed: dict[str, Failure] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0  # that computing took, times the threads
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,9 @@ class Job:
                 return Failure.of(error)
             caught.clear()  # the plan has reported any damaged entries
             if own:
+                started = time.perf_counter()
                 _compute(own, context, reply, restart_clock)
+                reply.seconds = self.threads * (time.perf_counter() - started)
         reply.warnings = list(dict.fromkeys(f"{warning.message}".strip() for warning in caught))
         return reply
 

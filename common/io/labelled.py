@@ -94,7 +94,12 @@ def _table_in(folder: Path, stem: re.Pattern[str]) -> Path | None:
 
 
 def _read_table(
-    path: Path, columns: Mapping[str, str], encoding: str | None, faults: Faults
+    path: Path,
+    columns: Mapping[str, str],
+    encoding: str | None,
+    faults: Faults,
+    *,
+    expects_offsets: bool = False,
 ) -> list[ManifestRow]:
     """Read a manifest whose files may go by ids, and whose label may have another heading."""
     files = {*COLUMNS["file"], column_name(columns.get("file", "file"))}
@@ -105,6 +110,13 @@ def _read_table(
     )
     mapped = dict(columns)
     if table is not None:
+        if _TEST_TABLE.fullmatch(path.stem):  # whose files may be one stretch each
+            lacking = [
+                r
+                for r in ("offset", "duration")
+                if column_name(mapped.get(r, "")) not in table.header
+            ]
+            mapped = {role: heading for role, heading in mapped.items() if role not in lacking}
         known = {*map(column_name, columns.values()), *itertools.chain(*COLUMNS.values())}
         if not files & set(table.header):
             ids = [name for name in table.header if ID_HEADING.fullmatch(name)]
@@ -112,7 +124,15 @@ def _read_table(
         rest = [name for name in table.header if name and name not in (*known, mapped.get("file"))]
         if "label" not in (*mapped, *table.header) and not _TEST_TABLE.fullmatch(path.stem):
             mapped |= _label_column(path, rest)
-    return read_manifest(path, mapped, encoding, faults, needs_subjects=False, locate=_Finder(path))
+    return read_manifest(
+        path,
+        mapped,
+        encoding,
+        faults,
+        needs_subjects=False,
+        locate=_Finder(path),
+        expects_offsets=expects_offsets,
+    )
 
 
 def _label_column(path: Path, headings: list[str]) -> dict[str, str]:
@@ -137,7 +157,9 @@ def _to_predict(
     """List a competition's test files: those of test.csv, or else all that train.csv leaves."""
     if test := _table_in(table.parent, _TEST_TABLE):
         unlabelled = {role: heading for role, heading in columns.items() if role != "label"}
-        return [replace(row, label=None) for row in _read_table(test, unlabelled, encoding, faults)]
+        has_offsets = any(row.offset_s is not None for row in labelled)
+        rows = _read_table(test, unlabelled, encoding, faults, expects_offsets=has_offsets)
+        return [replace(row, label=None) for row in rows]
     folders = [path for path in visible(table.parent) if path.is_dir()]
     tests = [folder for folder in folders if _TEST_FOLDER.fullmatch(folder.name)]
     taken = {row.file for row in labelled}

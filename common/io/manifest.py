@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from common.errors import Faults, InputError, suggest
+from common.errors import Faults, InputError, leave_out, suggest
 from common.io.columns import Cells, Spellings, cells_of, find_heading
 from common.io.numbers import NumberReader
 from common.io.sidecar import Sidecar
@@ -23,7 +23,13 @@ COLUMNS = {
     "unit": ("unit", "units"),
     "channel": ("channel", "channels"),
     "montage": ("montage", "cap"),
+    # These two are known by their headings only where a file has several rows.
+    "offset": (),
+    "duration": (),
 }
+_NUMBERS = ("rate", "offset", "duration")
+_OFFSET = re.compile(r"(.* )?(offset|onset|start)( \(?(s|secs?|seconds|time)\)?)?")
+_DURATION = re.compile(r"(duration|length)( \(?(s|secs?|seconds)\)?)?")
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,7 @@ class ManifestRow:
     sidecar: what the files beside it say, in a BIDS data set.
     cells: all that the user's tables say of it.
     label_column: the heading under which its label stands among those.
+    offset_s, duration_s: the stretch of the file that the row is about, if not all of it.
     """
 
     file: Path
@@ -51,6 +58,8 @@ class ManifestRow:
     is_of_bids: bool = False
     cells: Cells = field(default_factory=dict, compare=False)
     label_column: str | None = None
+    offset_s: float | None = None
+    duration_s: float | None = None
 
 
 def read_manifest(
@@ -61,6 +70,7 @@ def read_manifest(
     *,
     needs_subjects: bool = True,
     locate: Callable[[str, Path], Path] | None = None,
+    expects_offsets: bool = False,
 ) -> list[ManifestRow]:
     """Read a manifest's rows, and add the faulty ones to `faults`.
 
@@ -83,13 +93,16 @@ def read_manifest(
                 f"{path} has no column '{wanted}'. {suggest(wanted, table.header)} "
                 f"Name yours with --column {role}=HEADING."
             )
+    columns = _stretch_columns(table, columns, expects_offsets) | columns
     rows = [
         (line, {role: cells[at] for role, at in columns.items() if not _is_empty(role, cells[at])})
         for line, cells in table.rows
     ]
     if not rows:
         raise InputError(f"{path} lists no recordings. Add a row for each.")
-    numbers = NumberReader((cells.get("rate", "") for _, cells in rows), table.delimiter)
+    numbers = NumberReader(
+        (cells.get(role, "") for _, cells in rows for role in _NUMBERS), table.delimiter
+    )
     spellings = {"subject": Spellings(), "label": Spellings()}
     listed: dict[object, ManifestRow] = {}
     about_files = [at for role, at in columns.items() if role not in ("subject", "label")]
@@ -101,18 +114,50 @@ def read_manifest(
             role: each.first(cells[role]) for role, each in spellings.items() if role in cells
         }
         with faults.collecting(where):
-            for role in ("file", "subject"):
+            for role in ("file", "subject", "offset"):
                 if role in columns and role not in cells:
                     raise InputError(f"The {role} is missing. Fill it in.")
             file = (locate or located)(cells["file"], path.parent)
             row = _listed(file, cells, where, path.parent, numbers)
             row = replace(row, cells=own, label_column=label_column)
-            first = listed.setdefault((os.path.realpath(row.file), row.channels), row)
+            first = listed.setdefault((os.path.realpath(row.file), row.channels, row.offset_s), row)
             if first is not row:
                 raise InputError(
-                    f"{row.file.name} is listed already ({first.where}). Remove one row."
+                    f"{row.file.name} is listed already ({first.where}). Remove one row"
+                    + (
+                        ", or name a column of offsets with --column offset=HEADING."
+                        if row.offset_s is None
+                        else "."
+                    )
                 )
     return list(listed.values())
+
+
+def _stretch_columns(
+    table: Table, columns: Mapping[str, int], are_expected: bool
+) -> dict[str, int]:
+    """Find the columns of offsets and durations, where a file has several rows."""
+    keys = [columns[role] for role in ("file", "channel") if role in columns]
+    repeats = len({tuple(row.cells[at] for at in keys) for row in table.rows}) < len(table.rows)
+    offsets = [at for at, heading in enumerate(table.header) if _OFFSET.fullmatch(heading)]
+    # Of eeg_id's and spectrogram_id's offsets, those of the file's kind are meant.
+    kind = table.header[columns["file"]].split()[:1]
+    offsets = [at for at in offsets if table.header[at].split()[:1] == kind] or offsets
+    if "offset" not in columns and not (offsets and (repeats or are_expected)):
+        for at in (at for at in offsets if "offset" in table.header[at]):
+            leave_out(
+                f"The column '{table.headings[at]}' of {table.path.name}: each row is of a whole "
+                "file. If that column says where its stretch begins, pass --column offset=HEADING."
+            )
+        return {}
+    if "offset" not in columns and len(offsets) > 1:
+        raise InputError(
+            f"{table.path} has several rows for a file, and several columns that could be their "
+            "offsets. Name one with --column offset=HEADING."
+        )
+    durations = (at for at, heading in enumerate(table.header) if _DURATION.fullmatch(heading))
+    found = {"offset": next(iter(offsets), None), "duration": next(durations, None)}
+    return {role: at for role, at in found.items() if at is not None}
 
 
 def with_label_from(row: ManifestRow, heading: str) -> ManifestRow:
@@ -153,14 +198,17 @@ def _table(sheet: Sheet, headings: Mapping[str, tuple[str, ...]]) -> Table:
 def _listed(
     file: Path, cells: Mapping[str, str], where: str, folder: Path, numbers: NumberReader
 ) -> ManifestRow:
-    rate_hz = None
-    if "rate" in cells:
+    given = {}
+    for role in (each for each in _NUMBERS if each in cells):
         try:
-            rate_hz = numbers.number(re.sub(r"(?i) ?hz$", "", cells["rate"]))
+            given[role] = numbers.number(
+                re.sub(r"(?i) ?hz$" if role == "rate" else " ?s$", "", cells[role])
+            )
         except ValueError as error:
-            raise InputError(f"The rate {error}.") from None
-        if rate_hz <= 0:
-            raise InputError(f"The rate is {rate_hz:g}, but must be above zero.")
+            raise InputError(f"The {role} {error}.") from None
+        if given[role] < 0 or (role != "offset" and not given[role]):
+            least = "at least" if role == "offset" else "above"
+            raise InputError(f"The {role} is {given[role]:g}, but must be {least} zero.")
     annotations = [cells["annotations"]] if "annotations" in cells else []
     if annotations and not os.path.exists(located(annotations[0], folder)):
         annotations = _several(annotations[0], ";|" if re.search("[;|]", annotations[0]) else ",")
@@ -170,10 +218,12 @@ def _listed(
         where=where,
         label=cells.get("label"),
         annotations=tuple(located(name, folder) for name in annotations),
-        rate_hz=rate_hz,
+        rate_hz=given.get("rate"),
         unit=checked_unit(cells["unit"]) if "unit" in cells else None,
         channels=tuple(_several(cells.get("channel", ""), ";|,")),
         montage=cells.get("montage"),
+        offset_s=given.get("offset", 0.0 if "duration" in given else None),
+        duration_s=given.get("duration"),
     )
 
 

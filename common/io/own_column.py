@@ -24,8 +24,9 @@ class ColumnFinder:
     heading: str
 
     def __call__(self, path: Path) -> dict[str, Any]:
-        is_text = reader_for(path) is TextReader
-        reader = TextReader(path, self.heading) if is_text else open_recording(path)
+        kind = reader_for(path)
+        reader = kind(path, self.heading) if issubclass(kind, TextReader) else open_recording(path)
+        is_text = isinstance(reader, TextReader)
         labels = [channel.label for channel in reader.header.channels]
         headings = reader.headings if isinstance(reader, TextReader) else labels
         found = find_heading(self.heading, headings)

@@ -12,7 +12,7 @@ from typing import Any
 from common.errors import Faults, InputError, leave_out, some, warn
 from common.io.channels import derive_all, eeg_channels, looks_like_eeg, projected, stored_names
 from common.io.files import InputFile
-from common.io.header import Channel, Header
+from common.io.header import Channel, Header, Stretch
 from common.io.manifest import ManifestRow
 from common.io.readers import reader_for
 from common.io.readers.through_mne import MneReader
@@ -63,7 +63,7 @@ class Recording:
             tuple((i, factor * (header.channels[i].microvolts or 0)) for i, factor in own)
             for own in derivations
         )
-        usable = header.usable(used)
+        usable = self._within_stretch(header.usable(used), used[0].rate_hz or math.nan)
         stretches, firsts = tuple(each for each, _ in usable), tuple(at for _, at in usable)
         rate_hz = used[0].rate_hz or math.nan
         return Signal(
@@ -94,6 +94,34 @@ class Recording:
     def lacking(self, what: str) -> InputError:
         present = ", ".join(stored_names(self.header)) or "no signals"
         return InputError(f"{self.path} {what}. It has {present}. Choose with --channel.")
+
+    def _within_stretch(
+        self, usable: list[tuple[Stretch, int]], rate_hz: float
+    ) -> list[tuple[Stretch, int]]:
+        """Keep what lies in the row's stretch, to the nearest sample."""
+        start_s, length_s, total_s = (
+            self.listed.offset_s,
+            self.listed.duration_s,
+            self.header.duration_s,
+        )
+        if start_s is None:
+            return usable
+        end_s = start_s + length_s if length_s else total_s
+        if start_s >= total_s or end_s > total_s + 1 / rate_hz:
+            until = f" to {end_s:g}" * bool(length_s)
+            raise InputError(
+                f"Its stretch, from {start_s:g}{until} s, lies beyond the {total_s:g} s of "
+                f"{self.path.name}. Check its offset, which counts seconds, and the rate."
+            )
+        kept = []
+        for (onset_s, duration_s), first in usable:
+            since_s = (min(max(each - onset_s, 0), duration_s) for each in (start_s, end_s))
+            start, stop = (round(each * rate_hz) for each in since_s)
+            if start < stop:
+                kept.append(
+                    (Stretch(onset_s + start / rate_hz, (stop - start) / rate_hz), first + start)
+                )
+        return kept
 
     def _check(self, channel: Channel, first: Channel) -> None:
         where = f"'{channel.label}' in {self.path}"
@@ -222,13 +250,20 @@ def stem_of(path: Path) -> str:
 
 
 def unique_names(rows: Sequence[ManifestRow]) -> list[str]:
-    """Name each file by its stem; where that repeats, with its folder, and then with a number."""
-    stems = Counter(stem_of(row.file).casefold() for row in rows)
+    """Name each file by its stem; where that repeats, with its folder, and then with a number.
+
+    A stretch of a file also has its offset.
+    """
+    wholes = {
+        (row.file, row.channels, row.offset_s is None and at) for at, row in enumerate(rows, 1)
+    }
+    stems = Counter(stem_of(file).casefold() for file, *_ in wholes)
     names, seen = [], Counter[str]()
     for row in rows:
         name = stem_of(row.file)
         if stems[name.casefold()] > 1:
             name = "_".join([row.file.parent.name, name, *row.channels])
+        name += "" if row.offset_s is None else f"+{row.offset_s:.10g}s"
         seen[name.casefold()] += 1
         names.append(name if seen[name.casefold()] == 1 else f"{name}-{seen[name.casefold()]}")
     return names

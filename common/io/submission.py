@@ -33,6 +33,7 @@ class SampleSubmission:
             n for n, h in enumerate(table.header) if ID_HEADING.fullmatch(h) or h in COLUMNS["file"]
         )
         self._id = next(likely, 0)
+        self.id_heading = table.headings[self._id]
         self._answers = [column for column in range(len(table.header)) if column != self._id]
 
     def rows_of(self, names: Sequence[Collection[str]]) -> list[int]:

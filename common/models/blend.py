@@ -1,5 +1,6 @@
 """Several models' probabilities or numbers as one: a weighted mean, and perhaps a calibration."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from common.models.greedy import greedy_weights
 from common.pipeline import Array
 
 _FLOOR = 1e-3  # added before the logarithm, since a forest can give exactly zero
-_STEPS = 500
+_STEPS, _QUANTILES = 500, 101
 _LEAST_SLOPE = 0.05  # so that no calibration can turn the order of examples around
 
 
@@ -17,33 +18,47 @@ class Blend:
     """A weighted mean of several models' probabilities, with an optional calibration.
 
     p = Σ weight × a member's p; then, if there are offsets, softmax(slope × log p + offsets).
+    With `quantiles`, by member and class, each p is first replaced with its rank among those.
     """
 
     weights: tuple[float, ...] = (1.0,)
     slope: float = 1.0
     offsets: tuple[float, ...] = ()
+    quantiles: tuple[tuple[tuple[float, ...], ...], ...] = ()
 
     def apply(self, members: Array) -> Array:
         """Blend probabilities shaped (members, examples, classes) into (examples, classes)."""
+        if self.quantiles:
+            members = np.array(list(map(_ranks, members, self.quantiles)))
         mean = np.tensordot(self.weights, members, 1)
         return softmax(self.slope * np.log(mean + _FLOOR) + self.offsets) if self.offsets else mean
 
 
 @dataclass(frozen=True)
 class Blending:
-    """What a blend learns: a stack's weights or a selection of members, and a calibration."""
+    """What a blend learns: weights, a selection of members or their ranks, and a calibration."""
 
     stacks: bool = False
     calibrates: bool = False
     selects: bool = False
+    ranks: bool = False
+    weights: tuple[float, ...] = ()  # if they have been chosen already
 
     @property
     def name(self) -> str:
-        return "stack" if self.stacks else "greedy" if self.selects else "mean"
+        return (
+            "stack"
+            if self.stacks
+            else "greedy"
+            if self.selects
+            else "ranks"
+            if self.ranks
+            else "mean"
+        )
 
     @property
     def learns(self) -> bool:
-        return self.stacks or self.calibrates or self.selects
+        return self.stacks or self.calibrates or self.selects or self.ranks
 
     def learn(self, members: Array, labels: Array, units: Array | None = None) -> Blend:
         """Learn a blend from out-of-fold predictions shaped (members, examples, classes).
@@ -51,7 +66,10 @@ class Blending:
         There may be no examples, and then the blend is the plain mean. `units` numbers the sets of
         examples that are independent of each other; by default each example is.
         """
-        blend = Blend((1 / len(members),) * len(members))
+        blend = Blend(self.weights or (1 / len(members),) * len(members))
+        if self.ranks and len(labels):
+            found = np.quantile(members, np.linspace(0, 1, _QUANTILES), axis=1).transpose(1, 2, 0)
+            blend = replace(blend, quantiles=tuple(tuple(map(tuple, m)) for m in found.tolist()))
         if self.selects and len(labels):
             units = np.arange(len(labels)) if units is None else units
             blend = Blend(greedy_weights(members, labels, units))
@@ -63,6 +81,15 @@ class Blending:
             slope, *offsets = calibration(blend.apply(members), labels).tolist()
             blend = replace(blend, slope=slope, offsets=tuple(offsets))
         return blend
+
+
+def _ranks(probabilities: Array, quantiles: Sequence[Sequence[float]]) -> Array:
+    """Place each class's probabilities among its quantiles, with ties at their middle."""
+    ranks = []
+    for own, known in zip(probabilities.T, quantiles, strict=True):
+        edges, levels = np.r_[0, known, 1], np.linspace(1e-6, 1, len(known) + 2)
+        ranks.append(np.interp(own, edges, levels) + np.interp(-own, -edges[::-1], levels[::-1]))
+    return np.asarray(np.transpose(ranks / np.sum(ranks, axis=0)))
 
 
 def mixture_weights(likelihoods: Array) -> tuple[float, ...]:

@@ -3,6 +3,7 @@
 import copy
 import importlib
 import inspect
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -74,6 +75,12 @@ class Classifier:
         cls, estimator: Any, name: str | None = None, *, for_numbers: bool = False
     ) -> "Classifier":
         kind = type(estimator)
+        bare = estimator if isinstance(estimator, type) else kind
+        if hasattr(bare, "state_dict") and not hasattr(bare, "fit"):
+            raise InputError(
+                f"{bare.__name__} is a torch module, which cannot train itself. Give its class to "
+                f"eegrid.nn.Network, as in Network({bare.__name__})."
+            )
         if isinstance(estimator, type):
             raise InputError(f"{estimator.__name__} is a class. Write {estimator.__name__}().")
         can_predict = any(hasattr(estimator, m) for m in ("predict_proba", "predict"))
@@ -167,6 +174,12 @@ class Classifier:
         return getattr(self._declaring, "takes_signals", False)
 
     @property
+    def takes_shares(self) -> bool:
+        """Whether its fit takes the `shares` of votes as they are."""
+        fit = getattr(self._declaring, "fit", None)
+        return fit is not None and "shares" in inspect.signature(fit).parameters
+
+    @property
     def epochs(self) -> int:
         return getattr(self._declaring, "epochs", 0) if self.takes_signals else 0
 
@@ -211,6 +224,8 @@ def fit_family(
     threads: int,
 ) -> Iterator[Any]:
     """Yield each classifier's fitted estimator: ridges from one path, forests from the largest."""
+    if "shares" in context.params and not family[0].takes_shares:
+        batches, labels, context = _for_each_vote(batches, context)
     if family[0].is_least_squares:
         yield from _least_squares(family, batches, labels, context, threads)
         return
@@ -233,6 +248,18 @@ def fit_family(
             yield smaller
 
 
+def _for_each_vote(
+    batches: list[Batch], context: FitContext
+) -> tuple[list[Batch], Array, FitContext]:
+    """Repeat each row for each class that has any of its votes, with that share as its weight."""
+    params = dict(context.params)
+    rows, labels = np.nonzero(shares := params.pop("shares"))
+    weighed = FitContext(params | {"groups": params["groups"][rows]}, weights=shares[rows, labels])
+    edges = itertools.pairwise(np.cumsum([0, *(len(batch.data) for batch in batches)]))
+    own = (rows[(start <= rows) & (rows < stop)] - start for start, stop in edges)
+    return list(map(Batch.take, batches, own)), labels, weighed
+
+
 def _least_squares(
     family: Sequence[Classifier],
     batches: list[Batch],
@@ -244,7 +271,7 @@ def _least_squares(
     specs, table = [classifier.prototype for classifier in family], table_of(batches)
     groups = context.params.get("groups", np.zeros(len(labels)))
     is_balanced = context.is_balanced or "class_weight" in specs[0].parameters
-    if table.dtype.kind == "f" and np.isfinite(table.sum()):
+    if table.dtype.kind == "f" and np.isfinite(table.sum()) and context.weights is None:
         if specs[0].kind in least_squares.RIDGES:
             alphas = [spec.parameters.get("alpha", 1.0) for spec in specs]
             return least_squares.fit_ridges(table, labels, groups, alphas, is_balanced=is_balanced)
@@ -271,7 +298,7 @@ def _own_forest(
         return None
     from common.models.forest.fitting import fit_forest
 
-    weights = balancing(labels) if context.is_balanced else None
+    weights = balancing(labels) if context.is_balanced else context.weights
     return fit_forest(parameters, table, labels, threads, weights)
 
 

@@ -21,6 +21,7 @@ class FitContext:
 
     params: Mapping[str, Any] = field(default_factory=dict)  # `fit` gets those that it names
     is_balanced: bool = False  # whether each class weighs the same, however many rows it has
+    weights: Array | None = None  # of the rows, which the fit must heed
 
     _decides_no_result = True  # so this class's own code stays out of cache keys
 

@@ -203,27 +203,38 @@ def _fit_arguments(estimator: Any, labels: Array, context: FitContext) -> dict[s
         estimator.priors = (
             np.full(count, 1 / count) if estimator.priors is None else estimator.priors
         )
-    elif context.is_balanced and (name := _name_for_weights(estimator)):
-        arguments[name] = balancing(labels)
+    elif context.is_balanced and not _has_class_weights(estimator):
+        remedy = "Choose another classifier, or set 'class-weights' to 'none'."
+        arguments[_name_for_weights(estimator, f"cannot weigh classes. {remedy}")] = balancing(
+            labels
+        )
+    elif context.weights is not None:
+        fault = "takes no weights, which shares of votes need. Choose one such as lr, et100 or gb."
+        arguments[_name_for_weights(estimator, fault)] = context.weights
     return arguments
 
 
-def _name_for_weights(estimator: Any) -> str | None:
-    """Find the argument that takes the rows' weights, or None if the classes have their own."""
-    if getattr(estimator, "class_weight", None) is not None:
-        return None
+def _last(estimator: Any) -> Any:
+    """Find the estimator that ends a pipeline or that a search tunes, if this is one of those."""
     if isinstance(steps := getattr(estimator, "steps", None), list):
-        inner = _name_for_weights(steps[-1][1])
-        return inner and f"{steps[-1][0]}__{inner}"
-    if type(estimator).__name__.endswith("SearchCV"):
-        return _name_for_weights(estimator.estimator)
+        return steps[-1][1]
+    return estimator.estimator if type(estimator).__name__.endswith("SearchCV") else None
+
+
+def _has_class_weights(estimator: Any) -> bool:
+    has_own = getattr(estimator, "class_weight", None) is not None
+    return has_own or (_last(estimator) is not None and _has_class_weights(_last(estimator)))
+
+
+def _name_for_weights(estimator: Any, fault: str) -> str:
+    """Find the argument that takes the rows' weights. `fault` completes the error for none."""
+    if (inner := _last(estimator)) is not None:
+        prefix = f"{estimator.steps[-1][0]}__" if hasattr(estimator, "steps") else ""
+        return prefix + _name_for_weights(inner, fault)
     kind, parameters = type(estimator), inspect.signature(estimator.fit).parameters
     if "sample_weight" in parameters or kind.__name__ in ("VotingClassifier", "StackingClassifier"):
         return "sample_weight"
-    raise InputError(
-        f"{kind.__name__} cannot weigh classes. Choose another classifier, or set 'class-weights' "
-        "to 'none'."
-    )
+    raise InputError(f"{kind.__name__} {fault}")
 
 
 def best_params_of(estimator: Any) -> dict[str, Any]:

@@ -10,12 +10,15 @@ _LEAST_SHARE = 0.1  # of the commonest member's; a member with less is not worth
 _MOST_GAIN = 3  # by which a timid member is amplified, beside the boldest
 
 
-def greedy_weights(members: Array, labels: Array, units: Array) -> tuple[float, ...]:
+def greedy_weights(
+    members: Array, labels: Array, units: Array, counts: Array | None = None
+) -> tuple[float, ...]:
     """Weigh members by their predictions, shaped (members, examples, classes).
 
     A selection adds, twenty times, the member with which the mean errs least. It would follow the
     luck of few examples, so the weights are the mean of selections on bootstrap samples of `units`,
-    which number the sets of examples that are independent of each other.
+    which number the sets of examples that are independent of each other. `counts` says, by a
+    unit's number, how often it counts.
 
     Numbers go by their squared error. Classes weigh the same, and go by the squared error of the
     probabilities once those are scaled to fit best, so that a member's confidence does not count.
@@ -34,6 +37,7 @@ def greedy_weights(members: Array, labels: Array, units: Array) -> tuple[float, 
     parts = (both[:, rows].reshape(len(both), -1) for _, rows in rows_by_value(units))
     by_unit = np.array([part @ part.T for part in parts])
     draws = np.random.default_rng(0).dirichlet(np.ones(len(by_unit)), _BAGS)
+    draws *= 1 if counts is None else counts[np.unique(units)]
     products = np.tensordot(draws, by_unit, 1)
     shares = _selected(products[:, :-1, :-1], products[:, -1, :-1], rescales=not are_numbers).mean(
         axis=0

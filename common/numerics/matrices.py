@@ -5,6 +5,7 @@ threads, so that it needs little memory beside its result.
 """
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -110,7 +111,7 @@ def riemannian_mean(matrices: Array, rows: Array) -> Array:
     return np.asarray(unwhitening @ unwhitening.T)
 
 
-def in_blocks(function: Callable[[slice], Array], count: int, bytes_each: int) -> Iterator[Array]:
+def in_blocks(function: Callable[[slice], Any], count: int, bytes_each: int) -> Iterator[Array]:
     """Map a function over blocks of so many matrices, whose bounds do not depend on the threads."""
     size = 16 * max(1, _BLOCK_BYTES // (16 * bytes_each))
     blocks = [slice(start, min(start + size, count)) for start in range(0, count, size)]

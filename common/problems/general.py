@@ -8,6 +8,7 @@ from common.problems.options import LabelOptions, TrialOptions
 from common.problems.problem import Demo, Problem
 from common.problems.scorings.classes import Classes, ClassesByRecording
 from common.problems.scorings.numbers import Numbers, NumbersByRecording
+from common.problems.scorings.shares import Shares, SharesByRecording
 from common.problems.splitters import GeneralSplitter, RecordingSplitter
 from common.problems.writers import TableWriter
 
@@ -21,7 +22,7 @@ class Trials(Problem):
     options_class = TrialOptions
     loader_classes = (TrialArrays, TrialLoader)
     splitter_class = GeneralSplitter
-    scoring_classes = (Classes, Numbers)
+    scoring_classes = (Classes, Numbers, Shares)
     writer_class = TableWriter
     default_pipeline = _PIPELINE
     default_classifier = _CLASSIFIER
@@ -36,7 +37,7 @@ class Labels(Problem):
     options_class = LabelOptions
     loader_classes = (WindowArrays, LabelLoader)
     splitter_class = RecordingSplitter
-    scoring_classes = (ClassesByRecording, NumbersByRecording)
+    scoring_classes = (ClassesByRecording, NumbersByRecording, SharesByRecording)
     writer_class = TableWriter
     default_pipeline = _PIPELINE
     default_classifier = _CLASSIFIER

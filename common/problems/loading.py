@@ -15,6 +15,7 @@ from common.data.dataset import EVERYONE, Dataset
 from common.data.folds import Fold
 from common.data.source import Template
 from common.errors import InputError, Remarks, gathering_remarks
+from common.hashing import digest, digest_of_numbers
 from common.pipeline import Pipeline
 from common.problems.loaders.base import DataRequest, Item, Loader, select_subjects
 from common.problems.loaders.identities import warn_of_copies
@@ -239,7 +240,10 @@ class ProblemData:
         # A model keeps all settings but those that describe these files, or only how it is scored.
         forgotten = dict.fromkeys((*options.of_files, *options.of_scoring))
         kept = {**options.described(), **forgotten, **dataset.options}
-        return dataset.replace(content=self.loader.content(dataset, parts), options=kept)
+        content = self.loader.content(dataset, parts)
+        if dataset.shares is not None:
+            content = digest(content + digest_of_numbers(dataset.shares.ravel()))
+        return dataset.replace(content=content, options=kept)
 
     @contextlib.contextmanager
     def _remarking(self) -> Iterator[None]:

@@ -49,6 +49,7 @@ class RecordingOptions(Options):
     encoding: the code page of tables that are not Unicode.
     times: whether annotations in hh:mm:ss are `elapsed` since the start, or by the wall `clock`.
     label_step_s: how long each label lasts, in a table that has one for each step of time.
+    stretch_s: how long the stretch lasts that a row with an offset labels.
     resample_to: the rate at which the steps work; by default the commonest among the recordings.
     highest_hz: the frequency above which no cell sees anything.
     causal: whether filters, resampling and events use the past alone, as a live model must.
@@ -62,6 +63,7 @@ class RecordingOptions(Options):
         "encoding",
         "times",
         "label-step-s",
+        "stretch-s",
     )
     free_of_model: ClassVar[tuple[str, ...]] = (*of_files, "channel")
     of_scoring: ClassVar[tuple[str, ...]] = ("covariates",)
@@ -73,6 +75,7 @@ class RecordingOptions(Options):
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     times: Literal["elapsed", "clock"] | None = None
     label_step_s: Positive | None = None
+    stretch_s: Positive | None = None
     resample_to: Positive | None = None
     highest_hz: Positive | None = None
     causal: Annotated[bool, _unless(False)] = False
@@ -82,11 +85,21 @@ class RecordingOptions(Options):
     def predicts_numbers(self) -> bool:
         return False
 
+    @property
+    def predicts_shares(self) -> bool:
+        return False
+
+    @property
+    def headings(self) -> dict[str, str]:
+        """The `columns` to read a manifest with. Beside votes, none of them is the label."""
+        return self.columns | ({"label": "(votes)"} if self.predicts_shares else {})
+
 
 class GeneralOptions(RecordingOptions):
     """The settings that `trials` and `labels` share.
 
-    label_kind: whether the labels are `classes`, or `numbers` to predict.
+    label_kind: whether the labels are `classes`, `numbers` to predict, or `shares` of votes.
+    votes: the columns that hold those, one for each class.
     fold_by: the column whose values are held out whole.
     score: a scikit-learn scorer's name or, in Python, a function.
     positive: of two classes, the one that sensitivity and scorers such as `recall` are about.
@@ -98,7 +111,8 @@ class GeneralOptions(RecordingOptions):
     of_scoring = (*RecordingOptions.of_scoring, "score", "fold-by", "positive")
     free_of_model = (*RecordingOptions.free_of_model, "bad-marks", "reject-uv")
 
-    label_kind: Annotated[Literal["classes", "numbers"], _unless("classes")] = "classes"
+    label_kind: Annotated[Literal["classes", "numbers", "shares"], _unless("classes")] = "classes"
+    votes: Annotated[CommaNames, _unless([])] = []
     positive: Annotated[str, BeforeValidator(_as_written)] | None = None
     bad_marks: Annotated[Literal["keep", "drop"], _unless("keep")] = "keep"
     reject_uv: Positive | None = None
@@ -110,10 +124,23 @@ class GeneralOptions(RecordingOptions):
     def predicts_numbers(self) -> bool:
         return self.label_kind == "numbers"
 
+    @property
+    def predicts_shares(self) -> bool:
+        return self.label_kind == "shares"
+
     @model_validator(mode="after")
     def _suits_the_kind_of_label(self) -> Self:
         if self.predicts_numbers and self.class_weights != "none":
             raise ValueError("numbers have no classes to weigh, so leave class-weights out")
+        if self.votes and not self.predicts_shares:
+            raise ValueError("votes are for label-kind=shares, so set that too")
+        if self.predicts_shares and (
+            self.positive or self.class_weights != "none" or "label" in self.columns
+        ):
+            raise ValueError(
+                "shares come from the votes alone, so leave out positive, class-weights and the "
+                "column of the label"
+            )
         if self.predicts_numbers and self.positive is not None:
             raise ValueError("numbers have no positive class, so leave positive out")
         return self

@@ -12,6 +12,7 @@ from common.data.dataset import Dataset
 from common.data.timeline import RecordingInfo
 from common.errors import InputError, warn
 from common.io.atomic import distinct_names, stamped
+from common.io.columns import find_heading, text_of
 from common.io.csv_text import to_csv
 from common.io.recording import stem_of
 from common.io.submission import SampleSubmission
@@ -81,7 +82,13 @@ class TableWriter(Writer):
     ) -> Write:
         table = SampleSubmission(sample, self.options.encoding)
         names = [row.names for each in examples for row in self._rows(each)]
-        rows, columns = table.rows_of(names), table.columns_for(classes)
+        try:  # several stretches of one file can only be told apart by a column
+            rows = table.rows_of(
+                [c for each in examples for c in self._cells(each, table.id_heading)]
+            )
+        except InputError:
+            rows = table.rows_of(names)
+        columns = table.columns_for(classes)
         if unasked := len(names) - len(set(rows)):
             warn(f"{sample} does not ask for {unasked} of the predictions, so they are left out.")
 
@@ -123,6 +130,15 @@ class TableWriter(Writer):
             return list(examples.rejected.astype(float).tolist())
         recordings = examples.required_timeline.by_recording()
         return [float(examples.rejected[rows].mean()) for _, rows in recordings]
+
+    def _cells(self, examples: Dataset, heading: str) -> list[list[str]]:
+        """Give each of `_rows` its cell under a heading, if there is such a column."""
+        cells = examples.columns.get(
+            find_heading(heading, examples.columns) or "", np.full(len(examples), None)
+        )
+        if self.scoring.by_recording:
+            cells = cells[[rows[0] for _, rows in examples.required_timeline.by_recording()]]
+        return [[text_of(cell)] for cell in cells]
 
     def _rows(self, examples: Dataset) -> list[_Row]:
         timeline = examples.required_timeline

@@ -11,13 +11,14 @@ class Findings:
     """The name of a ranking's score, and the outcome of whatever was done to check the leader.
 
     score_name: what the score is, to follow the word "the".
-    cells: how many are ranked.
+    cells: how many the leader was chosen among, those that a budget has dropped too.
     rewards_a_constant: whether one answer for all examples gets the highest score that there is.
     diagnostic: with two classes, the `positive` one, and the leader's `sensitivity`, `specificity`
         and `balanced_accuracy`, each with its interval.
     controls, permutation, learning_curve: as an `Outcome` has them.
     curve_of: the `pipeline` and the `classifier` of the learning curve, and the `unit` of its
         sizes.
+    unfinished: as an `Outcome` has them.
     """
 
     score_name: str
@@ -28,6 +29,7 @@ class Findings:
     permutation: Mapping[str, Any] | None = None
     learning_curve: list[dict[str, Any]] = field(default_factory=list)
     curve_of: Mapping[str, str] = field(default_factory=dict)
+    unfinished: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def score_label(self) -> str:

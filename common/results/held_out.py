@@ -36,6 +36,7 @@ class ScoredRows:
     timeline: Timeline | None = None
     is_open_to_leaks: bool = False  # whether some fold has one recording on both of its sides
     classes_are_texts: bool = False
+    shares: Array | None = None
 
     @classmethod
     def of(cls, dataset: Dataset, rows_by_fold: Sequence[Array]) -> "ScoredRows":
@@ -52,6 +53,7 @@ class ScoredRows:
             tuple(ids[row] for row in rows) if ids else (),
             dataset.timeline and dataset.timeline.take(rows),
             classes_are_texts=dataset.classes_are_texts,
+            shares=None if dataset.shares is None else dataset.shares[rows],
         )
 
     @property
@@ -98,6 +100,7 @@ class HeldOut:
             folds=rows.folds[kept],
             ids=tuple(rows.ids[row] for row in kept) if rows.ids else (),
             timeline=rows.timeline and rows.timeline.take(kept),
+            shares=None if rows.shares is None else rows.shares[kept],
         )
         return HeldOut(some, self.probabilities[kept], self.rules)
 
@@ -107,6 +110,7 @@ class HeldOut:
         rows = [part.rows for part in parts]
         n_folds = [int(r.folds.max()) + 1 for r in rows]
         timelines = [r.timeline for r in rows if r.timeline]
+        shares = [r.shares for r in rows if r.shares is not None]
         joined = ScoredRows(
             np.concatenate([r.labels for r in rows]),
             _renumbered([r.groups for r in rows], [len(r.group_names) for r in rows]),
@@ -118,6 +122,7 @@ class HeldOut:
             tuple(itertools.chain.from_iterable(r.ids for r in rows)),
             Timeline.concatenate(timelines) if timelines else None,
             classes_are_texts=rows[0].classes_are_texts,
+            shares=np.vstack(shares) if shares else None,
         )
         rules = (rule for p, n in zip(parts, n_folds, strict=True) for rule in p.rules or [{}] * n)
         return cls(joined, np.concatenate([part.probabilities for part in parts]), tuple(rules))

@@ -13,8 +13,10 @@ from common.pipeline.chunks import library_threads
 from common.results.findings import Findings
 from common.results.held_out import HeldOut, ScoredRows
 from common.results.resampling import CONFIDENCE, Resampling, resampling_for, standard_error
+from common.results.stand_ins import StandIns
 
 OPEN_TO_LEAKS = "open to leaks: a fold has examples of one recording on both of its sides"
+_NO_LUCK = 1e-12
 _NEAR_CHANCE = 3  # standard errors
 _FEWEST_TURNS, _CLEARLY = 5, 0.1  # with which uneven turns cannot make up so large a lead
 
@@ -107,11 +109,18 @@ class Ranking:
 
 
 def rank_cells(
-    scoring: Scorer, cells: Sequence[Mapping[str, HeldOut]], *, tests: int = 1
+    scoring: Scorer,
+    cells: Sequence[Mapping[str, HeldOut]],
+    *,
+    tests: int = 1,
+    dropped: Sequence[Mapping[str, HeldOut]] = (),
+    prices: Sequence[float] = (),
 ) -> Ranking:
     """Rank cells that all hold the same targets and groups.
 
     `tests` counts the comparisons with chance that are made side by side, and corrects for them.
+    The choice of the leader also pays for the cells that were `dropped` after their first folds.
+    `prices` are taken off the cells' scores.
     """
     targets = [held_out.rows for held_out in cells[0].values()]
     resampling = resampling_for(targets, by_class=scoring.goes_by_labels)
@@ -121,20 +130,24 @@ def rank_cells(
             list(map(scoring.scores, cell.values(), resampling.group_weights))
             for cell in (*cells, blind)
         ]
+        others = StandIns(cells, dropped)
+        of_others = draws_of(scoring, resampling, others.cells)
         subjects = [_by_subject(scoring, cell) for cell in cells]
     every = np.array([resampling.mean([m["score"] for m in each]) for each in each_row])
-    draws, chance = every[:-1], every[-1]
+    draws, chance = every[:-1] - np.reshape(prices or 0, (-1, 1)), every[-1]
+    count = len(cells) + len(dropped)
     leader = int(np.nan_to_num(draws[:, 0], nan=-np.inf).argmax())
     lows = highs = p_values = p_of_chance = np.full(len(cells), np.nan)
-    optimism = 0.0 if len(cells) == 1 else math.nan
+    optimism = 0.0 if count == 1 else math.nan
     if resampling.degrees_of_freedom:
         lows, highs = resampling.interval(draws, *scoring.score_range)
         # Bonferroni's correction: whichever cell leads, the truly best one stays tied with it.
-        rivals = max(1, len(cells) - 1)
+        rivals = max(1, count - 1)
         p_values = np.minimum(1, resampling.p_values(draws[leader] - draws) * rivals)
         luck = _luck(scoring, cells[0], chance[0])
-        shared = _shared_luck(targets, draws[leader] - chance, luck)
-        optimism = optimism if len(cells) == 1 else resampling.optimism(draws, leader, shared)
+        shared = _shared_luck(cells[0], draws[leader] - chance, luck)
+        looked_at = others.beside(draws, of_others, shared)
+        optimism = optimism if count == 1 else resampling.optimism(looked_at, leader, shared)
         leads = draws - np.nan_to_num(optimism) - chance
         tested = resampling.p_values(leads, luck)
         p_of_chance = np.where(leads[:, 0] > 1e-12, tested * tests, 1)
@@ -165,11 +178,27 @@ def rank_cells(
         chosen["high"] = max(chosen["high"], float(draws[leader, 0]))
     findings = Findings(
         scoring.describe(targets[0]),
-        len(cells),
+        count,
         bool(chance[0] >= scoring.score_range[1]),
         _diagnostic(scoring, resampling, cells[leader]),
     )
     return Ranking(ranks, resampling, of_chance, chosen, findings)
+
+
+def draws_of(
+    scoring: Scorer, resampling: Resampling, cells: Sequence[Mapping[str, HeldOut]]
+) -> Array:
+    """Score cells as they are and in each draw, shaped (cells, rows of the resampling)."""
+    measured = (map(scoring.scores, cell.values(), resampling.group_weights) for cell in cells)
+    found = [resampling.mean([each["score"] for each in own]) for own in measured]
+    return np.array(found) if found else np.empty((0, 1))
+
+
+def shared_luck(scoring: Scorer, resampling: Resampling, leader: Mapping[str, HeldOut]) -> float:
+    """Judge how far the models rest on noise: wholly near chance, and not at all far above it."""
+    blind = {target: _best_blind(scoring, held_out) for target, held_out in leader.items()}
+    own, chance = draws_of(scoring, resampling, [leader, blind])
+    return _shared_luck(leader, own - chance, _luck(scoring, leader, chance[0]))
 
 
 def observed_score(scoring: Scorer, cell: Mapping[str, HeldOut]) -> float:
@@ -224,13 +253,13 @@ def _luck(scoring: Scorer, cell: Mapping[str, HeldOut], chance: float) -> float:
     lowest, highest = scoring.score_range
     variance = (chance - lowest) * (highest - chance) if math.isfinite(highest - lowest) else 0
     answers = sum(_independent_answers(scoring, each) for each in cell.values())
-    return max(1e-12, math.sqrt(max(0, variance) / answers))
+    return max(_NO_LUCK, math.sqrt(max(0, variance) / answers))
 
 
-def _shared_luck(targets: Sequence[ScoredRows], lead: Array, luck: float) -> float:
-    """Judge how far the models rest on noise: wholly near chance, and not at all far above it."""
-    errors = lead[0] / np.fmax(luck, standard_error(lead[np.newaxis])[0])
-    has_folds = any(np.ptp(rows.folds) for rows in targets)
+def _shared_luck(cell: Mapping[str, HeldOut], lead: Array, luck: float) -> float:
+    is_bounded = luck > _NO_LUCK  # or else the leader's own error must stand in for a guess's
+    errors = lead[0] / (luck if is_bounded else max(luck, standard_error(lead[np.newaxis])[0]))
+    has_folds = any(np.ptp(each.rows.folds) for each in cell.values())
     return has_folds * float(np.nan_to_num(np.clip(2 - errors / _NEAR_CHANCE, 0, 1)))
 
 

@@ -24,6 +24,7 @@ PATTERN = "run-*.h5"
 
 _PARTS = ("stored_pipeline", "stored_classifier")
 _PARTS_IN_FORMAT_1 = ("pipeline_pickle", "classifier_pickle")
+_APART = ("cells", "dropped", "pickles", "signals", "name")  # from the JSON of a run
 _ROW_ARRAYS = ("labels", "groups", "folds")
 _TIMELINE_ARRAYS = {"recording": "scene", "view": "view", "onset_s": "onset_s"}  # as stored
 
@@ -38,6 +39,7 @@ class CellRecord:
     held_out: by target.
     best_params: by target and fold, what a classifier such as GridSearchCV has chosen.
     scope: what it saw of a held-out recording: each `example`, the `past`, or the `recording`.
+    price: what is taken off its score, since its members were chosen by their scores.
     """
 
     key: str
@@ -52,6 +54,7 @@ class CellRecord:
     members: list[list[str]] = dataclasses.field(default_factory=list)  # an ensemble's, by name
     best_params: dict[str, list[dict[str, Any]]] = dataclasses.field(default_factory=dict)
     scope: str = "example"
+    price: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,10 @@ class RunRecord:
     summary: the fields of a `DataSummary`, unless the run is older than those.
     signals: by target and row, the examples of the leader's worst errors, if no file holds them.
     checks: the fields of `Findings` that controls, permutations and a learning curve have filled.
+    state: whether the run was `whole`, `out of time` or `stopped`; or is `running`, unless killed.
+    dropped: the cells that a budget has left with their first folds alone, and NaN for the others.
+    untried: the names of the other cells that are not finished.
+    name: the end of its file's name, once it has been read.
     """
 
     finished: str
@@ -82,6 +89,11 @@ class RunRecord:
     summary: dict[str, Any] = dataclasses.field(default_factory=dict)
     signals: dict[tuple[str, int], Batch] = dataclasses.field(default_factory=dict)
     checks: dict[str, Any] = dataclasses.field(default_factory=dict)
+    note: str = ""
+    state: str = "whole"
+    dropped: list[CellRecord] = dataclasses.field(default_factory=list)
+    untried: list[list[str]] = dataclasses.field(default_factory=list)
+    name: str = ""
 
     @property
     def data(self) -> str:
@@ -99,7 +111,7 @@ def write_result(
     parts: dict[Stored, int] = {}
     stacks: dict[ScoredRows, tuple[int, list[Array]]] = {}
     cells = []
-    for cell in run.cells:
+    for cell in (*run.cells, *run.dropped):
         places = {}
         for target, held_out in cell.held_out.items():
             number, stack = stacks.setdefault(held_out.rows, (len(stacks), []))
@@ -108,8 +120,9 @@ def write_result(
         numbers = {name: parts.setdefault(getattr(cell, name), len(parts)) for name in _PARTS}
         cells.append(_fields(cell) | numbers | {"held_out": places})
     with sealed.writing(path, KIND, FORMAT) as hdf5:
-        hdf5["run"] = json.dumps(_fields(run, "cells", "pickles", "signals"), default=repr)
-        hdf5["cells"] = json.dumps(cells)
+        hdf5["run"] = json.dumps(_fields(run, *_APART), default=repr)
+        hdf5["cells"] = json.dumps(cells[: len(run.cells)])
+        hdf5["dropped"] = json.dumps(cells[len(run.cells) :])
         hdf5["ranking"] = json.dumps(ranking)
         for name, content in run.pickles.items():
             hdf5[f"problem/{name}"] = np.frombuffer(content, np.uint8)
@@ -123,10 +136,14 @@ def write_result(
     return path
 
 
+def name_of(path: Path) -> str:
+    return path.stem.rpartition("-")[2]
+
+
 def read_result(path: Path) -> RunRecord:
     try:
         with sealed.reading(path, KIND, FORMAT) as hdf5:
-            return _read(hdf5)
+            return dataclasses.replace(_read(hdf5), name=name_of(path))
     except OSError as error:
         raise InputError(f"Cannot read the result {path}: {error.strerror}.") from None
     except sealed.DamagedFileError:
@@ -146,19 +163,22 @@ def _read(hdf5: h5py.File) -> RunRecord:
         return HeldOut(stacks[rows][0], stacks[rows][1][layer], tuple(rules))
 
     cells = json.loads(hdf5["cells"][()])
-    for cell in cells:
+    dropped = json.loads(hdf5["dropped"][()]) if "dropped" in hdf5 else []
+    for cell in (*cells, *dropped):
         for name, stored_as in zip(
             _PARTS, _PARTS_IN_FORMAT_1 if is_format_1 else _PARTS, strict=True
         ):
             cell[name] = parts[cell.pop(stored_as)]
         cell["held_out"] = {target: held_out(**place) for target, place in cell["held_out"].items()}
     own = {name: content[()].tobytes() for name, content in hdf5.get("problem", {}).items()}
-    records = [CellRecord(**cell) for cell in cells]
+    cells, dropped = ([CellRecord(**cell) for cell in each] for each in (cells, dropped))
     signals = {}
     for group in hdf5.get("signals", {}).values():
         (target, row), rate_hz, channels = json.loads(group["about"][()])
         signals[target, row] = Batch(group["data"][()], rate_hz, channels and tuple(channels))
-    return RunRecord(**json.loads(hdf5["run"][()]), cells=records, pickles=own, signals=signals)
+    return RunRecord(
+        **json.loads(hdf5["run"][()]), cells=cells, dropped=dropped, pickles=own, signals=signals
+    )
 
 
 def _write_parts(hdf5: h5py.File, parts: Sequence[Stored]) -> None:
@@ -191,7 +211,9 @@ def _pickled_parts(hdf5: h5py.File) -> list[Stored]:
 
 
 def _write_rows(group: h5py.Group, rows: ScoredRows) -> None:
-    about = _fields(rows, *_ROW_ARRAYS, "timeline")
+    about = _fields(rows, *_ROW_ARRAYS, "timeline", "shares")
+    if rows.shares is not None:
+        group["shares"] = rows.shares
     group.update({name: getattr(rows, name) for name in _ROW_ARRAYS})
     if timeline := rows.timeline:
         recordings = {"scenes": list(map(_fields, timeline.recordings))}
@@ -209,7 +231,8 @@ def _read_rows(group: h5py.Group) -> ScoredRows:
             recordings, tuple(timeline["views"]), timeline["window_s"], *arrays
         )
     about = {name: tuple(v) if isinstance(v, list) else v for name, v in about.items()}
-    return ScoredRows(**about, **{name: group[name][()] for name in _ROW_ARRAYS})
+    stored = (name for name in (*_ROW_ARRAYS, "shares") if name in group)
+    return ScoredRows(**about, **{name: group[name][()] for name in stored})
 
 
 def _fields(record: Any, *left_out: str) -> dict[str, Any]:

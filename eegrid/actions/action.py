@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from common.engine.predict import Predict
+from common.engine.scheduler import Workload
 from common.engine.task import Task
 from common.models.amplitude import warn_of_amplitudes
 from eegrid.actions.run import Run
@@ -31,8 +32,12 @@ class Action(ABC):
         self.side_goals: list[list[Task]] = []  # whose failure fails no cell
 
     def perform(self) -> Outcome:
-        """Have the goals computed, and gather the outcome of the cells that succeeded."""
+        """Have the goals computed, and gather the outcome."""
         self.run.execute(self.goal_sets(), self.side_goals)
+        return self.outcome()
+
+    def outcome(self) -> Outcome:
+        """Gather the outcome of the cells that have succeeded, and list those that have failed."""
         outcome = Outcome(
             [], self.run.task_counts, tables=self.run.tables, data=asdict(self.run.summary)
         )
@@ -41,7 +46,7 @@ class Action(ABC):
             if failure := self.run.failure(tasks):
                 details = {"error": failure.message, "traceback": failure.traceback}
                 outcome.failures.append({**names._asdict(), "kind": failure.kind, **details})
-            else:
+            elif self.run.has_reached(tasks):
                 succeeded.append(names)
         self.gather(succeeded, outcome)
         self.run.keep_cache_within_limit()
@@ -56,6 +61,9 @@ class Action(ABC):
     def completed(self, outcome: Outcome) -> Outcome:
         """Give the outcome what holds for all of its rows, once they are gathered."""
         return outcome
+
+    def add_to_preview(self, outcome: Outcome, workload: Workload) -> None:  # noqa: B027
+        """Add to a dry run's outcome what only this action can say."""
 
     def goal_sets(self) -> list[list[Task]]:
         """List the sets of goals that are of no use unless all in a set are reached."""

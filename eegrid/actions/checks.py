@@ -200,6 +200,8 @@ class Checks:
     def _held_out(self, plan: Plan) -> dict[str, HeldOut]:
         if failure := self._run.failure(tasks_of(plan)):
             raise InputError(failure.message)
+        if not self._run.has_reached(tasks_of(plan)):
+            raise InputError("The run ended before that.")
         return {target: each.held_out(self._run.values) for target, each in plan.items()}
 
     @contextlib.contextmanager

@@ -19,6 +19,7 @@ from common.problems.writers import Write, Writer
 from eegrid.actions.action import Action, CellNames
 from eegrid.actions.matching import matched
 from eegrid.actions.run import Run
+from eegrid.experiments.submissions import record_submission
 from eegrid.outcome import Outcome
 
 
@@ -99,7 +100,8 @@ class Prediction(Action):
             )
             outcome.files.extend(paths)
             drawn = {"pictures": pictures} if pictures else {}
-            outcome.results.append({**names._asdict(), "files": paths, **drawn})
+            scored_in = record_submission(run.settings.results_dir, use.model.card, paths)
+            outcome.results.append({**names._asdict(), "files": paths, "run": scored_in, **drawn})
 
     def _writer(self, names: CellNames) -> Write:
         model, _, writer = self._tasks[names][0][-1]

@@ -16,6 +16,7 @@ def preview(action: Action, *, with_reasons: bool = False) -> Outcome:
     explainer = Explainer(action.run.settings.data_cache_dir) if with_reasons else None
     tasks = no_tasks() | {"cached": len(workload.values), "pending": len(workload.missing)}
     outcome = Outcome([], tasks, tables=action.run.tables, data=asdict(action.run.summary))
+    action.add_to_preview(outcome, workload)
     for names, goals in action.goals.items():
         involved = workload.involved(goals)
         pending = [task for task in involved if task.key in workload.missing]

@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from common.errors import InputError
 from common.io.atomic import write_bytes
-from eegrid.experiments.experiment import experiment_of, read_experiments
+from eegrid.experiments.experiment import numbered_experiment
 from eegrid.outcome import Outcome, no_tasks
 from eegrid.reporting.page import render
 from eegrid.reporting.paper import write_figures
@@ -41,13 +40,7 @@ def report(
         Its first file is the page, and its `results` are the ranking. A notebook shows the page.
     """
     folder = load_settings(settings).results_dir
-    experiments = read_experiments(folder)
-    if not 1 <= experiment <= len(experiments):
-        raise InputError(
-            f"There is no experiment {experiment}: {folder} holds {len(experiments)}. "
-            "`eegrid results` numbers them."
-        )
-    chosen = experiment_of(experiments[experiment - 1])
+    chosen = numbered_experiment(folder, experiment)
     path = folder / "report.html" if output is None else Path(output).expanduser().absolute()
     page = render(chosen, folder, signals=signals)
     write_bytes(path, page.encode(errors="replace"))

@@ -25,8 +25,8 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
     Returns
     -------
     Outcome
-        Its `results` have a row for each cell, with its `experiment` and its `rank` there.
-        `chance` and `chosen` are those of experiment 1.
+        Its `results` have a row for each cell, with the number and the `title` of its
+        `experiment`, and its `rank` there. `chance` and `chosen` are those of experiment 1.
     """
     folder = load_settings(settings).results_dir
     outcome, findings = Outcome([], no_tasks()), []
@@ -34,7 +34,13 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
         experiment = experiment_of(runs)
         design = {"experiment": number, "problem": runs[0].problem, "split": runs[0].split}
         outcome.results.extend(
-            {**design, "rank": rank, **row, "finished": ranked.run.finished}
+            {
+                **design,
+                "rank": rank,
+                **row,
+                "finished": ranked.run.finished,
+                "title": experiment.title,
+            }
             for rank, (row, ranked) in enumerate(
                 zip(experiment.rows(), experiment.ranked, strict=True), start=1
             )
@@ -46,7 +52,11 @@ def results(settings: SettingsSource = None, *, csv: StrPath | None = None) -> O
     header = list(dict.fromkeys(name for row in rows for name in row))
     # The columns of later releases come last, so that the earlier ones keep their places.
     header.sort(
-        key=lambda name: (name == "scope", name in ("caution", "chance", "at_chance", "chosen"))
+        key=lambda name: (
+            name == "title",
+            name == "scope",
+            name in ("caution", "chance", "at_chance", "chosen"),
+        )
     )
     write_bytes(path, to_csv([header, *([row.get(name) for name in header] for row in rows)]))
     outcome.files.append(path)

@@ -2,8 +2,9 @@
 
 import contextlib
 import logging
+import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +21,7 @@ from common.engine.cluster import ClusterPool
 from common.engine.planner import Planner
 from common.engine.pool import LocalPool, Pool
 from common.engine.probe import probe
-from common.engine.scheduler import Progress, Scheduler, Workload
+from common.engine.scheduler import Pace, Progress, Scheduler, Workload
 from common.engine.task import Task
 from common.engine.termination import ending_cleanly
 from common.engine.worker import Failure
@@ -33,9 +34,13 @@ from common.pipeline.chunks import usable_cores
 from common.problems.loaders.base import DataRequest
 from common.problems.loading import ProblemData
 from common.problems.problem import Problem
-from eegrid.experiments.best import find_best
+from common.results.result_file import RunRecord
+from eegrid.experiments.best import best_of, latest_experiment
+from eegrid.experiments.experiment import design_of, runs_like
+from eegrid.experiments.selection import Selector, members_table
 from eegrid.grids.auto import AUTO, auto_grid
-from eegrid.grids.cells import cells_of, read_grid
+from eegrid.grids.cells import as_set, cells_of, only_selects, read_grid, selections_of
+from eegrid.grids.ensembles import Greedy, Selection
 from eegrid.grids.grid_file import libraries_of
 from eegrid.names import catalogue
 from eegrid.names.guessing import refuse_if_another_problem_fits
@@ -56,6 +61,7 @@ class Run:
     """
 
     def __init__(self, settings: Settings, progress: Progress | None, *, is_dry: bool) -> None:
+        self.started = time.monotonic()
         check_own_code()
         self.settings = settings
         self.cores = settings.jobs or usable_cores()
@@ -65,13 +71,15 @@ class Run:
         self.used: dict[str, Dataset] = {}  # by target, the examples that the action is about
         self._models_data: dict[str, ProblemData] = {}
         self._failures: dict[str, Failure] = {}
-        self.progress = progress or (lambda stage, done, total: None)
+        self.progress = progress or _silent
         self._is_dry = is_dry
         self._ending = contextlib.ExitStack()
         self._pruned_at = time.monotonic()
         self._pool: Pool = LocalPool(self.cores)
         self._files = FileIndex(settings.data_cache_dir, self.cores, self._on_read)
         self.problem = self._problem()
+        if only_selects(settings):
+            _ = self._resumed
 
     def __enter__(self) -> Self:
         self._ending.enter_context(ending_cleanly())
@@ -102,10 +110,26 @@ class Run:
 
     def best_cell(self) -> Cell:
         """Find the best stored cell, and go on with the problem as that was scored."""
-        best = find_best(self.settings, self.problem, self.data_of)
-        self.problem, self.data = best.data.problem, best.data
-        self.tables.append(best.table)
-        return best.cell
+        cell, table = best_of(self._resumed, self.settings, self.problem)
+        self.tables.append(table)
+        return cell
+
+    @cached_property
+    def _resumed(self) -> list[RunRecord]:
+        """The runs of the latest experiment on this data, whose settings this run takes over."""
+        runs, self.data = latest_experiment(self.settings, self.problem, self.data_of)
+        self.problem = self.data.problem
+        return runs
+
+    def earlier_runs(self, contents: Mapping[str, str]) -> list[RunRecord]:
+        """Read the stored runs that this one can be ranked with. `contents` is of its targets."""
+        about = self.problem.name, self.data.splitter.name, self.problem.options.described()
+        return runs_like(self.settings.results_dir, design_of(*about, contents))
+
+    @cached_property
+    def selections(self) -> list[Selection]:
+        """The ensembles whose members are to be chosen from the whole experiment."""
+        return selections_of(self.settings, self.grid_definition)
 
     @cached_property
     def grid_definition(self) -> dict[str, Any]:
@@ -127,16 +151,34 @@ class Run:
     def grid_name(self) -> str | None:
         return self.settings.grid or self._default_grid
 
-    @property
+    @cached_property
     def cells_to_train(self) -> list[Cell]:
         """The cells that get models. Of the problem's default grid, only the ensemble does."""
-        return self.cells[-1:] if self._default_grid else self.cells
+        cells = self.cells[-1:] if self._default_grid else self.cells
+        if not self.selections:
+            return cells
+        runs = self._resumed if only_selects(self.settings) else None
+        contents = (
+            {t: d.content for t, d in self.trainable(cells[0].pipeline).items()} if cells else {}
+        )
+        runs = runs or self.earlier_runs(contents)
+        chosen = [Selector(each, self.problem.scoring, runs).cell() for each in self.selections]
+        self.tables += map(members_table, chosen)
+        return [*cells, *as_set(chosen, self.settings, self.problem)]
 
     def cells_of_grid(self, name: str | None) -> list[Cell]:
         """List the cells that the settings name, laid over those of the grid with this name."""
         grid = self.grid_definition
-        if name == AUTO:
-            grid = auto_grid(self.data, list(self.data.all_labelled(Pipeline()).values()))
+        further = list(self.settings.further_cells or grid.get("further_cells", ()))
+        if name == AUTO or AUTO in further:
+            auto = auto_grid(self.data, list(self.data.all_labelled(Pipeline()).values()))
+            grid = auto if name == AUTO else {"ensembles": [Greedy(*auto["cells"])], **grid}
+            further = (
+                auto["cells"] + [each for each in further if each != AUTO]
+                if AUTO in further
+                else further
+            )
+        grid = {**grid, "further_cells": further}
         return cells_of(self.settings, self.problem, grid)
 
     def trainable(self, pipeline: Pipeline) -> dict[str, Dataset]:
@@ -181,16 +223,22 @@ class Run:
         return workload
 
     def execute(
-        self, goal_sets: Sequence[Sequence[Task]], beside: Sequence[Sequence[Task]] = ()
+        self,
+        goal_sets: Sequence[Sequence[Task]],
+        beside: Sequence[Sequence[Task]] = (),
+        pace: Pace | None = None,
+        watch: Callable[[], None] = lambda: None,
     ) -> None:
         """Compute the tasks that the cache lacks. A set of goals ends at its first failure.
 
         Those `beside` them are welcome, but their success does not make up for a bad input.
+        `values` grows as tasks end, and `watch` is called meanwhile.
         """
         self.task_counts = no_tasks()
-        self._compute(self.workload([*goal_sets, *beside]), [*goal_sets, *beside], self._on_task)
+        every = [*goal_sets, *beside]
+        self._compute(self.workload(every), every, self._on_task, pace, watch)
         causes = [self.failure(goals) for goals in goal_sets]
-        if causes[0] and all(cause and cause.kind == "input" for cause in causes):
+        if causes and causes[0] and all(cause and cause.kind == "input" for cause in causes):
             raise InputError(causes[0].message)
 
     def execute_more(self, goal_sets: Sequence[Sequence[Task]]) -> None:
@@ -199,8 +247,30 @@ class Run:
         workload = Workload(goals, Cache(self.settings.data_cache_dir))
         self._compute(workload, goal_sets, lambda *_: self._prune_if_due())
 
+    def rehearse(self, goal_sets: Sequence[Sequence[Task]], pace: Pace) -> Scheduler:
+        """Compute some tasks in a cache that is then thrown away, to learn what they take."""
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            contextlib.closing(LocalPool(self.cores)) as pool,
+        ):
+            cache = Cache(Path(folder))
+            workload = Workload((task for goals in goal_sets for task in goals), cache)
+            scheduler = Scheduler(
+                workload, goal_sets, cache, pool, timeout_s=None, progress=_silent
+            )
+            with cache.scratch() as new_file:
+                for source in workload.sources():
+                    source.share(new_file)
+                scheduler.run(pace, lambda: None)
+        return scheduler
+
     def _compute(
-        self, workload: Workload, goal_sets: Sequence[Sequence[Task]], progress: Progress
+        self,
+        workload: Workload,
+        goal_sets: Sequence[Sequence[Task]],
+        progress: Progress,
+        pace: Pace | None = None,
+        watch: Callable[[], None] = lambda: None,
     ) -> None:
         settings = self.settings
         if settings.scheduler and workload.missing and isinstance(self._pool, LocalPool):
@@ -218,11 +288,18 @@ class Run:
         new_file = self._ending.enter_context(cache.scratch())  # later tasks may read it too
         for source in workload.sources():
             source.share(new_file)
-        scheduler.run()
         self.values, self._failures = scheduler.values, scheduler.failures
-        self.task_counts["computed"] += scheduler.computed
-        self.task_counts["cached"] += len(scheduler.values) - scheduler.computed
-        self.task_counts["failed"] += len(scheduler.failures)
+        try:
+            scheduler.run(pace or Pace(), watch)
+        finally:
+            self.task_counts["computed"] += (
+                len(scheduler.values) - len(workload.values) - scheduler.found
+            )
+            self.task_counts["cached"] += len(workload.values) + scheduler.found
+            self.task_counts["failed"] += len(scheduler.failures)
+
+    def has_reached(self, goals: Sequence[Task]) -> bool:
+        return all(task.key in self.values for task in goals)
 
     def failure(self, goals: Sequence[Task]) -> Failure | None:
         return next((self._failures[t.key] for t in goals if t.key in self._failures), None)
@@ -236,7 +313,13 @@ class Run:
     def _default_grid(self) -> str | None:
         """The problem's own grid, if the settings name no cell."""
         given = self.settings
-        names_cells = given.grid or given.pipeline or given.classifier or given.ensemble
+        names_cells = (
+            given.grid
+            or given.pipeline
+            or given.classifier
+            or given.ensemble
+            or given.further_cells
+        )
         return None if names_cells else self.problem.default_grid
 
     def _problem(self) -> Problem:
@@ -268,3 +351,7 @@ class Run:
         """Let a worker load its libraries on a core that would idle while the run is planned."""
         if not (self._is_dry or self.settings.scheduler):
             self._pool.warm_up(imports)
+
+
+def _silent(stage: str, done: int, total: int) -> None:
+    pass

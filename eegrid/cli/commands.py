@@ -1,6 +1,7 @@
 """The subcommands."""
 
 import dataclasses
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -69,12 +70,28 @@ def cv(
     learning_curve: Annotated[
         bool, Option("--learning-curve", help="Also score the leader on less training data.")
     ] = False,
+    budget: Annotated[
+        str | None, Option(metavar="TIME", help="End within this time, with a ranking: 30m, 8h.")
+    ] = None,
+    note: Annotated[
+        str, Option(metavar="TEXT", help="Shown by `eegrid runs`.", show_default=False)
+    ] = "",
     dry_run: DryRun = False,
 ) -> None:
     """Cross-validate pipelines × classifiers, and rank them."""
-    outcome = grid.cross_validate(
-        controls=controls, permutations=permutations, learning_curve=learning_curve, dry_run=dry_run
-    )
+    try:
+        outcome = grid.cross_validate(
+            controls=controls,
+            permutations=permutations,
+            learning_curve=learning_curve,
+            budget=math.inf if dry_run and budget is None else budget,  # which asks for an estimate
+            note=note,
+            dry_run=dry_run,
+        )
+    except KeyboardInterrupt as stop:
+        if ranking := getattr(stop.__cause__, "outcome", None):
+            show_outcome(terminal, ranking)
+        raise
     show_outcome(terminal, outcome)
 
 
@@ -196,6 +213,30 @@ def results(
 ) -> None:
     """Rank the cells of all runs so far, and write the ranking as CSV."""
     show_outcome(terminal, eegrid.results(settings, csv=csv))
+
+
+@app.command(cls=StrictCommand)
+@with_terminal
+def runs(terminal: Terminal, settings: SettingsFile = None) -> None:
+    """List all runs so far with their leaders, and the submissions that came of them."""
+    show_outcome(terminal, eegrid.runs(settings))
+
+
+@app.command(cls=StrictCommand)
+@with_terminal
+def compare(
+    terminal: Terminal,
+    first: Annotated[
+        str, typer.Argument(help="A cell's rank, PIPELINE/CLASSIFIER, or a run's name.")
+    ],
+    second: Annotated[str, typer.Argument(help="Another of the same kind.")],
+    experiment: Annotated[
+        int, Option(metavar="N", help="As numbered by `eegrid results`; 1 is the latest.")
+    ] = 1,
+    settings: SettingsFile = None,
+) -> None:
+    """Show what differs between two cells or two runs, and by how much their scores do."""
+    show_outcome(terminal, eegrid.compare(first, second, settings, experiment=experiment))
 
 
 @app.command(cls=StrictCommand)

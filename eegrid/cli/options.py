@@ -97,7 +97,8 @@ def _grid(
     ensemble: Annotated[
         list[str] | None,
         Option(
-            metavar="SPEC", help="Repeatable. A further cell: mean, stack, greedy or an expression."
+            metavar="SPEC",
+            help="Repeatable. A further cell: mean, stack, ranks, top5, greedy or an expression.",
         ),
     ] = None,
     calibrate: Annotated[

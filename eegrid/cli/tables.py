@@ -15,6 +15,7 @@ from rich.measure import Measurement
 from rich.table import Column, Table
 from rich.text import Text
 
+from common.quantities import time_text
 from common.wording import WORD, lines_of
 from eegrid.cli.terminal import SOME_FAILED, Terminal, printable
 from eegrid.reporting.verdict import cautions, check_tables, checks, figure, headline, mark
@@ -137,11 +138,9 @@ def _rankings(
     for (number, each), own in zip(experiments, findings, strict=True):
         ranked = list(each)
         if number is not None:
-            design = f"{ranked[0]['problem']} on {', '.join(ranked[0]['targets'])}"
-            gap = "\n" if parts else ""
-            parts.append(
-                printable(f"{gap}Experiment {number}: {design}, split {ranked[0]['split']}")
-            )
+            gap, last = "\n" if parts else "", max(row["finished"] for row in ranked)[:16]
+            about = f"{ranked[0]['title']}, last run on {last.replace('T', ' ')} UTC"
+            parts.append(printable(f"{gap}Experiment {number}: {about}"))
         parts += _ranking(ranked, own)
     return parts
 
@@ -172,18 +171,26 @@ def show_outcome(terminal: Terminal, outcome: "Outcome", title: str = "") -> Non
         terminal.note(failure["error"] if failure["kind"] == "input" else _details(failure))
     parts: list[RenderableType] = [title] if title else []
     rows = outcome.results
-    if rows and "score" in rows[0]:
+    if rows and "tied" in rows[0]:
         parts += _rankings(rows, outcome.held["findings"])
     elif rows and "pending" in rows[0]:
         parts += _preview(rows)
     for listing in outcome.tables:
-        parts += ["", printable(listing["title"]), table(listing["headers"], listing["rows"])]
+        parts += [*[""] * bool(parts), printable(listing["title"])]
+        parts += [table(listing["headers"], listing["rows"])] if listing["rows"] else []
     if any(outcome.tasks.values()):
         counts = ", ".join(f"{count} {name}" for name, count in outcome.tasks.items())
         parts.append(f"Tasks: {counts}.")
+    parts += [_estimate(**outcome.estimate)] if outcome.estimate.get("tasks") else []
     parts += (shown_path(path) for row in rows for path in row.get("pictures", ()))
     parts += map(shown_path, outcome.files)
     terminal.show(dataclasses.asdict(outcome), *parts)
+
+
+def _estimate(seconds: float, tasks: float, fits: float) -> str:
+    if not fits:
+        return f"The features alone should take about {time_text(seconds)}; no fit ended in time."
+    return f"They should take about {time_text(seconds)} on this machine, going by {tasks} tasks."
 
 
 def _details(failure: dict[str, Any]) -> str:

@@ -68,6 +68,8 @@ class Terminal:
             self.note(f"Error: {error}", style="red")
             sys.exit(BAD_INPUT)
         if isinstance(error, KeyboardInterrupt):
+            with contextlib.suppress(OSError):
+                self._print_output()
             self.note(self.when_stopped)
             sys.exit(TERMINATED if isinstance(error, Terminated) else INTERRUPTED)
         if error is None:

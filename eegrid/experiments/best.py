@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 from common.cache.libraries import version
 from common.engine.cells import Cell
@@ -20,6 +20,7 @@ from eegrid.experiments.experiment import (
     RankedCell,
     experiment_of,
     options_of,
+    own_settings,
     problem_of,
     read_experiments,
 )
@@ -27,19 +28,10 @@ from eegrid.grids.cells import as_set
 from eegrid.settings import Settings
 
 
-class Best(NamedTuple):
-    """The best cell, the data as its problem sees it, and a table that says what was chosen."""
-
-    cell: Cell
-    data: ProblemData
-    table: dict[str, Any]
-
-
-def find_best(
-    settings: Settings, problem: Problem, data_of: Callable[[Problem], ProblemData]
-) -> Best:
-    """Find the leader of the latest experiment on this data, with the code that was scored."""
-    runs, data = _experiment(settings, problem, data_of)
+def best_of(
+    runs: list[RunRecord], settings: Settings, problem: Problem
+) -> tuple[Cell, dict[str, Any]]:
+    """Find an experiment's leader, with the code that was scored, and say in a table what it is."""
     leader, *others = experiment_of(runs).ranked
     names = leader.cell.pipeline, leader.cell.classifier
     namesakes = (r for r in others if (r.cell.pipeline, r.cell.classifier) == names)
@@ -54,8 +46,8 @@ def find_best(
             f"The best cell was scored in a grid with your own code, under Python {scored_with}. "
             "Use that Python, or run the grid again."
         )
-    (cell,) = as_set([_stored_cell(leader.cell)], settings, data.problem)
-    return Best(cell, data, _choice(leader, 1 + len(others), type(problem)().options.described()))
+    (cell,) = as_set([stored_cell(leader.cell)], settings, problem)
+    return cell, _choice(leader, 1 + len(others))
 
 
 def left_unsaid(settings: Settings) -> dict[str, Any]:
@@ -71,29 +63,17 @@ def left_unsaid(settings: Settings) -> dict[str, Any]:
     return unsaid if has_data or not os.path.exists(run.data) else unsaid | {"data": run.data}
 
 
-def _choice(leader: RankedCell, cells: int, defaults: Mapping[str, Any]) -> dict[str, Any]:
+def _choice(leader: RankedCell, cells: int) -> dict[str, Any]:
     """Make a table that says what was chosen, and with which settings it had been scored."""
-    settings = [
-        f"{name}={_as_typed(value)}"
-        for name, value in sorted(leader.run.options.items())
-        if value != defaults.get(name)
-    ]
     score = "–" if leader.rank.score is None else f"{leader.rank.score:.5f}"
     return {
         "title": f"The best of {cells} in the latest experiment",
         "headers": ["pipeline", "classifier", "score", "settings"],
-        "rows": [[leader.cell.pipeline, leader.cell.classifier, score, " ".join(settings)]],
+        "rows": [[leader.cell.pipeline, leader.cell.classifier, score, own_settings(leader.run)]],
     }
 
 
-def _as_typed(value: Any) -> str:
-    """Write a setting's value about as one would on the command line."""
-    if isinstance(value, dict):
-        return ",".join(f"{k}={v}" if isinstance(v, str) else str(k) for k, v in value.items())
-    return ",".join(value) if isinstance(value, list) else str(value)
-
-
-def _experiment(
+def latest_experiment(
     settings: Settings, problem: Problem, data_of: Callable[[Problem], ProblemData]
 ) -> tuple[list[RunRecord], ProblemData]:
     """Find the runs to choose from, and view the data with the settings that they had."""
@@ -146,7 +126,7 @@ def _last_pipeline(record: RunRecord) -> Pipeline:
     return stored if isinstance(stored, Pipeline) else in_sequence(stored[0])
 
 
-def _stored_cell(cell: CellRecord) -> Cell:
+def stored_cell(cell: CellRecord) -> Cell:
     parts = map(_restored, (cell.stored_pipeline, cell.stored_classifier))
     return Cell.from_stored((cell.pipeline, cell.classifier), *parts)
 

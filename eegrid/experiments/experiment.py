@@ -20,6 +20,7 @@ from common.results.findings import Findings
 from common.results.held_out import HeldOut
 from common.results.ranking import Rank, Ranking, rank_cells
 from common.results.result_file import PATTERN, CellRecord, RunRecord, read_result
+from common.results.stand_ins import folds_done
 from eegrid.names import catalogue
 
 _FEWEST_FOLDS_OF_STACK = 4
@@ -28,7 +29,7 @@ _SEES_ACROSS = {
     "recording": "a step sees the whole recording, and so both sides at once",
 }
 _FLATTERING_STACK = (
-    "probably too good: with so few folds, a stack's weights are swayed by its held-out rows"
+    "probably too good: with so few folds, an ensemble's weights are swayed by its held-out rows"
 )
 
 
@@ -55,8 +56,18 @@ class Experiment:
         self.runs = runs
         self.ranked: list[RankedCell] = []
         self.ranking: Ranking | None = None
-        if latest := _latest_cells(runs):
-            self.ranking = rank_cells(problem.scoring, [c.held_out for c, _ in latest])
+        latest = latest_cells(runs)
+        whole = {cell.key for cell, _ in latest}
+        self.dropped = list(
+            {c.key: c for r in runs for c in r.dropped if c.key not in whole}.values()
+        )
+        if latest:
+            self.ranking = rank_cells(
+                problem.scoring,
+                [cell.held_out for cell, _ in latest],
+                dropped=[cell.held_out for cell in self.dropped],
+                prices=[cell.price for cell, _ in latest],
+            )
             for at in self.ranking.order:
                 cell, run = latest[at]
                 self.ranked.append(
@@ -75,14 +86,21 @@ class Experiment:
         """What is known beyond the rows. Of each kind of check, the latest counts."""
         assert self.ranking is not None
         checks = {name: value for run in self.runs for name, value in run.checks.items()}
-        return dataclasses.replace(self.ranking.findings, **checks)
+        return dataclasses.replace(self.ranking.findings, **checks, unfinished=self._unfinished())
+
+    def _unfinished(self) -> list[dict[str, Any]]:
+        """List the dropped cells, and those that the last run has not tried."""
+        folds = {(c.pipeline, c.classifier): folds_done(c.held_out) for c in self.dropped}
+        ranked = {(each.cell.pipeline, each.cell.classifier) for each in self.ranked}
+        untried = {(p, c): 0 for p, c in self.runs[-1].untried if (p, c) not in (*ranked, *folds)}
+        return [
+            {"pipeline": p, "classifier": c, "state": "dropped" if n else "untried", "folds": n}
+            for (p, c), n in (folds | untried).items()
+        ]
 
     @property
     def title(self) -> str:
-        """A name that no other experiment has: what was done to which data, and a short digest."""
-        run = self.runs[-1]
-        data = "a Dataset" if run.data.startswith("<") else "/".join(Path(run.data).parts[-2:])
-        return f"{run.problem} on {data}, split {run.split} ({_design(run)[:6]})"
+        return title_of(self.runs[-1])
 
     def by_name(self) -> dict[str, dict[str, HeldOut]]:
         ranked = enumerate(self.ranked, start=1)
@@ -120,14 +138,15 @@ def _with_caution(cell: CellRecord, rank: Rank) -> Rank:
     """
     if rank.caution and cell.scope != "example":
         return dataclasses.replace(rank, caution=f"{rank.caution}, and {_SEES_ACROSS[cell.scope]}")
-    if rank.caution or len(cell.members) < 2 or not cell.classifier.startswith("stack"):
+    learns = cell.classifier.startswith(("stack", "top")) or cell.classifier == "greedy"
+    if rank.caution or len(cell.members) < 2 or not learns:
         return rank
     folds = (len(np.unique(each.rows.folds)) for each in cell.held_out.values())
     is_flattered = any(1 < count < _FEWEST_FOLDS_OF_STACK for count in folds)
     return dataclasses.replace(rank, caution=_FLATTERING_STACK) if is_flattered else rank
 
 
-def _latest_cells(runs: list[RunRecord]) -> list[tuple[CellRecord, RunRecord]]:
+def latest_cells(runs: list[RunRecord]) -> list[tuple[CellRecord, RunRecord]]:
     """List each cell once, with the last run that scored it.
 
     An upgrade changes a cell's key. It is still the same cell if it predicts the same.
@@ -156,34 +175,88 @@ def _predict_alike(one: CellRecord, other: CellRecord) -> bool:
     )
 
 
-def read_experiments(folder: Path) -> list[list[RunRecord]]:
-    """Read each experiment's runs, oldest first. The experiment that ran last comes first."""
+def read_runs(folder: Path) -> list[RunRecord]:
+    """Read all runs, oldest first."""
     runs = []
     for path in folder.glob(PATTERN):
         try:
             runs.append(read_result(path))
         except InputError as error:
             warn(f"Left out of the ranking: {error}")
-    if not runs:
-        raise InputError(f"There are no results in {folder}. Run `eegrid cv` first.")
+    return sorted(runs, key=lambda run: run.finished)
+
+
+def read_experiments(folder: Path) -> list[list[RunRecord]]:
+    """Read each experiment's runs, oldest first. The experiment that ran last comes first."""
     experiments: dict[str, list[RunRecord]] = {}
-    for run in sorted(runs, key=lambda run: run.finished, reverse=True):
+    for run in reversed(read_runs(folder)):
         experiments.setdefault(_design(run), []).insert(0, run)
+    if not experiments:
+        raise InputError(f"There are no results in {folder}. Run `eegrid cv` first.")
     return list(experiments.values())
 
 
+def numbered_experiment(folder: Path, number: int) -> "Experiment":
+    experiments = read_experiments(folder)
+    if not 1 <= number <= len(experiments):
+        raise InputError(
+            f"There is no experiment {number}: {folder} holds {len(experiments)}. "
+            "`eegrid results` numbers them."
+        )
+    return experiment_of(experiments[number - 1])
+
+
+def runs_like(folder: Path, design: str) -> list[RunRecord]:
+    return [run for run in read_runs(folder) if _design(run) == design]
+
+
+def design_of(
+    problem: str, split: str, options: Mapping[str, Any], contents: Mapping[str, str]
+) -> str:
+    """Digest all that must be equal for runs to be ranked together."""
+    return digest(json.dumps([problem, split, _that_count(options), contents], sort_keys=True))
+
+
 def _design(run: RunRecord) -> str:
-    design = [run.problem, run.split, options_of(run), run.contents]
-    return digest(json.dumps(design, sort_keys=True))
+    return design_of(run.problem, run.split, run.options, run.contents)
+
+
+def title_of(run: RunRecord) -> str:
+    """Name a run's experiment as no other is named: what was done to which data, and a digest."""
+    settings = f", with {own}" if (own := own_settings(run)) else ""
+    return f"{run.problem} on {data_of(run)}, split {run.split}{settings} ({_design(run)[:6]})"
+
+
+def data_of(run: RunRecord) -> str:
+    return "a Dataset" if run.data.startswith("<") else "/".join(Path(run.data).parts[-2:])
+
+
+def own_settings(run: RunRecord) -> str:
+    """List those of a run's settings that are not its problem's defaults."""
+    defaults = catalogue.problem_class(run.problem)().options.described()
+    given = sorted(options_of(run).items())
+    return " ".join(f"{n}={as_typed(value)}" for n, value in given if value != defaults.get(n))
+
+
+def as_typed(value: Any) -> str:
+    """Write a setting's value about as one would on the command line."""
+    if isinstance(value, dict):
+        return ",".join(f"{k}={v}" if isinstance(v, str) else str(k) for k, v in value.items())
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
 def options_of(run: RunRecord) -> dict[str, Any]:
-    """List the settings of a run that have a value, since older runs have fewer.
+    return _that_count(run.options)
+
+
+def _that_count(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Keep the settings that have a value, since older runs have fewer.
 
     The covariates are left out, since they change no cell.
     """
-    given = run.options.items()
-    return {name: value for name, value in given if value is not None and name != "covariates"}
+    return {
+        name: value for name, value in options.items() if value is not None and name != "covariates"
+    }
 
 
 def experiment_of(runs: list[RunRecord]) -> Experiment:

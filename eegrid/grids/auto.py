@@ -190,7 +190,7 @@ def _of_covariances(traits: Traits) -> Iterator[Candidate]:
         # With more than two classes, each fold diagonalises their means jointly.
         joint_s = 6 * 4e-8 * channels**3 * traits.classes * (traits.classes > 2) / traits.examples
         pipeline = f"filterbank_{recentre}_csp4" if recentres else "filterbank_csp4"
-        yield Candidate(Features(pipeline, 24, 6 * channels**2, joint_s), "lda")
+        yield Candidate(Features(pipeline, 24, 6 * channels**2, joint_s), _discriminant(traits, 1))
 
 
 def _of_responses(traits: Traits) -> Iterator[Candidate]:
@@ -206,7 +206,7 @@ def _of_responses(traits: Traits) -> Iterator[Candidate]:
     waveform = Features(
         "waveform" if traits.top_hz > 16 else "raw", round(32 * traits.length_s * channels)
     )
-    yield Candidate(waveform, "lda" if classes else _linear(traits, 0.003))
+    yield Candidate(waveform, _discriminant(traits, 0.003))
     yield Candidate(waveform, _trees(traits, least_leaf=5))  # which an artefact does not sway
     if classes:
         filters = max(1, min(4, channels, 32 // classes))
@@ -227,10 +227,16 @@ def _linear(traits: Traits, c: float | None) -> str:
     return (f"lrC{c:g}" if c else "lr-unscaled") + ("-balanced" if traits.is_uneven else "")
 
 
+def _discriminant(traits: Traits, c: float) -> str:
+    """Name the linear discriminant, which takes neither numbers nor shares, or else `_linear`."""
+    return "lda" if traits.classes and not traits.has_shares else _linear(traits, c)
+
+
 def _trees(traits: Traits, least_leaf: int = 1) -> str:
     """Name extra trees, whose leaves grow with the data, in which neighbours are alike."""
-    leaf = max(least_leaf, min(20, traits.examples // 1000))
+    leaf = max(least_leaf, min(20, traits.examples // 1000), 10 * traits.has_shares)
     if not traits.classes:  # a regressor would try every feature at each split
         return f"ExtraTreesRegressor(50, min_samples_leaf={max(3, leaf)}, max_features='sqrt')"
     # Weighted trees are much quicker with a bootstrap.
-    return f"et200{f'msl{leaf}' if leaf > 1 else ''}{'Bt-balanced' if traits.is_uneven else ''}"
+    weights = "Bt-balanced" if traits.is_uneven else "Bt" * traits.has_shares
+    return f"et200{f'msl{leaf}' * (leaf > 1)}{weights}"

@@ -15,7 +15,7 @@ from common.pipeline.estimators import takes_arrays
 from common.problems.problem import Problem
 from eegrid.grids.auto import AUTO
 from eegrid.grids.built_in import GRIDS
-from eegrid.grids.ensembles import EnsembleSpec, as_ensemble
+from eegrid.grids.ensembles import EnsembleSpec, Selection, as_ensemble
 from eegrid.grids.grid_file import LISTS, read_grid_file
 from eegrid.names.specs import as_classifier, as_pipeline
 from eegrid.settings import Settings
@@ -38,7 +38,10 @@ def cells_of(settings: Settings, problem: Problem, grid: Mapping[str, Any]) -> l
 def _cells(settings: Settings, problem: Problem, grid: Mapping[str, Any]) -> list[Cell]:
     pipelines = settings.pipeline or grid.get("pipelines")
     classifiers = settings.classifier or grid.get("classifiers")
-    asked = list(map(as_ensemble, settings.ensemble or grid.get("ensembles") or ()))
+    every = list(map(as_ensemble, settings.ensemble or grid.get("ensembles") or ()))
+    asked = [each for each in every if not isinstance(each, Selection)]
+    further = grid.get("further_cells", ())
+    is_complete = (every or further) and all(each.members for each in asked)
     for_numbers = problem.scoring.label_kind == "numbers"
     naming, product = _Naming(for_numbers), list[Member]()
     if pairs := grid.get("cells"):  # where not every pipeline goes with every classifier
@@ -51,7 +54,11 @@ def _cells(settings: Settings, problem: Problem, grid: Mapping[str, Any]) -> lis
         members = (each for p, c in pairs for each in _product([p], [c], naming))
         product = list({each.names: each for each in members}.values())
         asked = asked if len(product) > 1 else []
-    elif pipelines or classifiers or not (asked and all(each.members for each in asked)):
+    elif pipelines or classifiers or not is_complete:
+        if not pipelines and (
+            own := {getattr(c, "default_pipeline", "") for c in classifiers or ()} - {""}
+        ):
+            pipelines = sorted(own)
         if not pipelines and any(map(_takes_signals_whole, classifiers or ())):
             warn(
                 "No pipeline is given, so a classifier of signals or matrices gets the features "
@@ -60,8 +67,38 @@ def _cells(settings: Settings, problem: Problem, grid: Mapping[str, Any]) -> lis
         pipelines = pipelines or [problem.default_pipeline]
         default = problem.default_regressor if for_numbers else problem.default_classifier
         product = _product(pipelines, classifiers or [default], naming)
-    cells = [*map(Cell.plain, product), *(_ensemble(each, product, naming) for each in asked)]
+    added = (m for each in further for m in _product(*_paired(each), naming))
+    plain = {member.names: Cell.plain(member) for member in (*product, *added)}
+    cells = [*plain.values(), *(_ensemble(each, product, naming) for each in asked)]
+    if for_numbers and any(each.blending.ranks for each in every):
+        raise InputError("Only probabilities have a mean of ranks, and not numbers. Choose mean.")
     return as_set(cells, settings, problem)
+
+
+def selections_of(settings: Settings, grid: Mapping[str, Any]) -> list[Selection]:
+    every = map(as_ensemble, settings.ensemble or grid.get("ensembles") or ())
+    found = {each.name: each for each in every if isinstance(each, Selection)}
+    if found and settings.calibrate:
+        raise InputError(f"{min(found)} fits nothing, and so is not calibrated. Leave one out.")
+    return list(found.values())
+
+
+def only_selects(settings: Settings) -> bool:
+    """Return whether the settings name no cell but ensembles of stored ones."""
+    names_cells = (
+        settings.grid or settings.pipeline or settings.classifier or settings.further_cells
+    )
+    kinds = {type(as_ensemble(each)) for each in settings.ensemble}
+    return not names_cells and kinds == {Selection}
+
+
+def _paired(cell: Any) -> tuple[list[Any], list[Any]]:
+    if not (isinstance(cell, tuple | list) and len(cell) == 2):
+        raise InputError(
+            "A further cell is a pair of a pipeline and a classifier, or 'auto', and not "
+            f"{cell!r}. Write further_cells=[('stats', 'et100')]."
+        )
+    return [cell[0]], [cell[1]]
 
 
 def as_set(cells: list[Cell], settings: Settings, problem: Problem) -> list[Cell]:

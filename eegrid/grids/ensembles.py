@@ -1,5 +1,6 @@
-"""The ensembles that a grid can be given: Mean, Stack and Greedy."""
+"""The ensembles that a grid can be given."""
 
+import re
 from typing import Any
 
 from common.errors import InputError
@@ -76,7 +77,8 @@ class Greedy(EnsembleSpec):
 
     Pass it in a grid's `ensembles`. It adds the member that helps most, again and again. A fold is
     scored with a selection that owes nothing to its held-out rows, which takes up to ten more fits
-    of each member. A trained model holds only the members that are kept.
+    of each member. A trained model holds only the members that are kept. The name `greedy` is the
+    same selection among stored cells, with nothing fitted again.
 
     Parameters
     ----------
@@ -98,16 +100,50 @@ class Greedy(EnsembleSpec):
     blending = Blending(selects=True)
 
 
+class Ranks(EnsembleSpec):
+    """An ensemble that averages its members' ranks, as contests on the AUC do.
+
+    Pass it in a grid's `ensembles`. A probability's rank is its place among that member's
+    out-of-fold probabilities, so an overconfident member counts no more than a timid one, and an
+    answer does not depend on what else is predicted. The result is not a calibrated probability.
+
+    Parameters
+    ----------
+    *members : tuple of (pipeline, classifier)
+        Two or more pairs, each part given as a `Grid` takes it: an object, a name or an expression.
+        Without any, the members are all pipelines × classifiers of the grid.
+
+    Examples
+    --------
+    >>> from eegrid import Ranks
+    >>> Ranks(("stats", "et100"), ("bandpower", "lr"))
+    Ranks(('stats', 'et100'), ('bandpower', 'lr'))
+    """
+
+    blending = Blending(ranks=True)
+
+
+class Selection(EnsembleSpec):
+    """An ensemble of cells that have been scored already: the best `count`, or a greedy choice."""
+
+    def __init__(self, name: str, count: int | None, *, ranks: bool) -> None:
+        super().__init__()
+        self.name, self.count, self.blending = name, count, Blending(ranks=ranks)
+
+
 def as_ensemble(spec: Any) -> EnsembleSpec:
     """Make an ensemble from its description, from its name, or from its expression."""
     found = spec
     if isinstance(spec, str):
         text = within_limits(spec)
-        found = {"mean": Mean(), "stack": Stack(), "greedy": Greedy()}.get(text.lower(), text)
-        found = read_expression(text, Mean, Stack, Greedy) if "(" in text else found
+        found = {"mean": Mean(), "stack": Stack(), "ranks": Ranks()}.get(text.lower(), text)
+        found = read_expression(text, Mean, Stack, Ranks, Greedy) if "(" in text else found
+        if match := re.fullmatch(r"greedy|top([2-9]|[1-9]\d{1,3})(-ranks)?", text.lower()):
+            found = Selection(match[0], int(match[1] or 0) or None, ranks=bool(match[2]))
     if not isinstance(found, EnsembleSpec):
         raise InputError(
-            f"{spec!r} is not an ensemble. Write mean, stack or greedy for one of all the grid's "
-            "cells, or name its members: Mean(('stats', 'et100'), ('bandpower', 'lr'))."
+            f"{spec!r} is not an ensemble. Write mean, stack or ranks for one of the grid's cells; "
+            "top5, top5-ranks or greedy for one of all stored cells; or name its members: "
+            "Mean(('stats', 'et100'), ('bandpower', 'lr'))."
         )
     return found

@@ -34,7 +34,11 @@ def read_grid_file(path: Path) -> dict[str, Any]:
     try:
         with leaving_no_bytecode(), _preferring_neighbours(path):
             exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
-            lists = {name: several(vars(module)[name]) for name in LISTS if name in vars(module)}
+            lists = {
+                name: several(vars(module)[name])
+                for name in (*LISTS, "further_cells")
+                if name in vars(module)
+            }
     except (Exception, SystemExit) as error:
         raise InputError(_explained(error, path)) from error
     for name in LISTS:

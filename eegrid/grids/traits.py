@@ -38,6 +38,7 @@ class Traits:
     has_events: bool
     has_sessions: bool
     is_causal: bool
+    has_shares: bool
 
     @classmethod
     def of(cls, data: ProblemData, datasets: Collection[Dataset]) -> "Traits":
@@ -60,7 +61,8 @@ class Traits:
             examples=max(int(each.trained.sum()) for each in datasets),
             all_examples=sum(map(len, datasets)),
             classes=max(len(each.classes) for each in datasets),
-            is_uneven=weighs and any(map(_is_uneven, datasets)),
+            has_shares=scoring.label_kind == "shares",
+            is_uneven=weighs and scoring.label_kind == "classes" and any(map(_is_uneven, datasets)),
             is_continuous=follow
             and keeps_recordings
             and not scoring.by_recording

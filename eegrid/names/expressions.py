@@ -12,7 +12,7 @@ from common.pipeline import Pipeline
 from common.pipeline.step import in_sequence, side_by_side
 from eegrid.names import catalogue
 
-_ENSEMBLES = ("Mean", "Stack")
+_ENSEMBLES = ("Mean", "Stack", "Ranks", "Greedy")
 _SKLEARN_MODULES = (
     *("ensemble", "linear_model", "svm", "preprocessing", "decomposition", "feature_selection"),
     *("discriminant_analysis", "neighbors", "naive_bayes", "tree", "neural_network", "dummy"),

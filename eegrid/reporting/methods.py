@@ -116,12 +116,15 @@ def _cells(experiment: Experiment) -> Iterator[str]:
     if count > 1:
         yield f"We compared {count} combinations of features and a {model}."
         which = "The best"
+    if experiment.dropped:
+        yield f"A further {len(experiment.dropped)} were dropped after their first folds."
     if seen := WHAT_A_SCOPE_SEES.get(cell.scope):
         yield f"To answer for a held-out example, {which.lower()} also saw {seen}."
     if len(cell.members) > 1:
         blend = "learnt, weighted mean" if cell.classifier.startswith("stack") else "mean"
         if cell.classifier.startswith("greedy"):
             blend = "mean of a greedy selection (Caruana et al., 2004)"
+        blend += " of the ranks" * ("ranks" in cell.classifier)
         members = _listed([" with ".join(names) for names in cell.members])
         yield f"{which} was the {blend} of the predictions of {members}."
         return
@@ -172,7 +175,7 @@ def _statistics(experiment: Experiment) -> Iterator[str]:
         f"Its 95% confidence interval is Student's, from {DRAWS:,} bootstrap draws of whole "
         f"{rows.group_kind if unit == 'groups' else 'subjects'} (Rao and Wu, 1988)."
     )
-    if len(experiment.ranked) > 1:
+    if experiment.findings.cells > 1:
         yield (
             "The reported score is corrected for the choice of the best combination, by the "
             "bootstrap bias correction of Tsamardinos et al. (2018)."

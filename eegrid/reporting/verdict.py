@@ -1,5 +1,6 @@
 """What a ranking comes to, in the sentences that the terminal, the report and a notebook share."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -49,7 +50,7 @@ def headline(rows: Sequence[Mapping[str, Any]], findings: "Findings") -> list[st
         sentences.append(
             f"{who} cannot be told from chance, which scores {figure(leader['chance'])}."
         )
-    if not others:
+    if findings.cells == 1:
         sentences.append(f"The score is {_with_interval(leader)}.")
     elif chosen["score"] is None:
         sentences.append(
@@ -59,7 +60,7 @@ def headline(rows: Sequence[Mapping[str, Any]], findings: "Findings") -> list[st
     else:
         sentences.append(
             f"Report {_with_interval(chosen)}: that is the leader's {figure(leader['score'])}, "
-            f"corrected for its having been chosen among {len(rows)}."
+            f"corrected for its having been chosen among {findings.cells}."
         )
     mean = ", averaged over the targets" if len(leader["targets"]) > 1 else ""
     sentences.append(f"It is the {findings.score_name}{mean}.")
@@ -79,6 +80,9 @@ def headline(rows: Sequence[Mapping[str, Any]], findings: "Findings") -> list[st
 def checks(findings: "Findings") -> list[str]:
     """Say how the leader finds each of two classes, and what its checks have shown."""
     said = []
+    if states := Counter(row["state"] for row in findings.unfinished):
+        counts = " and ".join(f"{count} {state}" for state, count in states.items())
+        said.append(f"Not ranked: {counts} cell(s). The same command goes on with them.")
     if own := findings.diagnostic:
         said.append(
             f"With {own['positive']} as the positive class, the leader's sensitivity is "
@@ -111,7 +115,7 @@ def checks(findings: "Findings") -> list[str]:
 
 
 def check_tables(findings: "Findings") -> list[tuple[str, list[str], list[list[str]]]]:
-    """Tabulate the controls and the learning curve, each as a title, headers and rows."""
+    """Tabulate unfinished cells, controls and a learning curve, as titles, headers and rows."""
 
     def cells(row: Mapping[str, Any], first: str) -> list[str]:
         return [
@@ -121,6 +125,15 @@ def check_tables(findings: "Findings") -> list[tuple[str, list[str], list[list[s
         ]
 
     tables, headers = [], ["score", "95% interval"]
+    if findings.unfinished:
+        by_pipeline: dict[str, dict[str, list[str]]] = {}
+        for row in findings.unfinished:
+            own = by_pipeline.setdefault(row["pipeline"], {"dropped": [], "untried": []})
+            own[row["state"]].append(row["classifier"])
+        rows = [[name, *map(some, own.values())] for name, own in by_pipeline.items()]
+        tables.append(
+            ("Not ranked", ["pipeline", "dropped after the first folds", "untried"], rows)
+        )
     if findings.controls:
         beats = {False: "yes", True: "no", None: "–"}
         rows = [[*cells(row, "name"), beats[row["at_chance"]]] for row in findings.controls]

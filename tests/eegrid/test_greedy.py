@@ -34,7 +34,7 @@ def test_a_folds_selection_owes_nothing_to_its_labels_as_a_stacks_weights_do(sub
     is_first = about["subjects"] == 0
     shuffled = np.where(is_first, 1 - y, y)
     before, after = (
-        grid_of(X, each, about, ensembles=["greedy", "stack"]).cross_validate()
+        grid_of(X, each, about, ensembles=[eegrid.Greedy(), "stack"]).cross_validate()
         for each in (y, shuffled)
     )
     for kind, is_unmoved in ("greedy", True), ("stack", False):
@@ -44,7 +44,7 @@ def test_a_folds_selection_owes_nothing_to_its_labels_as_a_stacks_weights_do(sub
 
 def test_where_one_kind_works_it_beats_the_mean_and_its_model_drops_the_rest():
     X, y, about = loud_trials(5, count=600)
-    ranking = grid_of(X, y, about, ensembles=["greedy", "mean"]).cross_validate().results
+    ranking = grid_of(X, y, about, ensembles=[eegrid.Greedy(), "mean"]).cross_validate().results
     scores = {row["classifier"]: row["score"] for row in ranking}
     assert scores["greedy-of-4"] > ranking[0]["score"] - 0.01 > scores["mean-of-4"] + 0.02
     members = [(pipeline, "lda") for pipeline in PIPELINES]

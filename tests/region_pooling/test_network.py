@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 import torch
 
+from common.networks import training
 from common.results.result_file import read_result
 from eegrid import Batch, EegridWarning, Grid, InputError, Montage, RegionNetwork
 from eegrid.names.specs import as_classifier
 from region_pooling import validation
 from region_pooling.design import BASELINES, POOLINGS
 from region_pooling.montages.subsets import NAMED
-from region_pooling.nn import training
+from region_pooling.nn.model import Model
 from tests.recordings import write_edf
 from tests.region_pooling.caps import RATE_HZ, TEN_TWENTY, signals, write_caps
 from tests.support import command, read_csv, run_process
@@ -63,18 +64,18 @@ def test_the_seed_decides_the_model_and_torchs_own_generator_is_left_alone():
 
 def test_the_epoch_is_chosen_on_subjects_that_are_not_trained_on_and_on_every_montage(monkeypatch):
     merits, seen, trained = iter([0.6, 0.9, 0.7]), [], set()
-    run_epoch = training._run_epoch
+    loss = Model.loss
 
     def merit(predictions):
         seen.append(predictions)
         return next(merits), 0
 
-    def watched(model, optimiser, examples, *rest):
+    def watched(model, examples, labels):
         trained.update(example.signals.tobytes() for example in examples)
-        run_epoch(model, optimiser, examples, *rest)
+        return loss(model, examples, labels)
 
     monkeypatch.setattr(validation, "merit", merit)
-    monkeypatch.setattr(training, "_run_epoch", watched)
+    monkeypatch.setattr(Model, "loss", watched)
     batches, labels, groups = subjects(TEN_TWENTY, range(8))
     network = RegionNetwork(epochs=3, **SIZE).fit(batches, labels, groups, [TEN_TWENTY, NINE])
     used = [[e.signals.tobytes() in trained for e in network.design_.examples(b)] for b in batches]

@@ -64,6 +64,23 @@ class AnnotationFile:
         """Give each row an annotation of its own, since neighbours may differ in other columns."""
         return replace(self, by_recording=self.rows_by_recording or self.by_recording)
 
+    def as_kinds(self) -> "AnnotationFile":
+        """Take each column of flags for a kind of event, and not for a recording."""
+        marks = [
+            mark._replace(label=name or "")
+            for name, own in self.by_recording.items()
+            for mark in own
+            if mark.label == "1"
+        ]
+        steps: dict[str | None, int] = {None: max(self.steps.values())}
+        return replace(
+            self,
+            by_recording={None: marks},
+            steps=steps,
+            has_flags=False,
+            lists_every_recording=False,
+        )
+
     def names_of(self, recording: Path, subject: str | None = None) -> list[str | None]:
         """List the keys that mean a recording. A column of steps may go by number or subject."""
         own = [name for name in self.by_recording if name is None or is_named(recording, name)]
@@ -83,6 +100,9 @@ class AnnotationFile:
     ) -> list[Annotation]:
         """List a recording's annotations. With its header, they count seconds from its start."""
         own = self.names_of(recording, subject)
+        samples = {each.samples for each in header.channels} if header else set()
+        if not own and self.has_flags and samples & set(self.steps.values()):
+            return self.as_kinds().of(recording, header, choices)
         if not own and self.unit == "steps":
             raise InputError(
                 f"{self.path} has the columns {some([str(name) for name in self.by_recording])}, "

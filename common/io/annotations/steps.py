@@ -13,7 +13,7 @@ STAGE_HEADINGS = ("stage", "sleep stage", "stages", "hypnogram")
 
 _LABEL_HEADINGS = {*STAGE_HEADINGS, "label", "labels", "class", "seizure"}
 _EPOCH_HEADINGS = ("epoch", "epochs", "epoch number", "epoch no", "epoch no.")
-_COUNTER_HEADINGS = {*_EPOCH_HEADINGS, "", "index", "step", "n", "row"}
+_COUNTER_HEADINGS = {*_EPOCH_HEADINGS, "", "index", "step", "n", "row", "id"}
 _LABEL = re.compile(
     r"(?i)-?\d{1,2}|\?|[a-z]{1,2}\d?|n?rem ?\d?|a?wake|sws|art|(sleep )?stage.{1,4}|n/a"
 )
@@ -49,12 +49,15 @@ def read_steps(sheet: Sheet) -> AnnotationFile | None:
         )
     columns: dict[str | None, list[str]] = {}
     labelled = _labelled_columns(headings, max(len(row.cells) for row in body))
+    has_ids = (
+        "id" in map(column_name, headings) and not {*map(column_name, headings)} & _LABEL_HEADINGS
+    )
     for column in labelled:
         labels = [row.cells[column] if column < len(row.cells) else "" for row in body]
         while labels and is_blank(labels[-1]):  # a shorter recording's column ends early
             labels.pop()
-        columns[headings[column] if len(labelled) > 1 else None] = labels
-    return AnnotationFile(
+        columns[headings[column] if len(labelled) > 1 or has_ids else None] = labels
+    read = AnnotationFile(
         sheet.path,
         {name: runs_of(labels) for name, labels in columns.items()},
         lists_every_recording=True,
@@ -64,6 +67,7 @@ def read_steps(sheet: Sheet) -> AnnotationFile | None:
         ),
         steps={name: len(labels) for name, labels in columns.items()},
     )
+    return read.as_kinds() if has_ids and read.has_flags else read
 
 
 def _numbers_its_stages(header: list[str]) -> int:

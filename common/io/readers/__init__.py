@@ -8,6 +8,7 @@ from common.io.readers.arrays import MatlabReader, NumpyReader
 from common.io.readers.brainvision import BrainVisionReader
 from common.io.readers.edf import EdfReader
 from common.io.readers.held import HeldPath
+from common.io.readers.parquet import ParquetReader
 from common.io.readers.reader import Reader
 from common.io.readers.text import TextReader
 from common.io.readers.through_mne import MneReader
@@ -23,6 +24,7 @@ READERS: dict[str, type[Reader]] = {
     **dict.fromkeys(_OF_MNE.split(), MneReader),
     ".mat": MatlabReader,
     ".npy": NumpyReader,
+    ".parquet": ParquetReader,
     **dict.fromkeys((".csv", ".tsv", ".txt", ".asc"), TextReader),
 }
 _PARTS = {

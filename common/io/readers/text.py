@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -39,7 +39,7 @@ class TextReader(Reader):
 
     def __init__(self, path: Path, heading: str | None = None) -> None:
         super().__init__(path)
-        blocks = (text.replace("−", "-") for text in text_blocks(path, most_bytes=MOST_BYTES))
+        blocks = (text.replace("−", "-") for text in self._texts())
         start = "".join(itertools.islice(blocks, 2))
         lines = start.split("\n", LINES_LOOKED_AT)
         layout = layout_of(path, lines[:LINES_LOOKED_AT])
@@ -54,8 +54,7 @@ class TextReader(Reader):
         markers += [] if only is None else [only]
         layout_of_rows = replace(layout, worded=layout.worded | {*seldom})
         rows = TextRows(path, layout_of_rows, time, markers, only)
-        for text in itertools.chain(["\n".join(lines[layout.first :])], blocks):
-            rows.add(text)
+        self._fill(rows, itertools.chain(["\n".join(lines[layout.first :])], blocks))
         rows.close()
         pulses = [c for c in markers if names[c].startswith(("mark", "event", "trig", "stim"))]
         for block in rows.blocks:  # there, an empty cell means that nothing happened
@@ -78,7 +77,9 @@ class TextReader(Reader):
         remarks = [
             layout.columns[c][0]
             for c in sorted(rows.worded)
-            if not (is_bookkeeping[c] or c == time or _MARKER.fullmatch(names[c]))
+            if not (
+                is_bookkeeping[c] or c == time or _MARKER.fullmatch(names[c]) or names[c] == "id"
+            )
         ]
         self.header = Header(
             self._channels(layout, clock.rate_hz, rows.count),
@@ -93,6 +94,13 @@ class TextReader(Reader):
             time_of_day_s=float(times[0]) if time in rows.worded and times[0] < DAY_S else None,
             is_rate_guessed=clock.is_guessed,
         )
+
+    def _texts(self) -> Iterator[str]:
+        return text_blocks(self.path, most_bytes=MOST_BYTES)
+
+    def _fill(self, rows: TextRows, texts: Iterator[str]) -> None:
+        for text in texts:
+            rows.add(text)
 
     def _read(self, indices: Sequence[int], start: int, stop: int) -> Array:
         columns = [self._columns[index] for index in indices]

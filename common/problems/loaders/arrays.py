@@ -21,6 +21,7 @@ from common.io.epochs import may_hold_epochs
 from common.io.folders import list_recordings
 from common.io.labelled import list_labelled
 from common.io.manifest import ManifestRow
+from common.io.votes import leading_classes, vote_headings
 from common.pipeline import Array
 from common.pipeline.strip import window_samples
 from common.problems.clues import Clues, Fit
@@ -150,6 +151,8 @@ class ArrayLoader(Loader):
 
     def _labelled(self, parts: list[Dataset]) -> list[Dataset]:
         """Take the labels from the named column. A table that lacks it is to be predicted."""
+        if self.options.predicts_shares:
+            return list(map(self._voted, parts))
         heading = label_heading(self)
         if not (heading and any(find_heading(heading, part.columns) for part in parts)):
             if heading and "label" in self.options.columns:
@@ -172,6 +175,13 @@ class ArrayLoader(Loader):
             part = part.replace(columns=events | part.columns, label_column=found)
             relabelled.append(labelled_as(part, cells, source_of(part).name))
         return relabelled
+
+    def _voted(self, part: Dataset) -> Dataset:
+        """Label each example that has votes with their leading class."""
+        if not (votes := vote_headings(self.options.votes, part.columns)):
+            return part
+        labels = leading_classes(part.ids, part.columns, votes)
+        return labelled_as(part, np.array(labels, object), source_of(part).name)
 
     def _alike(self, parts: Sequence[Dataset], arrays: Sequence[Dataset]) -> list[Dataset]:
         """Bring one target's tables to the model's template, or else to one that suits them all.
@@ -291,7 +301,7 @@ class WindowArrays(ArrayLoader):
     """The loader of the arrays of `labels`, in which each example is a window of its recording."""
 
     def listed(self, data: Path, faults: Faults) -> list[ManifestRow]:
-        return list_labelled(data, self.options.columns, self.options.encoding, faults)
+        return list_labelled(data, self.options.headings, self.options.encoding, faults)
 
     def may_hold_arrays(self, path: Path) -> bool:
         return path.suffix.lower() == ".npz"  # other epochs are read as recordings with breaks

@@ -65,7 +65,7 @@ def _searched(
 ) -> tuple[Recording, list[str]]:
     """Look for a column in a recording's own file, and list the headings there."""
     labels = [channel.label for channel in recording.header.channels]
-    if reader_for(recording.path) is not TextReader and not find_heading(heading, labels):
+    if not issubclass(reader_for(recording.path), TextReader) and not find_heading(heading, labels):
         return recording, []
     (file,) = request.files.survey([(recording.path, ColumnFinder(heading))])
     if isinstance(file, InputError):

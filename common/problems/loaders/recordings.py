@@ -31,12 +31,14 @@ from common.io.manifest import ManifestRow, with_label_from
 from common.io.projectors import Projectors
 from common.io.recording import Recording, recordings_from, some_of, unique_names
 from common.io.signal import Signal
+from common.io.votes import no_votes
 from common.pipeline.graph import RECORDING
 from common.problems.loaders import omissions
 from common.problems.loaders.base import DataRequest, Item, Loader
 from common.problems.loaders.channel_choice import usual_channels
 from common.problems.loaders.identities import with_one_spelling
 from common.problems.loaders.label_column import label_heading, with_label_column
+from common.problems.loaders.rows import with_lengths, with_votes
 
 
 class RecordingLoader(Loader):
@@ -46,6 +48,7 @@ class RecordingLoader(Loader):
     shares_channels: ClassVar[bool] = True  # or else `signal` chooses each recording's own
     judges_channels: ClassVar[bool] = False  # whether it has its own rule for flat ones
     takes_recordings = True
+    _headings: Sequence[str] = ()  # of the manifest, once it has been listed
     unlabelled_examples = "a row without a label or annotations to the manifest"
 
     @abstractmethod
@@ -91,9 +94,12 @@ class RecordingLoader(Loader):
 
     def items(self, request: DataRequest) -> list[Item]:
         rows = with_one_spelling(self.listed(request.path, request.faults))
+        rows = with_votes(with_lengths(rows, self.options.stretch_s), self.options, request.faults)
+        if rows and all(row.offset_s is None for row in rows):
+            request.refuse_setting("stretch-s", "no row has an offset")
         if self.options.columns.keys() - {"label"} and not any(row.where for row in rows):
             request.refuse_setting("columns", "only the label can be named without a manifest")
-        heading = label_heading(self)
+        heading, self._headings = label_heading(self), list(rows[0].cells) if rows else []
         is_listed = bool(heading and any(find_heading(heading, row.cells) for row in rows))
         if heading and is_listed:
             rows = [
@@ -109,7 +115,7 @@ class RecordingLoader(Loader):
                 row.subject or "",
                 bool(may_be_within and row.annotations) or self.is_labelled(row),
                 row,
-                name,
+                name if row.offset_s is None else name.rpartition("+")[0],
             )
             for row, name in zip(rows, unique_names(rows), strict=True)
         ]
@@ -154,6 +160,8 @@ class RecordingLoader(Loader):
         return digest(repr(content) + (digest_of_numbers(dataset.groups) if is_by_column else ""))
 
     def lacking_labels(self, whose: str) -> str:
+        if self.options.predicts_shares:
+            return str(no_votes(self._headings))
         return (
             f"No recording{whose} has {self.labelled_by} to train on or to score. List them in a "
             "manifest, name its column with --column, or predict with --model."

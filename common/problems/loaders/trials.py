@@ -32,6 +32,7 @@ from common.problems.loaders.label_choice import is_trial
 from common.problems.loaders.label_column import label_heading
 from common.problems.loaders.omissions import rate_doubts, warn_of_doubts
 from common.problems.loaders.recordings import RecordingLoader
+from common.problems.loaders.rows import with_votes
 from common.problems.loaders.trial_labels import TrialLabels, labelled_trials
 from common.problems.options import TrialOptions
 
@@ -56,7 +57,7 @@ class TrialLoader(RecordingLoader):
         rows = list_recordings(
             data, options.columns, options.encoding, faults, needs_subjects=False
         )
-        if any(map(self.is_labelled, rows)):
+        if any(map(self.is_labelled, with_votes(rows, options, Faults()))):
             return rows
         return [replace(row, annotations=(row.file,)) for row in rows]  # each is cut at its own
 

@@ -56,7 +56,7 @@ class WindowLoader(RecordingLoader):
 
     def classes(self, counts: Counter[str]) -> tuple[str, ...]:
         """Put the labels in order, given how many recordings have each."""
-        if self.options.predicts_numbers:
+        if self.options.predicts_numbers or self.options.predicts_shares:
             return tuple(counts)
         return classes_of(counts, "label")
 
@@ -68,7 +68,8 @@ class WindowLoader(RecordingLoader):
     def onsets_s(self, picked: PickedRecording) -> Array:
         """Lay windows side by side, as `WindowOptions` say."""
         options = self.options
-        stretches = stretches_of(picked.signal).clip(min=options.start_s)
+        start_s = (picked.recording.listed.offset_s or 0) + options.start_s
+        stretches = stretches_of(picked.signal).clip(min=start_s)
         onsets_s = sliding(stretches, options.window_s, options.window_s)[: options.most_windows]
         if options.start_s and not len(onsets_s):
             raise InputError(
@@ -121,7 +122,7 @@ class LabelLoader(WindowLoader):
         return Fit(6, "recordings with one label each") if clues.labels_recordings else None
 
     def listed(self, data: Path, faults: Faults) -> list[ManifestRow]:
-        return list_labelled(data, self.options.columns, self.options.encoding, faults)
+        return list_labelled(data, self.options.headings, self.options.encoding, faults)
 
     def channels(self, offered: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
         return shared_channels(offered)

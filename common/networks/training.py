@@ -2,116 +2,70 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from common.errors import InputError
 from common.models.context import fit_context
 from common.pipeline import Array
-from region_pooling.design import Design, Example
-from region_pooling.nn.pooling import Filling, MontageLayer, Pooling
-from region_pooling.regions import Regions
-from region_pooling.steps import Filled
 
 State: TypeAlias = dict[str, Array]
-MakeNetwork: TypeAlias = Callable[[int, int], nn.Module]
+Loss: TypeAlias = Callable[[Array], Tensor]
+"""A function that computes the loss of some training examples, given their numbers."""
 
 _SHARE_FOR_CHECKPOINTS = 0.05  # of the time
 
 
-class Model(nn.Module):
-    """The whole network: a design's pooling or filling of channels, then the classifying layers.
-
-    Two classes take one logit, and more take one each.
-    """
-
-    def __init__(self, design: Design, make_network: MakeNetwork, classes: int) -> None:
-        super().__init__()
-        self.front: MontageLayer | None = None
-        if isinstance(design.front, Regions):
-            self.front = Pooling(design.pooling, design.front, design.kernels)
-        elif isinstance(design.front, Filled):
-            self.front = Filling(design.front)
-        self.outputs = 1 if classes == 2 else classes
-        channels = self.front.out_channels if self.front else len(design.front)  # type: ignore[arg-type]
-        self.network = make_network(channels, self.outputs)
-
-    def forward(self, examples: Sequence[Example]) -> Tensor:
-        """Compute log probabilities, shaped (examples, classes)."""
-        device = next(self.parameters()).device
-        signals = [torch.as_tensor(each.signals, device=device) for each in examples]
-        features = [
-            torch.as_tensor(e.features, device=device) for e in examples if e.features is not None
-        ]
-        montages = [each.montage for each in examples]
-        logits = self.network(
-            self.front(signals, montages, features or None) if self.front else torch.stack(signals)
-        )
-        if logits.shape != (len(examples), self.outputs):
-            raise InputError(
-                f"The network must give logits shaped {(len(examples), self.outputs)}, but gave "
-                f"{tuple(logits.shape)}."
-            )
-        return (functional.pad(logits, (1, 0)) if self.outputs == 1 else logits).log_softmax(dim=1)
-
-    def probabilities(self, examples: Sequence[Example], batch_size: int) -> Array:
-        self.eval()
-        with torch.no_grad():
-            starts = range(0, len(examples), batch_size)
-            logs = torch.cat([self(examples[at : at + batch_size]) for at in starts])
-        return np.asarray(logs.cpu().double().softmax(dim=1).numpy())
-
-    def state(self) -> State:
-        return {name: value.cpu().numpy().copy() for name, value in self.state_dict().items()}
-
-    def load(self, state: Mapping[str, Array]) -> None:
-        self.load_state_dict({name: torch.tensor(value) for name, value in state.items()})
-
-
 @dataclass(frozen=True)
 class Schedule:
-    """The settings of training: its epochs, batch size, learning rate and seed."""
+    """The settings of training. It stops after `patience` epochs without a better one."""
 
     epochs: int
     batch_size: int
     learning_rate: float
     seed: int
+    patience: int | None = None
+    weight_decay: float = 0.0
 
 
 def train(
-    model: Model,
-    examples: Sequence[Example],
-    labels: Array,
+    model: nn.Module,
+    loss: Loss,
+    count: int,
     schedule: Schedule,
-    merit: Callable[[Model], tuple[float, ...]],
+    merit: Callable[[], tuple[float, ...]],
 ) -> tuple[State, Array]:
-    """Train a model, and return its state after the best epoch, and each epoch's merit.
+    """Train on `count` examples, and return the state after the best epoch, and each one's merit.
 
     The best epoch has the highest merit, and the later one wins a tie.
     """
     context = fit_context()
-    optimiser = torch.optim.Adam(model.parameters(), schedule.learning_rate, fused=True)
+    optimiser = torch.optim.AdamW(
+        model.parameters(), schedule.learning_rate, weight_decay=schedule.weight_decay, fused=True
+    )
     best: State = {}
     merits: list[tuple[float, ...]] = []
     if saved := context.restore():
         best, merits = _part(saved, "best"), list(map(tuple, saved["merits"].tolist()))
-        model.load(_part(saved, "model"))
+        load(model, _part(saved, "model"))
         _load_optimiser(optimiser, _part(saved, "adam"))
         context.report(len(merits))
     next_save = 0.0
     for epoch in range(len(merits), schedule.epochs):
-        _run_epoch(model, optimiser, examples, labels, schedule, epoch)
-        merits.append(merit(model))
+        model.train()
+        _run_epoch(optimiser, loss, count, schedule, epoch)
+        merits.append(merit())
         if merits[-1] >= max(merits):
-            best = model.state()
+            best = _state(model)
+        elif schedule.patience and max(merits[-schedule.patience :]) < max(merits):
+            break
         if (started := time.monotonic()) >= next_save and len(merits) < schedule.epochs:
-            parts = {"best": best, "model": model.state(), "adam": _optimiser_state(optimiser)}
+            parts = {"best": best, "model": _state(model), "adam": _optimiser_state(optimiser)}
             flat = {f"{part}:{n}": v for part, state in parts.items() for n, v in state.items()}
             context.save({**flat, "merits": np.array(merits)})
             next_save = started + (time.monotonic() - started) / _SHARE_FOR_CHECKPOINTS
@@ -120,12 +74,7 @@ def train(
 
 
 def _run_epoch(
-    model: Model,
-    optimiser: torch.optim.Optimizer,
-    examples: Sequence[Example],
-    labels: Array,
-    schedule: Schedule,
-    epoch: int,
+    optimiser: torch.optim.Optimizer, loss_of: Loss, count: int, schedule: Schedule, epoch: int
 ) -> None:
     """Train for one epoch.
 
@@ -133,11 +82,9 @@ def _run_epoch(
     """
     rng = np.random.RandomState([schedule.seed, epoch])
     torch.manual_seed(rng.randint(2**31))
-    order = rng.permutation(len(examples))
-    model.train()
+    order = rng.permutation(count)
     for rows in np.array_split(order, -(-len(order) // schedule.batch_size)):
-        logs = model([examples[row] for row in rows])
-        loss = functional.nll_loss(logs, torch.as_tensor(labels[rows], device=logs.device))
+        loss = loss_of(rows)
         if not loss.isfinite():
             raise InputError(
                 f"The network's loss is no longer finite in epoch {epoch + 1}. Choose a smaller "
@@ -166,6 +113,14 @@ def repeatable(device: str, threads: int, seed: int) -> Iterator[torch.device]:
             yield chosen
     finally:
         torch.set_num_threads(before)
+
+
+def load(model: nn.Module, state: Mapping[str, Array]) -> None:
+    model.load_state_dict({name: torch.tensor(value) for name, value in state.items()})
+
+
+def _state(model: nn.Module) -> State:
+    return {name: value.cpu().numpy().copy() for name, value in model.state_dict().items()}
 
 
 def _part(saved: State, part: str) -> State:
