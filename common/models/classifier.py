@@ -95,7 +95,7 @@ class Classifier:
         if not name and hasattr(estimator, "steps") and takes_arrays(estimator):
             steps = [step for _, step in estimator.steps if hasattr(step, "fit")]
             name = "_".join(s.get_name() if isinstance(s, Step) else short_name(s) for s in steps)
-        name = name or short_name(estimator)
+        name = name or getattr(estimator, "cell_name", None) or short_name(estimator)
         is_own = owner(kind.__module__) == "project"
         if not (is_own or kind.__module__.startswith("sklearn.")):
             return cls(name, estimator)

@@ -12,6 +12,7 @@ from common.models.blend import softmax
 from common.models.fitting import balancing
 from common.networks.preparing import check_numbers, check_signals, validation_rows
 from common.pipeline import Array, Batch
+from common.pipeline.estimators import short_name
 
 
 class Network(BaseEstimator):  # type: ignore[misc]
@@ -97,6 +98,12 @@ class Network(BaseEstimator):  # type: ignore[misc]
                 f"Network({type(module).__name__ if callable(module) else 'EEGNet'}), or a "
                 "function that makes one."
             )
+
+    @property
+    def cell_name(self) -> str:
+        """What a ranking calls it."""
+        module = getattr(getattr(self.module, "func", self.module), "__name__", "").strip("<>")
+        return short_name(self).replace("network", f"network-{module.lower()}".strip("-"), 1)
 
     def fit(
         self,
