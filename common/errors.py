@@ -8,10 +8,13 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+ASSUMED = "Assumed: "
+
 _FILE = re.compile(r"(?<!\S)/[^\n]*?\.[A-Za-z]\w{1,6}\b(?![/\w]|\.\w)|[^\s']+\.[A-Za-z]\w{1,6}\b")
 _NUMBER = re.compile(r"(?<![\w'-])\d[\d.,]*(e[+-]?\d+)?")
 _FEWEST_GROUPED = 4
 _MOST_NAMED = 8
+_CLOSE = 0.7  # one wrong letter in three is too many
 
 _loading = threading.local()
 
@@ -71,6 +74,16 @@ def leave_out(what: str) -> None:
         remarks.left_out.append(what)
 
 
+def assume(what: str) -> None:
+    """Note for the run's summary a guess that was made, and that needs no warning."""
+    leave_out(ASSUMED + what)
+
+
+def headed(remark: str) -> str:
+    """Begin a line of `left_out` with what kind of remark it is."""
+    return remark if remark.startswith(ASSUMED) else f"Left out: {remark}"
+
+
 @contextlib.contextmanager
 def gathering_remarks() -> Iterator[Remarks]:
     """Hold this thread's warnings back until the block ends, and give like ones as one."""
@@ -82,6 +95,22 @@ def gathering_remarks() -> Iterator[Remarks]:
         remarks.left_out, remarks.warnings = grouped(remarks.left_out), grouped(remarks.warnings)
         for message in remarks.warnings:
             warn(message)
+
+
+@contextlib.contextmanager
+def blaming(files: str, remedy: str) -> Iterator[None]:
+    """Put any unforeseen error down to files whose parts, though each is whole, do not agree."""
+    try:
+        yield
+    except (InputError, EegridWarning, OSError):
+        raise
+    except MemoryError:
+        raise InputError(f"{files} needs more memory than there is, or is damaged.") from None
+    except Exception as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200].rstrip(".: ")
+        raise InputError(
+            f"{files} is damaged: its parts do not agree ({cause}). {remedy}"
+        ) from error
 
 
 def grouped(messages: Iterable[str]) -> list[str]:
@@ -113,12 +142,18 @@ def some(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + (f" and {hidden:,} more" if hidden > 0 else "")
 
 
+def nearest(name: str, choices: Iterable[str]) -> str | None:
+    """Find the choice that a name could be a mistyping of, whatever the case."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    found = difflib.get_close_matches(name.lower(), by_lower_case, 1, _CLOSE)
+    return by_lower_case[found[0]] if found else None
+
+
 def suggest(name: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a mistyped name, or else lists the choices."""
-    by_lower_case = {choice.lower(): choice for choice in choices}
-    if nearest := difflib.get_close_matches(name.lower(), by_lower_case, n=1):
-        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
-    return f"Choose from: {', '.join(by_lower_case.values())}."
+    names = list(dict.fromkeys(choices))
+    found = nearest(name, names)
+    return f"Did you mean '{found}'?" if found else f"Choose from: {', '.join(names)}."
 
 
 class Faults:

@@ -41,6 +41,7 @@ class Options(pydantic.BaseModel):
         coerce_numbers_to_str=True,
         extra="forbid",
         frozen=True,
+        protected_namespaces=(),  # older versions warn of model_dir
         str_strip_whitespace=True,
         validate_default=True,
     )

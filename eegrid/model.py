@@ -103,8 +103,9 @@ class Model:
         file.check_pickles()
         card = self._card = file.card
         file.members()
-        self._problem = problem_of(file, None)
-        self._classes = as_values(card.classes, card.classes_are_texts)
+        with file.blamed():
+            self._problem = problem_of(file, None)
+            self._classes = as_values(card.classes, card.classes_are_texts)
         self.channels, self.rate = card.layout.channel_names, card.layout.rate_hz
         self.samples, self.scope = card.layout.samples, card.scope
 
@@ -340,15 +341,15 @@ class Model:
     ) -> Array:
         conformed = self._problem.loaders[0].conformed
         tables = tables_of(X, self._card.layout, rate, unit, channels, columns)
-        with gathering_remarks():
+        with gathering_remarks(), self._file.blamed():
             tables = [each.replace(sources=(conformed(source_of(each)),)) for each in tables]
         return self._predicted(tables)
 
     def _predicted(self, tables: Sequence[Dataset]) -> Array:
         sources = [each.sources[0] for each in tables]
-        warn_of_differences(sources, self._card.template, self._file.pipelines)
-        warn_of_few_examples(tables, self._file.pipelines)
-        with saving_no_code():
+        with saving_no_code(), self._file.blamed():
+            warn_of_differences(sources, self._card.template, self._file.pipelines)
+            warn_of_few_examples(tables, self._file.pipelines)
             return np.vstack([answers for each in tables for answers in self._in_chunks(each)])
 
     def _in_chunks(self, examples: Dataset) -> Iterator[Array]:

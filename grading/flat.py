@@ -47,7 +47,7 @@ class FlatFinder:
     def __call__(self, path: Path) -> dict[str, Any]:
         reader = open_recording(path)
         facts = facts_of(reader)
-        header = self.sidecar.applied(Header.from_facts(facts["header"])).completed(
+        header = self.sidecar.applied(Header.from_facts(facts["header"]), path).completed(
             self.rate_hz, self.unit
         )
         derivations = {

@@ -1,8 +1,9 @@
 """Feed damaged files to the parsers. Each must give a result or an InputError, and soon.
 
-    python -m tests.fuzz edf|table|text SECONDS
+    python -m tests.fuzz edf|table|text|xdf|model|result SECONDS
 
 The test suite makes a short run of each. A longer one caps the memory and each input's time.
+Models and results are damaged part by part, and then get valid checksums.
 """
 
 import contextlib
@@ -21,9 +22,10 @@ from pathlib import Path
 import numpy as np
 
 import eegrid
-from tests.recordings import noise, open_gap, write_edf
+from tests import fuzz_stored as stored
+from tests.recordings import noise, open_gap, write_edf, write_xdf
 
-MOST_BYTES, MOST_SECONDS = 2 * 2**30, 10
+MOST_BYTES, MOST_SECONDS = 3 * 2**30, 10
 WORDS = [
     *(bytes([each]) for each in b'\0\n\r\t ",;|.:-+#%e019\x14\x15\x81\xff'),
     *b"nan inf n/a 1e308 -1e308 1e-320 99999999 0.0 -1 24:00:00 2020-02-30 0001-01-01".split(),
@@ -95,14 +97,14 @@ def read_recording(path):
     assert (np.diff(stretches[:, 0]) > 0).all()
 
 
-TARGETS = {
-    "edf": (edf_seeds, "input.edf", read_recording),
-    "table": (table_seeds, "input.csv", read_table),
-    "text": (text_seeds, "input.csv", read_recording),
-}
+def xdf_seeds():
+    markers = [(5001.0, "left"), (5003.5, "right")]
+    yield write_xdf(
+        "seed.xdf", noise(2, 6, 16), 5000 + np.arange(96) / 16, 16, markers
+    ).read_bytes()
 
 
-def damaged(rng, seeds, *, keeps_length):
+def damaged(rng, seeds, *, keeps_length=False):
     content = bytearray(rng.choice(seeds))
     for _ in range(rng.choice([1, 1, 2, 3, 8])):
         numbers = [found.span() for found in re.finditer(rb"[\d.+-]+", content)] or [(0, 0)]
@@ -115,16 +117,39 @@ def damaged(rng, seeds, *, keeps_length):
     return content[: rng.randrange(len(content) + 1)] if rng.random() < 0.05 else content
 
 
+def bytewise(name, **how):
+    return lambda rng, seeds: Path(name).write_bytes(damaged(rng, seeds, **how))
+
+
+# Each has its seeds, a function that writes a damaged input, and one that reads it.
+TARGETS = {
+    "edf": (
+        edf_seeds,
+        bytewise("input.edf", keeps_length=True),
+        lambda: read_recording("input.edf"),
+    ),
+    "table": (table_seeds, bytewise("input.csv"), lambda: read_table("input.csv")),
+    "text": (text_seeds, bytewise("input.csv"), lambda: read_recording("input.csv")),
+    "xdf": (
+        xdf_seeds,
+        bytewise("input.xdf", keeps_length=True),
+        lambda: read_recording("input.xdf"),
+    ),
+    "model": (stored.model_seeds, stored.write_model, stored.use_model),
+    "result": (stored.result_seeds, stored.write_result, stored.use_result),
+}
+
+
 def outcomes(target, seed=0):
     """Yield for ever whether the next input was read. It lies in the current folder."""
-    make_seeds, name, read = TARGETS[target]
+    make_seeds, write, read = TARGETS[target]
     rng, seeds = random.Random(seed), list(make_seeds())
     while True:
-        Path(name).write_bytes(damaged(rng, seeds, keeps_length=target == "edf"))
+        write(rng, seeds)
         was_read = False
         with contextlib.suppress(eegrid.InputError), warnings.catch_warnings(action="error"):
             warnings.simplefilter("ignore", eegrid.EegridWarning)
-            read(name)
+            read()
             was_read = True
         yield was_read
 

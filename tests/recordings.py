@@ -3,6 +3,7 @@
 import datetime
 import gzip
 import lzma
+import struct
 from pathlib import Path
 
 import edfio
@@ -183,6 +184,15 @@ def dataset_of(data, problem="seizure-events", split=None, **options):
     return dataset
 
 
+def trials_of(data, **options):
+    """Each trial's onset and class, and what the run's summary says was left out or assumed."""
+    found = data_of(data, problem_of("trials", None, options))
+    dataset = found.trainable(Pipeline(), found.targets[0])
+    classes = [dataset.classes[number] for number in dataset.labels]
+    trials = list(zip(dataset.timeline.onset_s.tolist(), classes, strict=True))
+    return trials, " ".join(found.remarks.left_out)
+
+
 def source_of(file, problem="seizure-events", **options):
     """The windows of a lone recording, as a model would be given them."""
     data = data_of(file, problem_of(problem, None, options))
@@ -214,3 +224,37 @@ def stretches_of(path, **options):
 def marks_of(path, **options):
     found = eegrid.inspect(path, **options)["annotations"]
     return [(each["onset"], each["duration"], each["label"]) for each in found]
+
+
+def write_xdf(path, signals, stamps_s, nominal_hz, markers=(), labels=("C3", "C4"), late_s=0.0):
+    """Write a stream of EEG and one of markers, whose clock is `late_s` behind the recorder's."""
+
+    def sized(content):
+        return struct.pack("<BI", 4, len(content)) + content
+
+    def chunk(tag, stream, content):
+        return sized(struct.pack("<HI", tag, stream) + content)
+
+    def header(stream, kind, count, hertz, form, desc=""):
+        fields = {"name": kind, "type": kind, "channel_count": count, "nominal_srate": hertz}
+        fields |= {"channel_format": form, "desc": desc}
+        text = "".join(f"<{name}>{value}</{name}>" for name, value in fields.items())
+        return chunk(2, stream, f"<info>{text}</info>".encode())
+
+    def samples(stream, each):
+        rows = [struct.pack("<Bd", 8, stamp_s) + values for stamp_s, values in each]
+        return chunk(3, stream, struct.pack("<BI", 4, len(rows)) + b"".join(rows))
+
+    named = "".join(f"<channel><label>{n}</label><unit>microvolts</unit></channel>" for n in labels)
+    values = (row.tobytes() for row in np.ascontiguousarray(signals.T, "<f4"))
+    parts = [
+        b"XDF:" + sized(b"\x01\x00<info><version>1.0</version></info>"),
+        header(1, "EEG", len(signals), nominal_hz, "float32", f"<channels>{named}</channels>"),
+        header(2, "Markers", 1, 0, "string"),
+        samples(1, zip(stamps_s, values, strict=True)),
+        samples(2, ((stamp_s - late_s, sized(text.encode())) for stamp_s, text in markers)),
+        chunk(4, 1, struct.pack("<dd", stamps_s[0], 0)),
+        chunk(4, 2, struct.pack("<dd", stamps_s[0], late_s)),
+    ]
+    Path(path).write_bytes(b"".join(parts))
+    return Path(path)

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import json
+import signal
 import subprocess
 import sys
 import textwrap
@@ -72,6 +73,11 @@ class Project:
 
 def command(*arguments):
     return [sys.executable, "-m", "eegrid", *map(str, arguments)]
+
+
+def restore_ctrl_c():
+    """Let a child process hear Ctrl-C, which a shell hides from jobs in the background."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def run_process(arguments, **options):

@@ -1,5 +1,6 @@
 """Remember each input file's digest and facts, so that a warm run need not read the file."""
 
+import contextlib
 import dataclasses
 import json
 import os
@@ -24,6 +25,7 @@ _MOST_LARGE_FILES_AT_ONCE = 4  # text is parsed whole
 # A file that changes twice within one tick of its file system's clock keeps its times.
 _TICK_NS = 50_000_000
 _COARSE_TICK_NS = 2_000_000_000
+_WRITTEN_BACK_NS = 600 * 10**9  # the system does that by itself long before
 
 
 class FileIndex:
@@ -75,6 +77,8 @@ class FileIndex:
             facts = examine(path)
         except InputError as error:
             return error
+        for each in _files_of(path, facts):
+            _write_back(each)
         content = facts.pop("digest", None) or digest_of_files(_files_of(path, facts))
         return self._remember(InputFile(path, content, facts), examine, started_ns)
 
@@ -130,6 +134,13 @@ def _stamp(path: Path) -> Stamp:
     except OSError:
         return [0, 0, 0, 0]  # reading the file will say what is wrong
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+
+
+def _write_back(path: Path) -> None:
+    """Have a recent change reach the disk. Until then, one through a memory map moves no time."""
+    if time.time_ns() - _stamp(path)[2] < _WRITTEN_BACK_NS:
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            os.fsync(file.fileno())
 
 
 def _was_settled(stamp: Stamp, started_ns: int) -> bool:

@@ -37,6 +37,7 @@ class TrialArray(ABC):
     """An array shaped (trials, channels, samples), wherever it is kept."""
 
     shape: tuple[int, ...]
+    repeats: Sequence[Sequence[int]] = ()  # the pairs of trials that are copies
 
     @abstractmethod
     def read(self, rows: slice | Array) -> Array: ...
@@ -131,7 +132,7 @@ class InEpochFile(TrialArray):
     def __init__(self, file: InputFile) -> None:
         self.shape, self._path = tuple(file.facts["shape"]), file.path
         self._digest, self._stamp = file.digest, stamp_of(file.path)
-        self._spread = file.facts["spread"]
+        self._spread, self.repeats = file.facts["spread"], file.facts["repeats"]
         self._array: Array | None = None
 
     def read(self, rows: slice | Array) -> Array:

@@ -24,7 +24,7 @@ from common.data.source import Layout, Preparation, Source, Template
 from common.data.timeline import RecordingInfo, Timeline
 from common.errors import InputError, warn
 from common.io.columns import Cells, find_heading, no_such_column
-from common.io.epochs import EpochHeader, of_mne, typical_spread
+from common.io.epochs import EpochHeader, of_mne, survey_trials
 from common.io.projectors import Projectors
 from common.pipeline import Array
 from common.pipeline.graph import EXAMPLE
@@ -451,7 +451,7 @@ def with_same_classes(parts: Sequence[Dataset]) -> list[Dataset]:
 def _of_array(array: Array, header: EpochHeader, name: str) -> Dataset:
     trials = InMemory(array)
     dataset = dataset_of_trials(trials, header, name)
-    spread = typical_spread(trials.as_now().read, array.shape, name)
+    spread, trials.repeats = survey_trials(trials.as_now().read, array.shape, name)
     check_voltage(spread, str(header.unit), name)
     return dataset
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from common.data.cleaning import dropped_by_subject
 from common.data.dataset import Dataset
-from common.errors import Remarks
+from common.errors import Remarks, headed
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class DataSummary:
 
     def lines(self) -> list[str]:
         """Say it in a few lines, without the warnings, which have been given as such."""
-        return [self.headline(), *(f"Left out: {each}" for each in self.left_out)]
+        return [self.headline(), *map(headed, self.left_out)]
 
 
 def _counted(count: int, noun: str) -> str:

@@ -519,6 +519,12 @@ def _reading(part: Dataset, end: Node, stored: tuple[Node, ...]) -> Reading:
     return Reading(table.sources[0], places_of(table, [end]), rows, is_whole)
 
 
+_ONE_RECORDING = (
+    " Each Epochs of a list, and each file of them, counts as a recording. If they are from one, "
+    "join them with mne.concatenate_epochs, or give Dataset.from_mne one name as recordings=."
+)
+
+
 def _training_rows(dataset: Dataset, fold: Fold | None) -> Array:
     rows = np.flatnonzero(dataset.trained) if fold is None else fold.train
     if len(present := np.unique(dataset.labels[rows])) < 2:
@@ -526,9 +532,10 @@ def _training_rows(dataset: Dataset, fold: Fold | None) -> Array:
         names = [f"{n:g}" if dataset.has_numbers else f"'{dataset.classes[n]}'" for n in present]
         found = f"only {names[0]}" if names else "nothing"
         needed = "different numbers" if dataset.has_numbers else "whole examples of each class"
+        are_lists = dataset.group_kind == "recordings" and dataset.preparation.origin == "epochs"
         raise InputError(
             f"The target '{dataset.target}' has {found} to train on{where}. "
-            f"At least two {dataset.group_kind} need {needed}."
+            f"At least two {dataset.group_kind} need {needed}.{_ONE_RECORDING * are_lists}"
         )
     return rows
 

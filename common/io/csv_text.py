@@ -12,12 +12,12 @@ def to_csv(rows: Iterable[Sequence[object]], delimiter: str = ",") -> bytes:
     """Write rows as UTF-8. A text that would be read as a formula gets an apostrophe in front."""
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(
-        map(_as_text, row) for row in rows
+        map(as_text, row) for row in rows
     )
     return text.getvalue().encode(errors="replace")
 
 
-def _as_text(cell: object) -> object:
+def as_text(cell: object) -> object:
     if not isinstance(cell, str):
         return cell
     cell = cell.replace("\r", " ")  # unquoted, it would start a new row

@@ -1,6 +1,5 @@
 """Trials that are already cut: MNE's Epochs, and files of epochs from MNE, EEGLAB or numpy."""
 
-import contextlib
 import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from common.errors import InputError
+from common.hashing import digest
 from common.io.columns import Cell, plain_cell
 from common.io.header import Annotation, Channel, Header, Stretch
 from common.io.projectors import Projectors
@@ -23,19 +23,10 @@ from common.io.readers.through_mne import (
     mne_lock,
     read_mne_epochs,
 )
+from common.io.trial_arrays import ARRAY_SUFFIXES, holds_trials, label_files, read_trials
 from common.pipeline import Array, chunks
 from common.units import median_spread, some_spreads
 
-_NPZ_NAMES = {
-    "X": ("x", "data", "epochs", "signals"),
-    "y": ("y", "labels", "label"),
-    "rate": ("rate", "rate_hz", "sfreq", "fs", "srate"),
-    "unit": ("unit", "units"),
-    "channels": ("channels", "ch_names", "channel_names"),
-    "subjects": ("subjects", "subject", "groups"),
-    "recordings": ("recordings", "recording", "runs"),
-    "ids": ("ids", "id"),
-}
 _FEWEST_SHARED_SAMPLES = 4  # fewer cannot show whether two epochs hold the same signal
 _MOST_PAIRS_COMPARED = 20
 
@@ -56,11 +47,15 @@ class EpochHeader:
     columns: Any = None  # whatever else is known of the trials, by its heading
     baseline_s: list[float] | None = None  # the stretch whose mean was subtracted, from the event
     projectors: dict[str, Any] | None = None  # the fields of `Projectors`
+    notes: Sequence[str] = ()  # what the reader had to guess or leave out
 
 
 def may_hold_epochs(path: Path) -> bool:
-    """Whether a file's ending allows for epochs. An EEGLAB file can hold either kind."""
-    return bool(EPOCHS_ENDING.fullmatch(path.name)) or path.suffix.lower() in (".npz", ".set")
+    """Whether a file's ending allows for epochs. Only .npz and MNE's never hold a recording."""
+    return bool(EPOCHS_ENDING.fullmatch(path.name)) or path.suffix.lower() in (
+        *ARRAY_SUFFIXES,
+        ".set",
+    )
 
 
 def read_epochs(path: Path) -> tuple[Array, EpochHeader]:
@@ -68,8 +63,9 @@ def read_epochs(path: Path) -> tuple[Array, EpochHeader]:
     if not path.is_file():
         raise InputError(f"{path} does not exist. Check its path.")
     with Reader.explaining_damage(path):
-        if path.suffix.lower() == ".npz":
-            return _read_npz(path)
+        if path.suffix.lower() in ARRAY_SUFFIXES:
+            signals, fields = read_trials(path)
+            return signals, EpochHeader(**fields)
         with mne_lock, warnings.catch_warnings(action="ignore"):
             volts, header = of_mne(read_mne_epochs(path), str(path))
         if path.suffix.lower() != ".set":
@@ -80,8 +76,12 @@ def read_epochs(path: Path) -> tuple[Array, EpochHeader]:
 
 
 def examine_epochs(path: Path) -> dict[str, Any]:
-    """Return the facts of a file of epochs for the index. A continuous EEGLAB file has none."""
+    """Return the facts of a file of epochs for the index. A continuous recording has none."""
     companions = []
+    if path.suffix.lower() in (".mat", ".npy"):
+        if not holds_trials(path):
+            return {"digest": "unused"}
+        companions = [each.name for each in label_files(path)]
     if path.suffix.lower() == ".set" and path.is_file():
         with Reader.explaining_damage(path):
             fields = eeglab_fields(path)
@@ -91,10 +91,12 @@ def examine_epochs(path: Path) -> dict[str, Any]:
         companions = [n for n in stored if isinstance(n, str) and (path.parent / n).is_file()]
     signals, header = read_epochs(path)
     check_signals(signals, f"The array in {path}")
+    spread, repeats = survey_trials(signals.__getitem__, signals.shape, str(path))
     return {
         "epochs": vars(header),
         "shape": signals.shape,
-        "spread": typical_spread(signals.__getitem__, signals.shape, str(path)),
+        "spread": spread,
+        "repeats": repeats,
         "companions": companions,
     }
 
@@ -169,9 +171,11 @@ def check_signals(signals: Array, name: str) -> None:
         )
 
 
-def typical_spread(read: Callable[[slice], Array], shape: tuple[int, ...], name: str) -> float:
-    """Find the median standard deviation of the channels that vary, and refuse any NaN."""
-    spreads = []
+def survey_trials(
+    read: Callable[[slice], Array], shape: tuple[int, ...], name: str
+) -> tuple[float, list[tuple[int, int]]]:
+    """Find the typical standard deviation, and the pairs of trials that are copies. Refuse NaN."""
+    spreads, repeats, firsts = [], [], dict[str, int]()
     for chunk in chunks.split(shape[0], 8 * shape[1] * shape[2]):
         block = read(chunk)
         if not (finite := np.isfinite(block)).all():
@@ -181,7 +185,10 @@ def typical_spread(read: Callable[[slice], Array], shape: tuple[int, ...], name:
                 f"{chunk.start + example}, channel {channel}. Repair or drop such examples."
             )
         spreads.append(some_spreads(block))
-    return median_spread(spreads)
+        for at, trial in enumerate(block if shape[0] > 1 else (), chunk.start):
+            first = firsts.setdefault(digest(trial.tobytes()), at)
+            repeats += [(first, at)] if first != at and np.ptp(trial, axis=-1).any() else []
+    return median_spread(spreads), repeats
 
 
 def _overlap_as_claimed(signals: Array, firsts: Array) -> bool:
@@ -200,41 +207,6 @@ def _overlap_as_claimed(signals: Array, firsts: Array) -> bool:
     return not likenesses or bool(np.median(likenesses) > 0.5)
 
 
-def _read_npz(path: Path) -> tuple[Array, EpochHeader]:
-    with np.load(path) as archive:
-        stored = {name.lower(): name for name in archive.files}
-        found: dict[str, Any] = {}
-        for role, names in _NPZ_NAMES.items():
-            if name := next((stored[each] for each in names if each in stored), None):
-                try:
-                    found[role] = archive[name]
-                except ValueError as error:
-                    if "pickle" not in str(error):
-                        raise
-                    raise InputError(
-                        f"'{name}' in {path} is pickled, which eegrid does not load. Save it as "
-                        "numbers or with astype(str)."
-                    ) from None
-        further = {}
-        for name in archive.files:
-            if not any(name.lower() in names for names in _NPZ_NAMES.values()):
-                with contextlib.suppress(ValueError):  # it is pickled
-                    further[name] = archive[name]
-    if "X" not in found:
-        raise InputError(
-            f"{path} has no array 'X', but {', '.join(stored.values()) or 'nothing'}. Save the "
-            "trials as X, shaped (examples, channels, samples), and their labels as y."
-        )
-    signals = found.pop("X")
-    values = {role: (a.astype(str) if a.dtype.kind == "S" else a) for role, a in found.items()}
-    rate_hz, unit = (values.pop(n).item() if n in values else None for n in ("rate", "unit"))
-    lists = {role.replace("y", "labels"): array.tolist() for role, array in values.items()}
-    columns = {
-        n: list(map(plain_cell, a)) for n, a in further.items() if a.shape == signals.shape[:1]
-    }
-    return signals, EpochHeader(rate_hz, unit, columns=columns, **lists)
-
-
 class EpochsReader(Reader):
     """A file of epochs as one recording, with a break after each epoch, for a look at it."""
 
@@ -251,6 +223,7 @@ class EpochsReader(Reader):
                 Channel(name, about.rate_hz, count * samples, about.unit or "") for name in names
             ),
             tuple(Stretch(n * length_s, length_s) for n in range(count if length_s else 0)),
+            notes=tuple(about.notes),
             markers=tuple(
                 Annotation(n * samples, samples, str(y)) for n, y in enumerate(about.labels or ())
             ),

@@ -11,10 +11,10 @@ import numpy as np
 from common.errors import InputError
 from common.hashing import digest
 from common.io.channels import parse
-from common.io.header import BOOKKEEPING, Channel, Header
+from common.io.header import Channel, Header
 from common.io.readers import open_recording
 from common.io.readers.reader import Reader
-from common.io.triggers import with_markers
+from common.io.triggers import with_runs
 from common.pipeline import Array
 
 _GLANCE_SAMPLES = 2048  # enough to tell microvolts from volts, and one signal from another
@@ -54,7 +54,7 @@ def facts_of(reader: Reader) -> dict[str, Any]:
 
 
 def examined(reader: Reader) -> Header:
-    """Return the header, with the holes, the copies and the markers that only the samples show."""
+    """Return the header, with the holes, the copies and the codes that only the samples show."""
     _check_sane(reader.path, reader.header)
     channels = _with_holes(reader) if reader.holds_floats else list(reader.header.channels)
     firsts: dict[object, int] = {}
@@ -65,8 +65,7 @@ def examined(reader: Reader) -> Header:
             is_copy = all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
             channels[index] = dataclasses.replace(channel, is_copy=is_copy)
     header = dataclasses.replace(reader.header, channels=tuple(channels))
-    has_events = any(not BOOKKEEPING.fullmatch(each.label) for each in header.annotations)
-    return header if has_events or header.markers else with_markers(reader, header)
+    return with_runs(reader, header.with_skips())
 
 
 def spreads(reader: Reader) -> list[float]:

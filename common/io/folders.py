@@ -1,7 +1,7 @@
 """Recordings that come without a manifest: a BIDS data set, a plain folder, or a single file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from common.errors import Faults, InputError, leave_out, some
@@ -14,8 +14,10 @@ from common.io.readers.reader import Reader
 from common.io.readers.text import TextReader
 from common.io.recording import stem_of
 from common.io.text import format_suffix
+from common.io.trial_arrays import holds_trials, label_files
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+CONVERT = "Unpack what is packed, and convert a recording to EDF or FIF."
 _MANIFEST = re.compile(r"(manifest|recordings)\.(csv|tsv|xlsx)", re.IGNORECASE)
 _BESIDE = ("-eve.fif", "_eve.fif", "-annot.fif", "_annot.fif")
 NOT_RECORDINGS = re.compile(r"readme|licen[sc]e|simulated\.|sample.?submission", re.IGNORECASE)
@@ -40,8 +42,27 @@ def list_recordings(
         return listed
     raise InputError(
         f"{data} is not a BIDS folder, and holds neither recordings nor a manifest.csv. "
-        "Pass a manifest as --data."
+        f"{_what_is_there(data)}Pass a manifest as --data."
     )
+
+
+def _what_is_there(folder: Path) -> str:
+    """Say what a folder without recordings holds, and what to do with that."""
+    paths = visible(folder)
+    if deeper := next(
+        (p for f in paths if f.is_dir() for p in visible(f) if is_recording(p)), None
+    ):
+        return f"There are some further down, such as {deeper.relative_to(folder)}. "
+    unread = [p.name for p in paths if p.is_file() and p.suffix.lower() not in TABLE_SUFFIXES]
+    return f"It has {some(unread)}, in no format that eegrid knows. {CONVERT} " if unread else ""
+
+
+def labels_among(paths: Sequence[Path]) -> set[Path]:
+    """Find the files that hold the labels of another, which has trials."""
+    there = set(paths)
+    arrays = (path for path in paths if path.suffix.lower() in (".mat", ".npy"))
+    paired = ((path, there.intersection(label_files(path))) for path in arrays)
+    return {each for path, own in paired if own and holds_trials(path) for each in own}
 
 
 def manifest_of(data: Path) -> Path | None:
@@ -77,8 +98,9 @@ def is_manifest(path: Path) -> bool:
 
 def _plain_folder(folder: Path) -> list[ManifestRow]:
     """List the recordings in a folder, each with the events that MNE has saved beside it."""
-    rows, texts = [], []
-    for path in visible(folder):
+    rows, texts, paths = [], [], visible(folder)
+    of_labels = labels_among(paths)
+    for path in (path for path in paths if path not in of_labels):
         if READERS.get(format_suffix(path)) is TextReader:
             texts += [path.name] if is_signal_text(path) else []
         elif is_recording(path) or may_hold_epochs(path):

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +14,8 @@ from common.pipeline import Array
 from common.units import microvolts_in
 
 # MNE, BrainVision and EDF+ hypnograms keep these among a file's events, but they are no events.
-BOOKKEEPING = re.compile(r"(?i)(bad|edge)([ _].*)?|boundary|-99|new segment/.*|sleep stage \?")
+BOOKKEEPING = re.compile(r"(?i)(bad|edge).*|boundary|-99|new segment/.*|sleep stage \?")
+SKIP = "BAD_ACQ_SKIP"  # MNE's mark of samples that only fill a gap
 TRIGGER_UNIT = "trigger"  # a reader gives it to a channel that its file declares to be one
 _NO_UNIT = re.compile(r"|n/a|unknown|\?|-|[^a-z]{1,3}v", re.IGNORECASE)  # or a garbled µV
 LONGEST_PULSE_S = 0.25  # a trigger that is held no longer marks a moment
@@ -32,6 +33,30 @@ class Annotation(NamedTuple):
     def identity(self) -> tuple[float, float, str]:
         """What events are sorted and told apart by."""
         return self.onset_s, self.duration_s, self.label
+
+
+class Runs(NamedTuple):
+    """The first sample and the code of each run in a channel, which `is_written` if it is text."""
+
+    channel: int
+    firsts: list[int]
+    codes: list[int]
+    is_written: bool
+
+
+class Triggers(NamedTuple):
+    """The events of one channel of codes.
+
+    omissions: what it holds that is no event.
+    sums: how many events began while another code was on.
+    are_annotations: whether the header has them among its annotations.
+    """
+
+    channel: str
+    events: tuple[Annotation, ...]
+    omissions: tuple[str, ...]
+    sums: int
+    are_annotations: bool = False
 
 
 class Stretch(NamedTuple):
@@ -85,8 +110,9 @@ class Header:
     start: the date and time of time zero, in ISO 8601.
     customary_unit: what the format's users take for granted where a file names none.
     notes: repairs that the reader made, of which the user is warned.
-    markers: what a trigger channel or a marker column holds, counted in stored samples.
-    marker_channel: the channel at whose rate those samples are counted.
+    markers: events that are counted in stored samples, as those of a column of words.
+    runs: what its channels of codes hold.
+    triggers: the events in those, once the header is complete.
     time_of_day_s: of time zero, where the file gives that but no date.
     first_sample: the number that MNE's event files give the first sample.
     is_rate_guessed: whether the rate is an estimate from uneven times, so that a stated one wins.
@@ -100,7 +126,8 @@ class Header:
     notes: tuple[str, ...] = ()
     customary_unit: str = ""
     markers: tuple[Annotation, ...] = ()
-    marker_channel: int = 0
+    runs: tuple[Runs, ...] = ()
+    triggers: tuple[Triggers, ...] = ()
     time_of_day_s: float | None = None
     first_sample: int = 0
     is_rate_guessed: bool = False
@@ -117,6 +144,42 @@ class Header:
     def duration_s(self) -> float:
         """The time in seconds up to the end of the last stretch, with any gaps."""
         return sum(self.recorded[-1]) if self.recorded else 0.0
+
+    @property
+    def is_unnamed(self) -> bool:
+        """Whether the channels have only numbers."""
+        return all(channel.label.isdigit() for channel in self.channels)
+
+    @property
+    def has_events(self) -> bool:
+        return any(not BOOKKEEPING.fullmatch(a.label) for a in (*self.annotations, *self.markers))
+
+    def broken_at(self, stored_s: Iterable[float]) -> "Header":
+        """Add breaks at some times, which are counted without the gaps."""
+        breaks_s, stretches, first_s = sorted(stored_s), list[Stretch](), 0.0
+        for onset_s, duration_s in self.recorded if breaks_s else ():
+            within_s = (s - first_s for s in breaks_s if 1e-9 < s - first_s < duration_s - 1e-9)
+            edges_s = itertools.pairwise([0.0, *map(float, within_s), duration_s])
+            stretches += [Stretch(onset_s + start_s, end_s - start_s) for start_s, end_s in edges_s]
+            first_s += duration_s
+        return dataclasses.replace(self, stretches=tuple(stretches) or self.stretches)
+
+    def with_skips(self) -> "Header":
+        """Make a hole in every channel wherever an annotation says that nothing was acquired."""
+        skips_s = [
+            (a.onset_s, a.onset_s + a.duration_s) for a in self.annotations if a.label == SKIP
+        ]
+        if not (skips_s and self.recorded):
+            return self
+        true_s = np.cumsum(self.recorded, axis=1).ravel()
+        passed_s = np.cumsum([(0, each.duration_s) for each in self.recorded])
+        stored_s = np.interp(skips_s, true_s, passed_s)
+        channels = []
+        for channel in self.channels:
+            edges = np.round(stored_s * (channel.rate_hz or 0)).astype(int).tolist()
+            holes = (*channel.holes, *((start, stop) for start, stop in edges))
+            channels.append(dataclasses.replace(channel, holes=holes))
+        return dataclasses.replace(self, channels=tuple(channels))
 
     def usable(self, channels: Sequence[Channel]) -> list[tuple[Stretch, int]]:
         """List the stretches in which all these channels have signal, with their first samples."""
@@ -167,19 +230,21 @@ class Header:
             self, channels=channels, stretches=tuple(stretches), is_rate_guessed=False
         )
 
+    def timed(self, markers: Sequence[Annotation], rate_hz: float) -> tuple[Annotation, ...]:
+        """Give events that are counted in samples their times. A pulse marks a moment."""
+        onsets_s = self.times_s(np.array([each.onset_s for each in markers]), rate_hz)
+        longest = max(1, LONGEST_PULSE_S * rate_hz)
+        return tuple(
+            Annotation(onset_s, 0.0 if samples <= longest else samples / rate_hz, label)
+            for onset_s, (_, samples, label, _) in zip(onsets_s.tolist(), markers, strict=True)
+        )
+
     def _with_markers(self) -> "Header":
         """Turn the markers into annotations, once there is a rate."""
-        rate_hz = self.channels[self.marker_channel].rate_hz if self.markers else None
-        if not rate_hz:
+        if not (self.markers and (rate_hz := self.channels[0].rate_hz)):
             return self
-        onsets_s = self.times_s(np.array([each.onset_s for each in self.markers]), rate_hz)
-        timed = (
-            Annotation(
-                onset_s, 0.0 if n <= max(1, LONGEST_PULSE_S * rate_hz) else n / rate_hz, label
-            )
-            for onset_s, (_, n, label, _) in zip(onsets_s.tolist(), self.markers, strict=True)
-        )
-        return dataclasses.replace(self, annotations=(*self.annotations, *timed), markers=())
+        annotations = (*self.annotations, *self.timed(self.markers, rate_hz))
+        return dataclasses.replace(self, annotations=annotations, markers=())
 
     def to_facts(self) -> dict[str, Any]:
         channels = [vars(channel) for channel in self.channels]
@@ -199,6 +264,8 @@ class Header:
             stretches=tuple(map(Stretch._make, facts["stretches"])),
             annotations=tuple(map(Annotation._make, facts["annotations"])),
             markers=tuple(map(Annotation._make, facts["markers"])),
+            runs=tuple(map(Runs._make, facts["runs"])),
+            triggers=(),
             notes=tuple(facts["notes"]),
             projectors=Projectors.from_json(facts["projectors"]),
         )

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 from common.errors import Faults, InputError
-from common.io.folders import NOT_RECORDINGS, list_recordings, manifest_of, visible
+from common.io.folders import CONVERT, NOT_RECORDINGS, list_recordings, manifest_of, visible
 from common.io.manifest import COLUMNS, ManifestRow, located, read_manifest
 from common.io.readers import is_recording
 from common.io.recording import stem_of
@@ -81,9 +81,18 @@ def _table_of(data: Path) -> Path | None:
         return _table_in(data, _TRAINING_TABLE)
     if not data.is_file() or data.suffix.lower() not in _TABLES:
         return None
-    with data.open("rb") as file:  # rows of numbers are a recording, unless they are headed so
-        has_ids = re.search(rb"(?i)(\b|_)id\b", file.readline(10_000).replace(b"\0", b""))
-    return data if has_ids or _TRAINING_TABLE.fullmatch(data.stem) else None
+    return data if _has_ids(data) or _TRAINING_TABLE.fullmatch(data.stem) else None
+
+
+def _has_ids(table: Path) -> bool:
+    with table.open("rb") as file:  # rows of numbers are a recording, unless they are headed so
+        return bool(re.search(rb"(?i)(\b|_)id\b", file.readline(10_000).replace(b"\0", b"")))
+
+
+def is_training_table(path: Path) -> bool:
+    """Whether a file is a competition's list of ids and labels, such as train.csv."""
+    is_named_so = path.suffix.lower() in _TABLES and _TRAINING_TABLE.fullmatch(path.stem)
+    return bool(is_named_so) and _has_ids(path)
 
 
 def _table_in(folder: Path, stem: re.Pattern[str]) -> Path | None:
@@ -189,10 +198,18 @@ class _Finder:
         if len(found) > 1:
             raise InputError(f"'{cell}' could be {found[0]} or {found[1]}. Give the file's path.")
         if not found and not Path(cell).suffix:
+            if other := self._others.get(cell.casefold()):
+                raise InputError(f"{other} is in no format that eegrid knows. {CONVERT}")
             raise InputError(
                 f"No recording in {folder} is named '{cell}'. Add it, or remove the row."
             )
         return found[0] if found else path
+
+    @cached_property
+    def _others(self) -> dict[str, Path]:
+        """The files that are no recordings, by the part of their names before the first dot."""
+        files = filter(Path.is_file, sorted(self._table.parent.rglob("*.*")))
+        return {path.name.partition(".")[0].casefold(): path for path in files}
 
     @cached_property
     def _by_name(self) -> dict[str, list[Path]]:

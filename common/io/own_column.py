@@ -65,7 +65,7 @@ def with_own_column(recording: Recording, heading: str, facts: dict[str, Any]) -
         replace(channel, is_other=True) if at == number else channel
         for at, channel in enumerate(header.channels)
     )
-    header = replace(header, channels=channels, annotations=annotations)
+    header = replace(header, channels=channels, annotations=annotations, triggers=())
     return replace(
         recording, header=header, listed=replace(recording.listed, annotations=(recording.path,))
     )

@@ -18,6 +18,7 @@ from common.io.readers import reader_for
 from common.io.readers.through_mne import MneReader
 from common.io.signal import Signal, stamp_of
 from common.io.text import COMPRESSIONS
+from common.io.triggers import with_triggers
 from common.pipeline.batch import RATE_TOLERANCE
 from common.units import microvolts_in
 
@@ -162,30 +163,36 @@ def recordings_from(
     *,
     rate_hz: float | None,
     unit: str | None,
+    mask: int | None,
 ) -> list[Recording]:
     """Return those of the listed recordings that can be read, and add the others to `faults`.
 
-    `rate_hz` and `unit` serve where neither a file nor its row gives one.
+    `rate_hz` and `unit` serve where neither a file nor its row gives one. `mask` has the
+    bits that count in a trigger channel.
     """
     recordings = []
     for row, name, file in zip(rows, names, surveyed, strict=True):
         with faults.collecting(row.where):
             if isinstance(file, InputError):
                 raise file
-            header, stamp = completed(row, file.facts, rate_hz, unit), stamp_of(row.file)
+            header, stamp = completed(row, file.facts, rate_hz, unit, mask), stamp_of(row.file)
             recordings.append(Recording(name, row, header, file.digest, stamp, file.facts))
     return recordings
 
 
 def completed(
-    row: ManifestRow, facts: dict[str, Any], rate_hz: float | None, unit: str | None
+    row: ManifestRow,
+    facts: dict[str, Any],
+    rate_hz: float | None,
+    unit: str | None,
+    mask: int | None = None,
 ) -> Header:
     """Settle a header by its file, its side files, its row, and the settings for all files."""
-    header = row.sidecar.applied(Header.from_facts(facts["header"]))
+    header = row.sidecar.applied(Header.from_facts(facts["header"]), row.file)
     for note in header.notes:
         warn(f"{row.file}: {note}.")
     _check_rate(row, header, rate_hz)
-    header = header.completed(row.rate_hz or rate_hz, row.unit or unit)
+    header = with_triggers(header.completed(row.rate_hz or rate_hz, row.unit or unit), mask)
     return _in_unit(row, header, facts["spreads"], row.unit or unit)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from common.errors import InputError
 from common.io.channels import parse
@@ -11,17 +12,23 @@ from common.units import microvolts_in
 
 @dataclass(frozen=True)
 class Sidecar:
-    """The channels that are EEG, something else or bad, their units, and an epoch's length."""
+    """The channels that are EEG, something else or bad, their units, and an epoch's length.
+
+    names: the user's, for the channels of a file that only numbers them.
+    """
 
     eeg: tuple[str, ...] = ()
     other: tuple[str, ...] = ()
     bad: tuple[str, ...] = ()
     units: tuple[tuple[str, str], ...] = ()
     epoch_s: float | None = None
+    names: tuple[str, ...] = ()
 
-    def applied(self, header: Header) -> Header:
+    def applied(self, header: Header, path: Path) -> Header:
         if self == Sidecar():
             return header
+        if self.names and header.is_unnamed:
+            header = self._named(header, path)
         named = dict.fromkeys((*self.eeg, *self.other, *self.bad, *dict(self.units)))
         by_meaning = {parse(name): name for name in named}
         names = [
@@ -32,6 +39,20 @@ class Sidecar:
             notes += (f"its channels.tsv names {', '.join(absent[:8])}, which it does not have",)
         channels = tuple(map(self._channel, header.channels, names))
         return replace(header, channels=channels, stretches=self._stretches(header), notes=notes)
+
+    def _named(self, header: Header, path: Path) -> Header:
+        """Name all channels, or else those that are not known to be counters or states."""
+        channels = list(header.channels)
+        signals = [at for at, channel in enumerate(channels) if not channel.is_other]
+        places = range(len(channels)) if len(channels) == len(self.names) else signals
+        if len(places) != len(self.names):
+            raise InputError(
+                f"{path} has {len(channels)} channels, but the setting 'channel-names' has "
+                f"{len(self.names)} names. Give one for each, in the file's order."
+            )
+        for at, name in zip(places, self.names, strict=True):
+            channels[at] = replace(channels[at], label=name)
+        return replace(header, channels=tuple(channels))
 
     def _channel(self, channel: Channel, name: str | None) -> Channel:
         unit = next((unit for own, unit in self.units if own == name and microvolts_in(unit)), None)

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from common.errors import InputError, warn
+from common.io.csv_text import as_text
 from common.io.labelled import ID_HEADING, plain_id
 from common.io.manifest import COLUMNS
 from common.io.tables import Sheet
@@ -90,7 +91,10 @@ class SampleSubmission:
         writer = csv.writer(text, delimiter=self._table.delimiter or ",", lineterminator="\n")
         writer.writerow(self._table.headings)
         for row, own in zip(self._table.rows, probabilities, strict=True):
-            cells = [classes[own.argmax()] if c is None else repr(float(own[c])) for c in columns]
+            cells = [
+                as_text(classes[own.argmax()]) if c is None else repr(float(own[c]))
+                for c in columns
+            ]
             cells.insert(self._id, row.cells[self._id])
             writer.writerow(cells)
         return text.getvalue().encode(errors="replace")

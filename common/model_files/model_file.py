@@ -7,6 +7,7 @@ import contextlib
 import copy
 import dataclasses
 import json
+import math
 import platform
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -20,10 +21,11 @@ import numpy as np
 from common.cache.libraries import version
 from common.data.given import as_values
 from common.data.source import Layout, Preparation, Source, Template
-from common.errors import InputError, warn
+from common.errors import InputError, blaming, warn
 from common.io import atomic
 from common.io.projectors import Projectors
 from common.io.stored import Stored
+from common.io.typed import check_types
 from common.model_files import format_1, pickles
 from common.model_files.older_trees import OlderTreesUnpickler, lack_categories
 from common.model_files.plain import plain_estimator, plain_features
@@ -31,7 +33,7 @@ from common.model_files.tagging import UnknownTagError, restore, store
 from common.models.blend import Blend
 from common.models.probabilities import predict_batches
 from common.pipeline import Array, Batch, Pipeline
-from common.pipeline.graph import Node, evaluate
+from common.pipeline.graph import SCOPES, Node, evaluate
 from common.pipeline.outputs import non_finite, stored_type
 from common.pipeline.step import Fitted, in_sequence
 from common.results.held_out import Rule
@@ -40,6 +42,8 @@ FORMAT = 3
 SUFFIX = ".eegrid"
 _ALWAYS_NAMED = ("eegrid", "scikit-learn", "scipy", "numpy")
 _PICKLED_LIBRARIES = ("scikit-learn", "scikit-learn-intelex")
+_MOST_EXPANSION = 200  # eegrid packs nothing, but a user may have
+_ROUNDING = 1e-4
 _PARTS = ("features", "estimators")
 
 
@@ -76,6 +80,25 @@ class ModelCard:
     def template(self) -> Template:
         return Template(self.layout, self.preparation, self.label_column)
 
+    def check(self) -> None:
+        """Raise an error if its fields, as a file has given them, do not agree."""
+        check_types(self, ModelCard)
+        layout, weights, trained = self.layout, np.array(self.blend.weights), self.trained_classes
+        agrees = (
+            min(layout.channels, layout.samples) > 0 < layout.rate_hz < np.inf
+            and len(layout.channel_names or range(layout.channels)) == layout.channels
+            and len(set(self.classes)) == len(self.classes)
+            and (
+                not self.classes
+                or 1 < len(trained) == len({*trained} & {*range(len(self.classes))})
+            )
+            and weights.min() >= 0
+            and abs(weights.sum() - 1) < _ROUNDING
+            and self.scope in SCOPES
+        )
+        if not agrees:
+            raise ValueError("its card contradicts itself")
+
     def check_suits(self, source: Source) -> None:
         if mismatch := source.mismatch(self.layout):
             raise InputError(
@@ -98,6 +121,9 @@ class ModelFile:
         self.path = path
         self._members: list[FittedMember] | None = None
         with self._opened() as archive:
+            unpacked = sum(each.file_size for each in archive.infolist())
+            if unpacked > _MOST_EXPANSION * max(path.stat().st_size, 2**18):
+                raise zipfile.BadZipFile
             header = json.loads(archive.read("card.json"))
             self.format: int = header["format"]
             if self.format > FORMAT:
@@ -117,6 +143,16 @@ class ModelFile:
             card["blend"] = Blend(**_with_tuples(card["blend"]))
             card["preparation"] = _preparation(card)
             self.card = ModelCard(**card)
+            self.card.check()
+            check_types((self._versions, self._pickled), tuple[dict[str, str], list[str]])
+            if not {"python", "scikit-learn"} <= self._versions.keys() or self.format < 1:
+                raise zipfile.BadZipFile
+
+    def blamed(self) -> contextlib.AbstractContextManager[None]:
+        """Call the file damaged if its use fails, unless it has foreign code that could."""
+        if self._pickles:
+            return contextlib.nullcontext()
+        return blaming(str(self.path), "Restore it, or train again.")
 
     def check_pickles(self) -> None:
         """Refuse pickles that cannot work here. Warn of those that may not, or that run code."""
@@ -135,10 +171,7 @@ class ModelFile:
             if self.format == 1:
                 foreign = list(filter(None, map(format_1.first_foreign, contents)))
         if foreign:
-            warn(
-                f"{self.path} holds a pickle of {', '.join(dict.fromkeys(foreign))}. Loading a "
-                "pickle can run any code, so use only a file that you trust."
-            )
+            pickles.warn_of_pickle(self.path, foreign)
         elif format_1.has_only_forests(contents):
             return
         for library in (name for name in _PICKLED_LIBRARIES if name in then):
@@ -201,6 +234,18 @@ class ModelFile:
         `features` has, for each member, what its pipeline stores by example, in blocks of rows. For
         a step that sees its recording, each block holds whole ones.
         """
+        with self.blamed():
+            answers = self._answers(features)
+            are_shares = (answers >= 0).all() and (abs(answers.sum(axis=1) - 1) < _ROUNDING).all()
+            if not (
+                self._pickles or (are_shares if self.card.classes else np.isfinite(answers).all())
+            ):
+                raise ValueError(
+                    "it gives no probabilities" if self.card.classes else "it gives NaN"
+                )
+        return answers
+
+    def _answers(self, features: Sequence[Iterable[Sequence[Batch]]]) -> Array:
         card, answers = self.card, []
         classes = np.array(card.trained_classes), len(card.classes)
         for (fitted, estimator), blocks in zip(self.members(), features, strict=True):
@@ -213,8 +258,7 @@ class ModelFile:
             pickle = archive.read(f"{part}.pkl") if f"{part}.pkl" in self._pickles else b""
             if self.format > 1:
                 count = sum(name.startswith(f"{part}/") for name in archive.namelist())
-                files = (archive.open(f"{part}/{number}.npy") for number in range(count))
-                arrays = [np.lib.format.read_array(file, allow_pickle=False) for file in files]
+                arrays = [_read_array(archive, f"{part}/{number}.npy") for number in range(count)]
                 stored = Stored(archive.read(f"{part}.json").decode(), arrays, pickle)
         is_older = pickle and lack_categories(
             self._versions["scikit-learn"], version("scikit-learn")
@@ -286,6 +330,21 @@ def write_model(path: Path, card: ModelCard, members: Sequence[FittedMember]) ->
                     np.lib.format.write_array(own, array, allow_pickle=False)
             if stored.pickle:
                 archive.writestr(f"{part}.pkl", stored.pickle)
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
+    """Read an array of numbers, once it is known to be as large as it declares."""
+    npy = np.lib.format
+    with archive.open(name) as file:
+        is_first = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(
+            file
+        )
+        size = archive.getinfo(name).file_size - file.tell()
+        if dtype.kind not in "biufc" or math.prod(shape) * dtype.itemsize != size:
+            raise zipfile.BadZipFile
+        file.seek(0)
+        return npy.read_array(file, allow_pickle=False)
 
 
 def _preparation(card: dict[str, Any]) -> Preparation:

@@ -15,6 +15,8 @@ import pkgutil
 import sys
 import threading
 import types
+import warnings
+from collections.abc import Iterable
 from typing import IO, Any, NamedTuple
 
 import cloudpickle
@@ -23,7 +25,7 @@ import numpy as np
 from common.cache import bytecode, idioms
 from common.cache.keys import key_of_code
 from common.cache.libraries import owner
-from common.errors import InputError
+from common.errors import EegridWarning, InputError
 
 _registry_lock = threading.Lock()  # cloudpickle's list of modules to pickle by value is global
 
@@ -119,6 +121,16 @@ def dump(value: object) -> Pickled:
             for module in pickler.registered:
                 cloudpickle.unregister_pickle_by_value(module)
     return Pickled(buffer.getvalue(), pickler.holds_code)
+
+
+def warn_of_pickle(holder: object, contents: Iterable[str]) -> None:
+    """Warn before a stored pickle is loaded. This warning is never held back."""
+    warnings.warn(
+        f"{holder} holds a pickle of {', '.join(dict.fromkeys(contents))}. Loading a pickle can "
+        "run any code, so use only a file that you trust.",
+        EegridWarning,
+        stacklevel=2,
+    )
 
 
 def loads(content: bytes, reader: type[Unpickler] = Unpickler) -> Any:

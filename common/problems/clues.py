@@ -13,6 +13,7 @@ from common.io.examining import examined
 from common.io.labelled import list_labelled
 from common.io.manifest import ManifestRow
 from common.io.readers import open_recording
+from common.io.triggers import with_triggers
 
 _MOST_RECORDINGS_OPENED = 3
 
@@ -47,10 +48,10 @@ class Clues:
     @cached_property
     def has_epochs(self) -> bool:
         files = [row.file for row in self.rows if may_hold_epochs(row.file)]
-        of_eeglab = [file for file in files if file.suffix.lower() == ".set"]
+        either = [file for file in files if file.suffix.lower() in (".set", ".mat", ".npy")]
         with contextlib.suppress(InputError):
-            opened = of_eeglab[:_MOST_RECORDINGS_OPENED]
-            return len(files) > len(of_eeglab) or any("epochs" in examine_epochs(f) for f in opened)
+            opened = either[:_MOST_RECORDINGS_OPENED]
+            return len(files) > len(either) or any("epochs" in examine_epochs(f) for f in opened)
         return False
 
     @cached_property
@@ -66,6 +67,8 @@ class Clues:
                     found = [m for own in read_annotations(path).by_recording.values() for m in own]
                 else:
                     header = examined(open_recording(path))
+                    triggers = with_triggers(header, None).triggers[: not header.has_events]
                     found = [*header.annotations, *header.markers]
+                    found += [event for each in triggers for event in each.events]
                 labels |= {edge_of(each.label)[0].strip() for each in found}
         return labels

@@ -1,6 +1,7 @@
 """The settings of the problems on recordings, and those of `trials` and `labels`."""
 
 import codecs
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -35,6 +36,12 @@ def _unless(default: object) -> PlainSerializer:
     return PlainSerializer(lambda value: None if value == default else value)
 
 
+def _bits(value: Any) -> Any:
+    """Read a mask that is written as 0xFF or 0b1111."""
+    is_prefixed = isinstance(value, str) and re.fullmatch(r"(?i)0x[\da-f]+|0b[01]+", value.strip())
+    return int(value, 0) if is_prefixed else value
+
+
 def _as_written(value: Any) -> Any:
     return str(value) if isinstance(value, bool | np.generic) else value
 
@@ -49,6 +56,9 @@ class RecordingOptions(Options):
     encoding: the code page of tables that are not Unicode.
     times: whether annotations in hh:mm:ss are `elapsed` since the start, or by the wall `clock`.
     label_step_s: how long each label lasts, in a table that has one for each step of time.
+    cues: the annotations to which a list of labels gives one label each.
+    trigger_mask: the bits of a trigger channel that count.
+    channel_names: the names of all channels, for files that have none.
     stretch_s: how long the stretch lasts that a row with an offset labels.
     resample_to: the rate at which the steps work; by default the commonest among the recordings.
     highest_hz: the frequency above which no cell sees anything.
@@ -64,8 +74,10 @@ class RecordingOptions(Options):
         "times",
         "label-step-s",
         "stretch-s",
+        "cues",
+        "channel-names",
     )
-    free_of_model: ClassVar[tuple[str, ...]] = (*of_files, "channel")
+    free_of_model: ClassVar[tuple[str, ...]] = (*of_files, "channel", "trigger-mask")
     of_scoring: ClassVar[tuple[str, ...]] = ("covariates",)
 
     rate: Positive | None = None
@@ -75,6 +87,9 @@ class RecordingOptions(Options):
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     times: Literal["elapsed", "clock"] | None = None
     label_step_s: Positive | None = None
+    cues: Annotated[CommaNames, _unless([])] = []
+    trigger_mask: Annotated[Count, BeforeValidator(_bits), Field(lt=2**32)] | None = None
+    channel_names: Annotated[CommaNames, _unless([])] = []
     stretch_s: Positive | None = None
     resample_to: Positive | None = None
     highest_hz: Positive | None = None

@@ -56,6 +56,26 @@ class ScoredRows:
             shares=None if dataset.shares is None else dataset.shares[rows],
         )
 
+    def check(self) -> None:
+        """Raise an error if the fields, as a file has given them, do not agree."""
+        count, timeline = len(self.labels), self.timeline
+        numbered = [(self.groups, len(self.group_names)), (self.folds, 100 * count)]
+        numbered += [] if self.has_numbers else [(self.labels + 1, len(self.classes) + 1)]
+        others = [self.labels, *([timeline.onset_s] if timeline else [])]
+        if timeline:
+            numbered += [(timeline.recording, len(timeline.recordings))]
+            numbered += [(timeline.view, len(timeline.views))]
+        agrees = (
+            all(own.dtype.kind in "iu" and 0 <= own.min() <= own.max() < n for own, n in numbered)
+            and all(own.shape == (count,) for own in (*others, *(own for own, _ in numbered)))
+            and len(self.ids) in (0, count)
+            and len(self.strata) in (0, len(self.group_names))
+            and (self.shares is None or self.shares.shape == (count, len(self.classes)))
+            and np.isfinite(self.labels).all()
+        )
+        if not agrees:
+            raise ValueError("its rows do not agree")
+
     @property
     def has_numbers(self) -> bool:
         """Whether the labels are numbers that were predicted, and not classes."""
@@ -86,6 +106,15 @@ class HeldOut:
         """The rows' timeline. It asserts that there is one, which only clips lack."""
         assert self.rows.timeline is not None
         return self.rows.timeline
+
+    def check(self, *, is_whole: bool) -> None:
+        """Do as `ScoredRows.check` does. A cell that is not whole has NaN in some folds."""
+        rows, values = self.rows, self.probabilities
+        width = 1 if rows.has_numbers else len(rows.classes)
+        if values.shape != (len(rows.labels), width) or (
+            is_whole and not np.isfinite(values).all()
+        ):
+            raise ValueError("its predictions are not those of its rows")
 
     def rule(self, row: int) -> Rule:
         return self.rules[self.rows.folds[row]] if self.rules else {}

@@ -1,6 +1,7 @@
 """The record of a cross-validation, and the checksummed HDF5 file that keeps it."""
 
 import dataclasses
+import datetime
 import json
 import uuid
 from collections.abc import Sequence
@@ -11,11 +12,15 @@ from typing import Any
 import h5py
 import numpy as np
 
+from common.data.summary import DataSummary
 from common.data.timeline import RecordingInfo, Timeline
 from common.errors import InputError
 from common.io import sealed
 from common.io.stored import WHOLE_PICKLE, Stored
+from common.io.typed import check_types
 from common.pipeline import Array, Batch
+from common.pipeline.graph import SCOPES
+from common.results.findings import Findings
 from common.results.held_out import HeldOut, ScoredRows
 
 KIND = "result"
@@ -96,6 +101,10 @@ class RunRecord:
     name: str = ""
 
     @property
+    def title(self) -> str:
+        return f"The result of the run {self.name}"
+
+    @property
     def data(self) -> str:
         return str(self.settings["data"] or self.settings["competition-data-dir"])
 
@@ -143,13 +152,45 @@ def name_of(path: Path) -> str:
 def read_result(path: Path) -> RunRecord:
     try:
         with sealed.reading(path, KIND, FORMAT) as hdf5:
-            return dataclasses.replace(_read(hdf5), name=name_of(path))
-    except OSError as error:
-        raise InputError(f"Cannot read the result {path}: {error.strerror}.") from None
-    except sealed.DamagedFileError:
-        raise InputError(f"{path} is damaged, or is not a result. Run its grid again.") from None
+            _check_sizes(hdf5, path.stat().st_size)
+            return _checked(dataclasses.replace(_read(hdf5), name=name_of(path)))
     except sealed.NewerFormatError:
         raise InputError(f"{path} was written by a later eegrid. Upgrade to read it.") from None
+    except Exception as error:  # a file may be anything, whatever its checksum says
+        if isinstance(error, OSError) and error.strerror and error.filename:
+            raise InputError(f"Cannot read the result {path}: {error.strerror}.") from None
+        raise InputError(f"{path} is damaged, or is not a result. Run its grid again.") from None
+
+
+def _check_sizes(group: h5py.Group, room: int) -> int:
+    """Refuse data that lies outside the file, or exceeds its size. Return the room that is left."""
+    for name in group:
+        if room < 0 or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            raise sealed.DamagedFileError
+        if isinstance(item := group[name], h5py.Group):
+            room = _check_sizes(item, room - 1)
+        elif item.external or item.is_virtual or (room := room - item.nbytes) < 0:
+            raise sealed.DamagedFileError
+    return room
+
+
+def _checked(run: RunRecord) -> RunRecord:
+    """Raise an error unless a run's parts have their types, and agree with each other."""
+    check_types(run, RunRecord)
+    check_types(Findings("", 0, **run.checks), Findings)
+    check_types(DataSummary(**run.summary) if run.summary else None, DataSummary | None)
+    check_types((run.data, run.versions["python"]), tuple[str, str])
+    datetime.datetime.fromisoformat(run.finished)
+    for rows in {
+        each.rows for cell in (*run.cells, *run.dropped) for each in cell.held_out.values()
+    }:
+        rows.check()
+    for cell in (*run.cells, *run.dropped):
+        if cell.held_out.keys() != run.contents.keys() or cell.scope not in SCOPES:
+            raise sealed.DamagedFileError
+        for each in cell.held_out.values():
+            each.check(is_whole=cell in run.cells)
+    return run
 
 
 def _read(hdf5: h5py.File) -> RunRecord:

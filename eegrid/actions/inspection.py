@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from common.errors import Faults, InputError, gathering_remarks, warn
+from common.errors import Faults, InputError, gathering_remarks, headed, warn
 from common.io.annotations.files import holds_annotations, read_annotations
 from common.io.annotations.origins import Choices
 from common.io.annotations.reader import AnnotationReader
@@ -17,10 +17,11 @@ from common.io.epochs import EpochsReader
 from common.io.examining import describe, describe_whole, facts_of
 from common.io.folders import is_manifest
 from common.io.header import Annotation, Header
-from common.io.labelled import list_labelled
+from common.io.labelled import is_training_table, list_labelled
 from common.io.manifest import ManifestRow
 from common.io.readers import is_recording
 from common.io.recording import Recording, completed
+from common.io.trial_arrays import ARRAY_SUFFIXES, holds_trials
 from common.problems.loaders.identities import with_one_spelling
 from common.problems.loaders.omissions import voltage_doubt
 from common.problems.options import RecordingOptions
@@ -97,12 +98,18 @@ def inspect(
     with gathering_remarks() as remarks:
         if path.is_file() and holds_annotations(path, options.encoding):
             found = _of_annotations(path, options)
-        elif (path.is_dir() and not is_recording(path)) or (path.is_file() and is_manifest(path)):
+        elif _lists_recordings(path):
             found = _of_data_set(path, options)
         else:
             found = _of_recording(path, options)
-        remarks.warnings += [f"Left out: {each}" for each in remarks.left_out]
+        remarks.warnings += map(headed, remarks.left_out)
     return nothing | found
+
+
+def _lists_recordings(path: Path) -> bool:
+    if not path.is_file():
+        return path.is_dir() and not is_recording(path)
+    return is_manifest(path) or is_training_table(path)
 
 
 def _of_annotations(path: Path, options: RecordingOptions) -> dict[str, Any]:
@@ -197,7 +204,9 @@ def _of_recording(path: Path, options: RecordingOptions) -> dict[str, Any]:
 
 
 def _facts(path: Path, *, whole: bool) -> dict[str, Any]:
-    if path.suffix.lower() == ".npz":
+    if path.suffix.lower() == ".npz" or (
+        path.suffix.lower() in ARRAY_SUFFIXES and holds_trials(path)
+    ):
         return facts_of(EpochsReader(path))
     return describe_whole(path) if whole else describe(path)
 

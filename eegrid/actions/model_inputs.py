@@ -18,7 +18,7 @@ from common.data.given import as_columns, channel_names, check_voltage, checked_
 from common.data.source import Layout
 from common.errors import InputError, gathering_remarks, suggest
 from common.io.columns import find_heading, plain_cell
-from common.io.epochs import check_signals, typical_spread
+from common.io.epochs import check_signals, survey_trials
 from common.io.manifest import ManifestRow
 from common.io.readers.held import HeldPath
 from common.io.readers.through_mne import MneReader
@@ -190,7 +190,7 @@ def _as_raw(given: Any, trained_on: Layout, rate: float | None, unit: str, chann
     check_signals(examples, "The recording")
     is_whole = np.isfinite(signals).all(axis=0)  # the rest is a gap, as in a file
     whole = examples[..., is_whole] if is_whole.any() and not is_whole.all() else examples
-    spread = typical_spread(whole.__getitem__, whole.shape, "The recording")
+    spread, _ = survey_trials(whole.__getitem__, whole.shape, "The recording")
     check_voltage(spread, checked_unit(unit), "the recording")
     if channels is None and len(signals) == trained_on.channels:
         channels = names_of(trained_on)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from common.io.atomic import write_bytes
-from eegrid.experiments.experiment import numbered_experiment
+from eegrid.experiments.experiment import blamed, numbered_experiment
 from eegrid.outcome import Outcome, no_tasks
 from eegrid.reporting.page import render
 from eegrid.reporting.paper import write_figures
@@ -42,7 +42,8 @@ def report(
     folder = load_settings(settings).results_dir
     chosen = numbered_experiment(folder, experiment)
     path = folder / "report.html" if output is None else Path(output).expanduser().absolute()
-    page = render(chosen, folder, signals=signals)
+    with blamed(chosen.runs):
+        page = render(chosen, folder, signals=signals)
     write_bytes(path, page.encode(errors="replace"))
     files = [path]
     if figures is not None and chosen.ranked:

@@ -5,7 +5,7 @@ from typing import Any
 
 from common.results.ranking import observed_score
 from common.results.result_file import RunRecord
-from eegrid.experiments.experiment import data_of, problem_of, read_experiments, title_of
+from eegrid.experiments.experiment import blamed, data_of, problem_of, read_experiments, title_of
 from eegrid.experiments.submissions import read_submissions
 from eegrid.outcome import Outcome, no_tasks
 from eegrid.reporting.verdict import figure
@@ -29,7 +29,10 @@ def runs(settings: SettingsSource = None) -> Outcome:
     """
     folder = load_settings(settings).results_dir
     experiments = list(enumerate(read_experiments(folder), start=1))
-    rows = [row_of(run) | {"experiment": n} for n, own in experiments for run in own]
+    rows = []
+    for number, own in experiments:
+        with blamed(own):
+            rows += [row_of(run) | {"experiment": number} for run in own]
     rows.sort(key=lambda row: row["finished"])
     tables = [
         {

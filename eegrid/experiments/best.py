@@ -1,5 +1,6 @@
 """Find the top cell among the stored results."""
 
+import contextlib
 import os
 import warnings
 from collections.abc import Callable
@@ -9,6 +10,8 @@ from common.cache.libraries import version
 from common.engine.cells import Cell
 from common.errors import InputError, warn
 from common.io.stored import Stored
+from common.model_files.format_1 import first_foreign
+from common.model_files.pickles import warn_of_pickle
 from common.model_files.tagging import UnknownTagError, restore
 from common.pipeline import Pipeline
 from common.pipeline.step import in_sequence
@@ -18,6 +21,7 @@ from common.problems.problem import Problem
 from common.results.result_file import CellRecord, RunRecord
 from eegrid.experiments.experiment import (
     RankedCell,
+    blamed,
     experiment_of,
     options_of,
     own_settings,
@@ -46,7 +50,7 @@ def best_of(
             f"The best cell was scored in a grid with your own code, under Python {scored_with}. "
             "Use that Python, or run the grid again."
         )
-    (cell,) = as_set([stored_cell(leader.cell)], settings, problem)
+    (cell,) = as_set([stored_cell(leader.cell, leader.run)], settings, problem)
     return cell, _choice(leader, 1 + len(others))
 
 
@@ -122,16 +126,24 @@ def _last_pipeline(record: RunRecord) -> Pipeline:
     """Find a pipeline that this data can be cut for. Any will do, where no step asks for more."""
     if record.holds_code or not record.cells:
         return Pipeline()
-    stored = _restored(record.cells[-1].stored_pipeline)  # an ensemble has several
-    return stored if isinstance(stored, Pipeline) else in_sequence(stored[0])
+    last = min(reversed(record.cells), key=lambda cell: bool(cell.stored_pipeline.pickle))
+    with blamed([record]):
+        stored = _restored(last.stored_pipeline, record)  # an ensemble has several
+        return stored if isinstance(stored, Pipeline) else in_sequence(stored[0])
 
 
-def stored_cell(cell: CellRecord) -> Cell:
-    parts = map(_restored, (cell.stored_pipeline, cell.stored_classifier))
-    return Cell.from_stored((cell.pipeline, cell.classifier), *parts)
+def stored_cell(cell: CellRecord, run: RunRecord) -> Cell:
+    stored = cell.stored_pipeline, cell.stored_classifier
+    with contextlib.nullcontext() if any(each.pickle for each in stored) else blamed([run]):
+        parts = (_restored(each, run) for each in stored)
+        return Cell.from_stored((cell.pipeline, cell.classifier), *parts)
 
 
-def _restored(stored: Stored) -> Any:
+def _restored(stored: Stored, run: RunRecord) -> Any:
+    if stored.pickle and run.name:  # a run without a name is the one that is under way
+        foreign = stored.pickled or filter(None, [first_foreign(stored.pickle)])
+        if named := list(foreign):
+            warn_of_pickle(run.title, named)
     try:
         return restore(stored)
     except UnknownTagError as error:

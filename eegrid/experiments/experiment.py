@@ -4,6 +4,7 @@ import dataclasses
 import json
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from common.cache.libraries import version
-from common.errors import InputError, warn
+from common.errors import InputError, blaming, some, warn
 from common.hashing import digest
 from common.model_files import pickles
 from common.problems.problem import Problem
@@ -260,13 +261,21 @@ def _that_count(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def experiment_of(runs: list[RunRecord]) -> Experiment:
-    return Experiment(problem_of(runs[-1]), runs)
+    with blamed(runs):
+        return Experiment(problem_of(runs[-1]), runs)
+
+
+def blamed(runs: list[RunRecord]) -> AbstractContextManager[None]:
+    """Call some stored runs damaged if their use fails."""
+    names = some([run.name for run in runs])
+    which = f"One of the runs {names}" if runs[1:] else runs[0].title
+    return blaming(which, "Take its file out of the results' folder, and run its grid again.")
 
 
 def problem_of(run: RunRecord, options: Mapping[str, Any] | None = None) -> Problem:
     """Set up a run's problem again. With `options` in place of its own, it is to fold data too."""
     chosen, split = dict(run.options if options is None else options), run.split
-    if "score" in run.pickles and chosen.get("score") == run.options["score"]:
+    if "score" in run.pickles and chosen.get("score") == run.options.get("score"):
         chosen["score"] = _restored(run, "score")
     if "split" in run.pickles and options is not None:
         split = _restored(run, "split") or split
@@ -276,6 +285,7 @@ def problem_of(run: RunRecord, options: Mapping[str, Any] | None = None) -> Prob
 def _restored(run: RunRecord, name: str) -> Any:
     cause = f"it needs Python {run.versions['python']}"
     if not run.holds_code or run.versions["python"] == version("python"):
+        pickles.warn_of_pickle(run.title, [f"its {name}"])
         try:
             return pickles.loads(run.pickles[name])
         except Exception as error:  # it may need a library that has gone

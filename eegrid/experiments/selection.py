@@ -34,9 +34,10 @@ class Selector:
 
     def __init__(self, selection: Selection, scoring: Scoring, runs: list[RunRecord]) -> None:
         self._selection, self._scoring = selection, scoring
+        self._runs = dict(latest_cells(runs))
         usable = (
             cell
-            for cell, run in latest_cells(runs)
+            for cell, run in self._runs.items()
             if not cell.members
             and (
                 run.versions["python"] == version("python")
@@ -67,7 +68,8 @@ class Selector:
 
     def cell(self) -> Cell:
         """Make the ensemble that all held-out rows choose, as a model gets it."""
-        members = [stored_cell(self._records[at]).members[0] for at in self._weights]
+        chosen = (self._records[at] for at in self._weights)
+        members = [stored_cell(record, self._runs[record]).members[0] for record in chosen]
         blending = replace(self._selection.blending, weights=tuple(self._weights.values()))
         cell = Cell.ensemble(members, blending)
         return replace(cell, names=(cell.names[0], self._selection.name))

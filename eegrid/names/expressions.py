@@ -1,13 +1,12 @@
 """Build steps and classifiers from a Python expression, which is parsed and never run."""
 
 import ast
-import difflib
 import importlib
 import inspect
 from collections.abc import Sequence
 from typing import Any
 
-from common.errors import InputError, suggest
+from common.errors import InputError, nearest, suggest
 from common.pipeline import Pipeline
 from common.pipeline.step import in_sequence, side_by_side
 from eegrid.names import catalogue
@@ -105,8 +104,8 @@ def _known(name: str) -> Any:
     for modules in ([f"sklearn.{each}" for each in _SKLEARN_MODULES], _EEG_MODULES):
         if name in (estimators := _estimators_in(modules) | estimators):
             return estimators[name]
-    nearest = difflib.get_close_matches(name, ["Pipeline", *_ENSEMBLES, *classes, *estimators], n=1)
-    hint = f"Did you mean '{nearest[0]}'?" if nearest else "Your own go in --grid FILE.py."
+    found = nearest(name, ["Pipeline", *_ENSEMBLES, *classes, *estimators])
+    hint = f"Did you mean '{found}'?" if found else "Your own go in --grid FILE.py."
     raise InputError(f"There is no step or classifier '{name}'. {hint} See `eegrid list`.")
 
 

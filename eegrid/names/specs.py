@@ -1,10 +1,9 @@
 """Read a SPEC: a name from the catalogue, or the expression one would write in Python."""
 
-import difflib
 import re
 from typing import Any
 
-from common.errors import InputError
+from common.errors import InputError, nearest
 from common.models.classifier import Classifier
 from common.pipeline import Pipeline
 from common.pipeline.step import in_sequence, side_by_side
@@ -109,5 +108,5 @@ def _hint(name: str, classes: tuple[catalogue.NamedClass, ...]) -> str:
         choices[example.lower()] = choices[named.class_name.lower().removesuffix("classifier")] = (
             example
         )
-    nearest = difflib.get_close_matches(name.lower(), choices, n=1, cutoff=0.5)
-    return (f"Did you mean '{choices[nearest[0]]}'? " if nearest else "") + "See `eegrid list`."
+    found = nearest(name, choices)
+    return (f"Did you mean '{choices[found]}'? " if found else "") + "See `eegrid list`."

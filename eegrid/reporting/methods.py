@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from common.data.summary import DataSummary
+from common.errors import ASSUMED
 from common.model_files.tagging import restore
 from common.pipeline.graph import SIGNAL, in_order
 from common.results.held_out import HeldOut
@@ -95,7 +96,8 @@ def _data(experiment: Experiment) -> Iterator[str]:
         classes = [f"{name} ({n:,})" for name, n in zip(rows.classes, sizes, strict=True)]
         yield f"The classes, with their numbers of scored {scoring.unit}, were {_listed(classes)}."
     for line in summary.left_out:
-        yield f"We left out {line[0].lower()}{line[1:]}"
+        what = line.removeprefix(ASSUMED)
+        yield f"We {'left out' if what == line else 'assumed'} {what[0].lower()}{what[1:]}"
     if (highest_hz := options.get("highest-hz")) and 2 * highest_hz < (summary.rate_hz or np.inf):
         yield (
             f"All above {highest_hz:g} Hz was removed with a "

@@ -47,7 +47,7 @@ class MontageOptions(WindowOptions):
     """
 
     of_files = (*RecordingOptions.of_files, "montage", "channel")
-    free_of_model = (*of_files, "start-s", "most-windows")
+    free_of_model = (*of_files, "trigger-mask", "start-s", "most-windows")
 
     montage: str | None = None
     subsets: Subsets = {}

@@ -18,7 +18,7 @@ from common.engine.pool import memory_limits
 from common.io.atomic import write_bytes
 from eegrid import Grid
 from tests.killing import GRID, comparable, kill_and_resume
-from tests.support import QUICK, command, run_process
+from tests.support import QUICK, command, restore_ctrl_c, run_process
 
 TROUBLE = """
     import ctypes, os, time
@@ -106,9 +106,6 @@ def test_features_that_are_not_finite_fail_their_cell_by_the_clips_name(project)
 def test_no_worker_outlives_its_run(project, ending):
     project.write("grid.py", f"{TROUBLE}\n    pipelines = [Trouble('hangs')]")
     arguments = command("cv", "--grid", "grid.py", "--classifier", "rf3")
-
-    def restore_ctrl_c():  # a shell hides it from jobs in the background
-        signal.signal(signal.SIGINT, signal.default_int_handler)
 
     with psutil.Popen(
         arguments, stderr=subprocess.PIPE, text=True, preexec_fn=restore_ctrl_c

@@ -30,7 +30,7 @@ class InThisProcess:
     epochs = {}
 
     def __init__(self, cores):
-        self.cores = cores
+        self.cores = self.slots = cores
         self.jobs, self.running, self.loads = [], [], []
         self._one_at_a_time = threading.Lock()
 

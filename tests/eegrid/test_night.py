@@ -24,7 +24,7 @@ from eegrid.experiments.selection import Selector
 from eegrid.grids.ensembles import as_ensemble
 from eegrid.names import catalogue
 from tests.cohorts import fitted_to_noise
-from tests.support import QUICK, command, read_submission
+from tests.support import QUICK, command, read_submission, restore_ctrl_c
 
 SCORING = catalogue.problem("trials", {}).scoring
 
@@ -239,7 +239,7 @@ from sklearn.dummy import DummyClassifier
 
 class Slow(DummyClassifier):
     def fit(self, features, labels):
-        time.sleep(600)
+        time.sleep(200)
         return super().fit(features, labels)
 
 pipelines, classifiers = ["stats"], ["lda", "ridge", Slow()]
@@ -250,7 +250,10 @@ pipelines, classifiers = ["stats"], ["lda", "ridge", Slow()]
 def test_results_work_while_a_grid_runs_and_after_any_stop(project, stop):
     project.write("grid.py", SLOW)
     with subprocess.Popen(
-        command("cv", "--grid", "grid.py"), stdout=subprocess.PIPE, text=True
+        command("cv", "--grid", "grid.py"),
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=restore_ctrl_c,
     ) as run:
         try:
             for _ in range(1200):

@@ -187,7 +187,7 @@ def test_no_name_leads_a_path_out_of_its_folder(project):
     grid = Grid(pipelines=list(map(Named, ESCAPES)), classifiers=[("rf3", "../../up")])
     outcomes = [grid.cross_validate(), grid.train(), grid.predict(), grid.export(), eegrid.report()]
     assert [len(outcome.files) for outcome in outcomes] == [1, 5, 5, 5, 1]
-    depths = {"cache": (2, 3), "models": (1,), "out": (1,), "results": (1,), "exports": (1,)}
+    depths = {"cache": (2, 3), "models": (1,), "out": (1,), "results": (1, 2), "exports": (1,)}
     for path in project.folder.rglob("*"):
         top, *rest = path.relative_to(project.folder).parts
         assert not path.is_file() or top in ("clips", "SETTINGS.json") or len(rest) in depths[top]

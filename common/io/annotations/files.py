@@ -11,7 +11,7 @@ from pathlib import Path
 from common.errors import InputError
 from common.io.annotations import lists, tables
 from common.io.annotations.origins import AnnotationFile
-from common.io.annotations.steps import read_steps
+from common.io.annotations.steps import listed_steps, read_steps, read_visbrain
 from common.io.examining import examined
 from common.io.header import Annotation
 from common.io.readers import READERS, open_recording
@@ -21,6 +21,8 @@ from common.io.readers.text import TextReader
 from common.io.readers.through_mne import mne_lock
 from common.io.tables import Sheet
 from common.io.text import format_suffix, text_blocks
+from common.io.trial_arrays import read_labels
+from common.io.triggers import with_triggers
 
 _OF_MNE = re.compile(r".*([-_]eve\.(fif|txt|lst)|[-_]annot\.fif|\.eve)(\.gz)?", re.IGNORECASE)
 _ALWAYS_ANNOTATIONS = (".csv_bi", ".tse", ".tse_bi", ".vmrk", ".seizures")
@@ -28,7 +30,9 @@ _ORIGIN = re.compile(r"^# *orig_time *: *(\d.*?) *$", re.MULTILINE)  # as MNE wr
 _TUSZ = re.compile(r"\A\s*version *= *tse.*")
 
 
-def read_annotations(path: Path, encoding: str | None = None) -> AnnotationFile:
+def read_annotations(
+    path: Path, encoding: str | None = None, mask: int | None = None
+) -> AnnotationFile:
     suffix = format_suffix(path)
     if _OF_MNE.fullmatch(path.name):
         return _of_mne(path)
@@ -38,7 +42,9 @@ def read_annotations(path: Path, encoding: str | None = None) -> AnnotationFile:
         return AnnotationFile(path, {None: marks}, unit="samples", has_durations_in_samples=True)
     if READERS.get(suffix, TextReader) is TextReader:
         return read_annotation_table(path, encoding)
-    header = examined(open_recording(path)).completed(None, None)
+    if suffix in (".mat", ".npy"):
+        return listed_steps(path, read_labels(path))
+    header = with_triggers(examined(open_recording(path)).completed(None, None), mask)
     return AnnotationFile(path, {None: list(header.annotations)}, zero=header.start)
 
 
@@ -47,6 +53,8 @@ def read_annotation_table(path: Path, encoding: str | None = None) -> Annotation
     if lists.is_list(sheet.text):
         return lists.read_list(path, sheet.text)
     sheet.text = _TUSZ.sub("start stop label confidence", sheet.text)
+    if stages := read_visbrain(sheet):
+        return stages
     if table := sheet.table(tables.known_columns):
         is_of_mne = sheet.text.startswith("# MNE-Annotations")
         read = tables.read_events(table)
@@ -57,7 +65,7 @@ def read_annotation_table(path: Path, encoding: str | None = None) -> Annotation
         return tables.read_events(table)
     raise InputError(
         f"{path} needs a header with 'onset' and a 'duration', an 'end' or a 'label', but has "
-        f"none {sheet.no_header()}."
+        f"none {sheet.no_header()}. A hypnogram needs none, if it has one label on each line."
     )
 
 
@@ -72,7 +80,7 @@ def holds_annotations(path: Path, encoding: str | None = None) -> bool:
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
         start = "" if suffix.startswith(".xls") else next(text_blocks(path, most_bytes=2**40), "")
         sheet = Sheet(path, encoding, text="\n".join(start.split("\n", 2000)[:2000]))
-        if lists.is_list(sheet.text) or _TUSZ.match(sheet.text):
+        if lists.is_list(sheet.text) or _TUSZ.match(sheet.text) or read_visbrain(sheet):
             return True
         if table := sheet.table(tables.known_columns, with_rows=False):
             return not tables.could_be_a_signal(table)

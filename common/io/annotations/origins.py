@@ -3,6 +3,8 @@
 import datetime
 import os
 import re
+import shlex
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
@@ -10,7 +12,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from common.errors import InputError, leave_out, some, warn
+from common.errors import InputError, assume, leave_out, some, warn
 from common.io.channels import eeg_channels, stored_names
 from common.io.header import Annotation, Header
 from common.io.numbers import DAY_S, EPOCH
@@ -23,6 +25,7 @@ A date is in seconds since 1970. Steps are the rows of a table that has a label 
 """
 
 _USUAL_STEPS_S = (1, 2, 3, 4, 5, 10, 15, 20, 30, 60)
+_MOST_OFFERED = 4
 
 
 class Choices(NamedTuple):
@@ -30,6 +33,11 @@ class Choices(NamedTuple):
 
     times: str | None = None  # "elapsed" or "clock"
     label_step_s: float | None = None
+    cues: tuple[str, ...] = ()
+    trigger_mask: int | None = None
+    labels: tuple[str, ...] = ()  # those that are asked for
+    window_s: float | None = None
+    are_numbers: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,10 @@ class AnnotationFile:
     counts_from_first: whether times count from the first stored sample. MNE's count from the
         start of the acquisition, which is earlier if the recording was cropped.
     has_flags: whether it has a 0 or a 1 for each stretch of time, where 1 marks an event.
+    are_kinds: whether its events are the runs of 1 in several columns of flags.
+    has_stages: whether it is a table whose labels are headed as stages of sleep.
     label_column: the heading of the labels, if it is a table with a row for each event.
+    other_columns: the further headings that could have been that.
     rows_by_recording: each row on its own, where `by_recording` has joined equal neighbours.
     """
 
@@ -56,8 +67,11 @@ class AnnotationFile:
     has_durations_in_samples: bool = False
     counts_from_first: bool = True
     has_flags: bool = False
+    are_kinds: bool = False
+    has_stages: bool = False
     steps: dict[str | None, int] = field(default_factory=dict)  # how many each recording has
     label_column: str | None = None
+    other_columns: Sequence[str] = ()
     rows_by_recording: dict[str | None, list[Annotation]] | None = None
 
     def unjoined(self) -> "AnnotationFile":
@@ -78,6 +92,7 @@ class AnnotationFile:
             by_recording={None: marks},
             steps=steps,
             has_flags=False,
+            are_kinds=True,
             lists_every_recording=False,
         )
 
@@ -125,9 +140,27 @@ class AnnotationFile:
                     marks = placing.from_dates(marks)
                 case "samples":
                     marks = placing.from_samples(marks)
+                case "steps" if choices.cues:
+                    marks = placing.from_cues(marks, self.steps[own[0]])
                 case "steps":
                     marks = placing.from_steps(marks, self.steps[own[0]])
+            marks = self._scored(marks, choices)
         return sorted(marks, key=lambda mark: (np.nan_to_num(mark.onset_s, nan=np.inf), *mark[1:3]))
+
+    def _scored(self, marks: list[Annotation], choices: Choices) -> list[Annotation]:
+        """Take away the labels −1 and −2 of a hypnogram, which mark artefacts and unscored time.
+
+        Labels that reach no further above zero than below it are a scale, and not stages.
+        """
+        if not (self.unit == "steps" or self.has_stages) or choices.are_numbers or choices.cues:
+            return marks
+        labels = {mark.label for own in self.by_recording.values() for mark in own}
+        numbers = [int(label) for label in labels if re.fullmatch(r"-?\d{1,2}", label)]
+        if not numbers or min(numbers) < -2 or max(numbers) <= -min(numbers):
+            return marks
+        if unscored := sorted(labels & {"-1", "-2"} - {*choices.labels}):
+            leave_out(f"What {self.path.name} marks as unscored, with {' or '.join(unscored)}.")
+        return [mark for mark in marks if mark.label not in unscored]
 
 
 @dataclass(frozen=True)
@@ -227,9 +260,12 @@ class _Placing:
                 raise InputError(
                     f"{self.file.path} has {count:,} labels for the {end_s:g} s of "
                     f"{self.recording.name}, which shows no usual step. Say how long each lasts, "
-                    "with --set label-step-s=SECONDS."
+                    f"with --set label-step-s=SECONDS.{self._offer_of_cues(count)}"
                 )
             (step_s,) = fitting
+            self._account_for_guess(step_s, count)
+        if (blank := count - round(sum(m.duration_s for m in marks))) and not self.file.are_kinds:
+            leave_out(f"{blank:,} step(s) without a label in {self.file.path.name}.")
         if count * step_s < end_s - step_s:
             leave_out(f"The end of {self.recording.name} has no labels in {self.file.path.name}.")
         if (count - 1) * step_s > end_s + 1e-6:
@@ -239,6 +275,41 @@ class _Placing:
             for first, n, label, _ in marks
             if first * step_s < end_s
         ]
+
+    def from_cues(self, marks: list[Annotation], count: int) -> list[Annotation]:
+        """Give the recording's cues their labels from a list, which has one for each."""
+        cues = sorted(a[:2] for a in self.header.annotations if a.label in self.choices.cues)
+        if len(cues) != count:
+            raise InputError(
+                f"{self.file.path} has {count:,} labels, but {self.recording.name} has "
+                f"{len(cues):,} cue(s) named {' or '.join(self.choices.cues)}. Correct the setting "
+                f"'cues'.{self._offer_of_cues(count)}"
+            )
+        return [
+            Annotation(*cue, label)
+            for first, n, label, _ in marks
+            for cue in cues[int(first) : int(first + n)]
+        ]
+
+    def _offer_of_cues(self, count: int) -> str:
+        """Name the recording's own annotations of which there are as many as there are labels."""
+        counts = Counter(each.label for each in self.header.annotations)
+        names = [label for label, own in counts.items() if own == count]
+        names = names or ([",".join(counts)] if counts.total() == count else [])
+        settings = " or ".join(f"--set cues={shlex.quote(name)}" for name in names[:_MOST_OFFERED])
+        return f" If it has a label for each cue, name those, with {settings}." if names else ""
+
+    def _account_for_guess(self, step_s: float, count: int) -> None:
+        guess = f"each label of {self.file.path.name} lasts {step_s:g} s"
+        window_s, offer = self.choices.window_s, self._offer_of_cues(count)
+        if offer or (window_s and step_s in _USUAL_STEPS_S and step_s != window_s):
+            unlike = "" if offer else f", and not the {window_s:g} s of window-s"
+            warn(
+                f"To fill {self.recording.name}, {guess}{unlike}. Confirm or correct that with "
+                f"--set label-step-s=SECONDS.{offer}"
+            )
+        else:
+            assume(f"That {guess}, so that they fill its recording.")
 
     def _from_acquisition(self, marks: list[Annotation]) -> list[Annotation]:
         """Place MNE's undated seconds. They include what was cropped if they came from a `Raw`."""

@@ -3,8 +3,9 @@
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from common.errors import InputError, leave_out, some, warn
+from common.errors import InputError, assume, leave_out, some, warn
 from common.io.annotations.files import read_annotations
+from common.io.annotations.names import matching
 from common.io.annotations.origins import AnnotationFile, Choices, is_named
 from common.io.columns import find_heading, text_of
 from common.io.header import Annotation
@@ -25,9 +26,14 @@ class AnnotationReader:
     def read(self, recording: Recording, path: Path) -> Sequence[Annotation]:
         """Read what a file says of a recording, in seconds from its start. It may be its own."""
         if path == recording.path:
-            return recording.header.annotations
+            return self._own(recording)
         if path not in self._files:
-            file = read_annotations(path, self._encoding)
+            file = read_annotations(path, self._encoding, self._choices.trigger_mask)
+            if file.label_column and file.other_columns and not self._heading:
+                assume(
+                    f"That the labels of {path.name} are under '{file.label_column}', and not "
+                    f"under {some([repr(each) for each in file.other_columns])}."
+                )
             self._files[path] = file
             if self.relabels(path):
                 self._files[path] = file.unjoined()
@@ -36,6 +42,28 @@ class AnnotationReader:
         )
         self._placed.setdefault(path, {})[recording.path] = len(marks)
         return marks
+
+    def _own(self, recording: Recording) -> list[Annotation]:
+        """List a file's own events. Its other channels of codes add the labels that those lack."""
+        marks = list(recording.header.annotations)
+        for triggers in recording.header.triggers:
+            where = f"the channel '{triggers.channel}' of {recording.path.name}"
+            if not triggers.are_annotations:
+                present = {mark.label for mark in marks}
+                lacking = {name for name in self._choices.labels if not matching(name, present)}
+                if not (found := [each for each in triggers.events if each.label in lacking]):
+                    leave_out(f"The codes in {where}, which has other events.")
+                    continue
+                marks += found
+            if triggers.omissions:
+                leave_out(f"In {where}: {'; '.join(triggers.omissions)}.")
+            if triggers.sums:
+                warn(
+                    f"In {where}, {triggers.sums:,} event(s) begin while another code is on, and "
+                    "are named by the sum of both. Choose the bits that count, as with --set "
+                    "trigger-mask=255."
+                )
+        return sorted(marks, key=lambda mark: mark.onset_s)
 
     def labelled(self, recording: Recording, path: Path) -> Sequence[Annotation]:
         """Read annotations as `read` does, but take their labels from the named column."""

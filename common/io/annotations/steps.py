@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 from common.errors import InputError
 from common.io.annotations.origins import AnnotationFile
@@ -17,12 +18,16 @@ _COUNTER_HEADINGS = {*_EPOCH_HEADINGS, "", "index", "step", "n", "row", "id"}
 _LABEL = re.compile(
     r"(?i)-?\d{1,2}|\?|[a-z]{1,2}\d?|n?rem ?\d?|a?wake|sws|art|(sleep )?stage.{1,4}|n/a"
 )
+_WHOLE = re.compile(r"(?m)^-?\d\.0+(e\+00)?(?=[ \t\r]*$)")
+_VISBRAIN = re.compile(r"(?m)^\*Duration_sec\s")
+_STAGE_AND_END = re.compile(r"(\S.{0,40}?)[\t ,;]+(\d{1,9}(?:\.\d*)?)")
 _MOST_LABELS = 12
 _FEWEST_STEPS = 10
 
 
 def read_steps(sheet: Sheet) -> AnnotationFile | None:
     """Read a sheet as a label for each step, if it looks so: many rows, and few labels."""
+    sheet = _with_plain_lines(sheet)
     if table := sheet.table(_numbers_its_stages):
         return _of_numbered_stages(table)
     if (table := _bare_numbered_stages(sheet)) is not None:
@@ -68,6 +73,49 @@ def read_steps(sheet: Sheet) -> AnnotationFile | None:
         steps={name: len(labels) for name, labels in columns.items()},
     )
     return read.as_kinds() if has_ids and read.has_flags else read
+
+
+def listed_steps(path: Path, labels: Sequence[object]) -> AnnotationFile:
+    """Take a list of labels for one with a label for each step."""
+    texts = ["" if label is None else str(label) for label in labels]
+    return AnnotationFile(
+        path,
+        {None: runs_of(texts)},
+        unit="steps",
+        has_flags={*texts} <= {"0", "1", ""},
+        steps={None: len(texts)},
+    )
+
+
+def read_visbrain(sheet: Sheet) -> AnnotationFile | None:
+    """Read Visbrain's hypnogram, in which each stage comes with the second at which it ends."""
+    if not _VISBRAIN.search(sheet.text[:1000]):
+        return None
+    marks, onset_s = [], 0.0
+    for number, line in enumerate(sheet.text.split("\n"), 1):
+        if not line.strip() or line.startswith(("*", "Stage")):
+            continue
+        if not (row := _STAGE_AND_END.fullmatch(line.strip())) or float(row[2]) < onset_s:
+            raise InputError(
+                f"Line {number} of {sheet.path} is not a stage and the second at which it ends, "
+                "which is after the last. Correct it."
+            )
+        marks.append(Annotation(onset_s, float(row[2]) - onset_s, row[1]))
+        onset_s = float(row[2])
+    return AnnotationFile(sheet.path, {None: marks}, has_stages=True)
+
+
+def _with_plain_lines(sheet: Sheet) -> Sheet:
+    """Give each label of a single row a line, and spell whole numbers without their decimals."""
+    text = sheet.text
+    if (
+        "\n" not in text.strip()
+        and len(cells := re.split(r" *[,;\t ] *", text.strip())) > _FEWEST_STEPS
+    ):
+        text = "\n".join(cell or "n/a" for cell in cells)
+    if _WHOLE.search(text[:1000]):
+        text = _WHOLE.sub(lambda number: f"{float(number[0]) + 0:g}", text)
+    return sheet if text == sheet.text else Sheet(sheet.path, text=text)
 
 
 def _numbers_its_stages(header: list[str]) -> int:

@@ -28,7 +28,7 @@ _MOMENT = (
 _DURATION = ("duration", "length", "dur")
 _END = ("end", "end time", "stop", "stop time", "offset", "seizure end", "to")
 _LABEL = (
-    "eventtype", "event type", "trial type", "label", "description", "annotation", "event",
+    "trial type", "eventtype", "event type", "label", "description", "annotation", "event",
     *STAGE_HEADINGS, "type", "class", "marker", "code", "value", "text", "title",
 )
 _FILE = ("file", "filename", "file name", "recording", "record", "path")
@@ -61,12 +61,13 @@ def could_be_a_signal(table: Table) -> bool:
 
 def read_events(table: Table) -> AnnotationFile:
     names, units = zip(*map(_bare, table.header), strict=True)
+    is_bids = table.path.name.endswith("_events.tsv") and table.header[:2] == ["onset", "duration"]
+    if is_bids:  # there, further columns mean whatever their author likes
+        names = (*names[:2], *(n if n in _LABEL else f"further {n}" for n in table.header[2:]))
     named = replace(table, header=list(names))
     onset = named.find((*_ONSET, *_MOMENT))
     assert onset is not None
     duration, end, file, date = map(named.find, (_DURATION, _END, _FILE, _DATE))
-    if table.path.name.endswith("_events.tsv") and table.header[:2] == ["onset", "duration"]:
-        end = file = date = None  # in BIDS, further columns mean whatever their author likes
     label = _label_column(named, besides=(onset, duration, end, file, date))
     _check_one_subject(named, file)
     times = _Times(table, names, units, onset, duration, end, date)
@@ -85,17 +86,20 @@ def read_events(table: Table) -> AnnotationFile:
         found.setdefault(None if file is None else row.cells[file], []).append(
             Annotation(onset_s, duration_s, text, cells)
         )
+    headings = table.headings or table.header
     read = AnnotationFile(
         table.path,
         found,
         unit=times.unit,
         lead_s=times.lead_s,
-        label_column=None if label is None else (table.headings or table.header)[label],
+        has_stages=label is not None and names[label] in STAGE_HEADINGS,
+        label_column=None if label is None else headings[label],
+        other_columns=[h for at, h in enumerate(headings) if names[at] in _LABEL and at != label],
         has_durations_in_samples=times.unit == "samples"
         and (duration is None or units[duration] in ("", "sample", "samples")),
     )
     if duration is None and end is None and label is not None:
-        return _lasting(read, is_of_stages=names[label] in STAGE_HEADINGS)
+        return _lasting(read)
     return read
 
 
@@ -191,7 +195,7 @@ class _Times:
         return self._numbers.seconds(cell, _UNITS_S.get(self._units[column], 1))
 
 
-def _lasting(read: AnnotationFile, *, is_of_stages: bool) -> AnnotationFile:
+def _lasting(read: AnnotationFile) -> AnnotationFile:
     """Let stages, and flags at even steps, last until the next row. Other rows mark moments."""
     period = DAY_S if read.unit in ("hh:mm:ss", "clock") else math.inf
     onsets = {name: [mark.onset_s for mark in own] for name, own in read.by_recording.items()}
@@ -200,7 +204,7 @@ def _lasting(read: AnnotationFile, *, is_of_stages: bool) -> AnnotationFile:
         return read
     labels = {mark.label for marks in read.by_recording.values() for mark in marks}
     has_flags = labels <= {"0", "1"} and len(steps) >= _FEWEST_STEPS and bool(np.ptp(steps) < 1e-3)
-    if not (is_of_stages or has_flags):
+    if not (read.has_stages or has_flags):
         return read
     lasting, each_row = {}, {}
     for name, own in read.by_recording.items():
@@ -226,7 +230,7 @@ def _label_column(table: Table, besides: Sequence[int | None]) -> int | None:
         if any(re.search(r"[^\W\d_]{2}", row.cells[column]) for row in table.rows):
             warn(
                 f"{table.path} has no column 'label', so every row counts as an event. If "
-                f"'{table.header[column]}' says what each row is, rename it."
+                f"'{(table.headings or table.header)[column]}' says what each row is, rename it."
             )
             break
     return None

@@ -12,6 +12,7 @@ from common.io.readers.parquet import ParquetReader
 from common.io.readers.reader import Reader
 from common.io.readers.text import TextReader
 from common.io.readers.through_mne import MneReader
+from common.io.readers.xdf import XdfReader
 from common.io.text import format_suffix
 
 # Persyst, Nicolet, Neuroscan, EGI, Curry, Nihon Kohden and others. For any further ending that a
@@ -25,6 +26,7 @@ READERS: dict[str, type[Reader]] = {
     ".mat": MatlabReader,
     ".npy": NumpyReader,
     ".parquet": ParquetReader,
+    ".xdf": XdfReader,
     **dict.fromkeys((".csv", ".tsv", ".txt", ".asc"), TextReader),
 }
 _PARTS = {

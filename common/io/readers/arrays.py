@@ -15,11 +15,11 @@ from common.io.header import Channel, Header, Stretch
 from common.io.readers.reader import Reader
 from common.pipeline import Array
 
-_RATE = re.compile(r"fs|freq|srate|sfreq|fsample|rate|sampl(e|ing)_?(rate|freq(uency)?)")
+RATE = re.compile(r"fs|freq|srate|sfreq|fsample|rate|sampl(e|ing)_?(rate|freq(uency)?)")
 _LABELS = re.compile(r"labels?|chan(nel)?s|ch(an(nel)?)?_?(names|labels)")
 _UNIT = re.compile(r"units?")
 _TIMES = re.compile(r"t|times?")
-_SIGNALS = ("data", "eeg", "signal", "signals")
+SIGNALS = ("data", "eeg", "signal", "signals")
 _LARGE = 10_000  # values
 
 
@@ -37,6 +37,11 @@ class ArrayReader(Reader):
         rate_hz: float | None = None,
         unit: str = "",
     ) -> None:
+        if len(shape) == 3:
+            raise InputError(
+                f"{self.path} holds an array shaped {shape}, which looks like trials. Use it with "
+                "--problem trials, as a variable of its own or as X in an .npz file, beside y."
+            )
         if len(shape) not in (1, 2) or 0 in shape or np.dtype(dtype).kind not in "iuf":
             raise InputError(
                 f"{self.path} holds {dtype} shaped {shape}. Save real numbers, as channels × "
@@ -78,7 +83,7 @@ class MatlabReader(ArrayReader):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        variables = _variables(path)
+        variables = matlab_variables(path)
         structures = [v for v in variables.values() if isinstance(v, dict)]
         trips = [s for s in (variables, *structures) if {"trial", "label"} <= s.keys()]
         if len(trips) > 1:
@@ -91,7 +96,7 @@ class MatlabReader(ArrayReader):
         self._name = _signal_variable(path, variables)
         self._array = variables[self._name]
         labels = matlab_texts(_named(variables, _LABELS))
-        rate_hz, units = _named(variables, _RATE), matlab_texts(_named(variables, _UNIT))
+        rate_hz, units = _named(variables, RATE), matlab_texts(_named(variables, _UNIT))
         unit = units[0] if len(set(units)) == 1 else ""
         self._describe(self._array.shape, self._array.dtype, labels, _checked_rate(rate_hz), unit)
 
@@ -147,12 +152,13 @@ class _OnDisk(NamedTuple):
     dtype: Any
 
 
-def _variables(path: Path) -> dict[str, Any]:
+def matlab_variables(path: Path, *, whole: bool = False) -> dict[str, Any]:
+    """Read a MATLAB file. Unless they are wanted `whole`, the large arrays stay on the disk."""
     import h5py
     from pymatreader import read_mat
 
     on_disk, names = {}, None
-    if h5py.is_hdf5(path):
+    if h5py.is_hdf5(path) and not whole:
         with h5py.File(path, "r", locking=False) as file:
             for name, item in file.items():
                 is_numeric = (
@@ -178,7 +184,7 @@ def _signal_variable(path: Path, variables: Mapping[str, Any]) -> str:
         if isinstance(value, np.ndarray | _OnDisk) and value.dtype.kind in "iufc"
         if math.prod(value.shape) > 1 and not _TIMES.fullmatch(name.lower())
     ]
-    named = [name for name in arrays if name.lower() in _SIGNALS]
+    named = [name for name in arrays if name.lower() in SIGNALS]
     if len(named or arrays) != 1:
         raise InputError(
             f"{path} holds {f'the arrays {arrays}' if arrays else 'no array'}. Save the signal as "

@@ -16,23 +16,29 @@ import numpy as np
 from common.errors import InputError
 from common.io.header import Annotation, Channel, Header
 from common.io.readers.reader import Reader
-from common.io.readers.through_mne import MneReader, stretches_between
+from common.io.readers.through_mne import stretches_between
 from common.io.text import read_limited
 from common.pipeline import Array
 
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 _HEAD_RADIUS_M = 0.095  # for coordinates of radius 1, which are directions
 _MOST_BYTES = 2**26
+_MOST_TEXT_BYTES = 2**31
 
 
 class BrainVisionReader(Reader):
-    """A reader of BrainVision's sets. Samples that are stored as text are left to MNE."""
+    """A reader of BrainVision's sets."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         sections, self._notes = _sections(path), list[str]()
         if not (common := sections.get("common infos")):
             raise ValueError("it has no section [Common Infos]")
+        if (kind := common.get("datatype", "").upper()) not in ("", "TIMEDOMAIN"):
+            raise InputError(
+                f"{path} has DataType={kind}, so it holds no signal over time. Export the data "
+                "from before that transform."
+            )
         self._data = self._companion(common["datafile"], "DataFile", (".eeg", ".dat"))
         markers = path.with_suffix(".vmrk")
         if common.get("markerfile"):
@@ -45,18 +51,19 @@ class BrainVisionReader(Reader):
                 for n in ("datafile", "markerfile")
             ),
         )
-        self._text = MneReader(path) if common.get("dataformat", "").upper() == "ASCII" else None
-        if self._text:
-            self.header = self._text.header
-            return
-        binary, count = sections["binary infos"], int(common["numberofchannels"])
-        order = ">" if binary.get("usebigendianorder", "").upper() == "YES" else "<"
-        self._type = np.dtype(order + _TYPES[binary["binaryformat"].upper()])
+        count, self._text = int(common["numberofchannels"]), None
         self._is_vectorized = common.get("dataorientation", "").upper() == "VECTORIZED"
-        self.holds_floats = self._type.kind == "f"
+        if common.get("dataformat", "").upper() == "ASCII":
+            self._text = self._parsed(sections.get("ascii infos", {}), count)
+            samples = self._text.shape[1]
+        else:
+            binary = sections["binary infos"]
+            order = ">" if binary.get("usebigendianorder", "").upper() == "YES" else "<"
+            self._type = np.dtype(order + _TYPES[binary["binaryformat"].upper()])
+            self.holds_floats = self._type.kind == "f"
+            samples = self._count_samples(count, int(common.get("datapoints") or 0))
         rows = [_fields(sections["channel infos"][f"ch{n + 1}"], 4) for n in range(count)]
         self._resolutions = np.array([_number(row[2] or "1") for row in rows])
-        samples = self._count_samples(count, int(common.get("datapoints") or 0))
         rate_hz = round(1e6 / _number(common["samplinginterval"]), 9)
         places = sections.get("coordinates", {})
         annotations, start = read_markers(markers, rate_hz) if markers.exists() else ((), None)
@@ -72,12 +79,28 @@ class BrainVisionReader(Reader):
             start,
             tuple(self._notes),
         )
+        is_segmented = common.get("segmentationtype", "").upper() in ("FIXTIME", "MARKERBASED")
+        if is_segmented and (length := int(common.get("segmentdatapoints") or 0)):
+            self.header = self.header.broken_at(np.arange(length, samples, length) / rate_hz)
+
+    def _parsed(self, layout: dict[str, str], channels: int) -> Array:
+        """Read samples that are stored as text, with a line for each sample or for each channel."""
+        text = read_limited(self._data, _MOST_TEXT_BYTES).decode("latin-1")
+        lines = text.replace(layout.get("decimalsymbol") or ".", ".").splitlines()
+        rows = (
+            line.replace(",", " ").split() for line in lines[int(layout.get("skiplines") or 0) :]
+        )
+        table = np.array([row[int(layout.get("skipcolumns") or 0) :] for row in rows if row], float)
+        table = table if self._is_vectorized else table.T
+        if len(table) != channels:
+            raise ValueError(f"{self._data.name} has {len(table)} channels, and not {channels}")
+        return table
 
     def _read(self, indices: Sequence[int], start: int, stop: int) -> Array:
-        if self._text:
-            return self._text.read(indices, start, stop)
         count, samples = len(self._resolutions), self.header.channels[0].samples
-        if self._is_vectorized:
+        if self._text is not None:
+            stored = self._text[list(indices), start:stop]
+        elif self._is_vectorized:
             stored = np.array(
                 [self._values(index * samples + start, stop - start) for index in indices]
             )

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from common.errors import InputError
-from common.io.header import Annotation, Channel, Header, Stretch
+from common.io.header import TRIGGER_UNIT, Annotation, Channel, Header, Stretch
 from common.io.readers.reader import Reader
 from common.pipeline import Array
 
@@ -30,7 +30,8 @@ _MICRO = re.compile(rb"^(\x83\xca|\xa6\xcc|\xa5\xec|\xe6)(?=[Vv])")
 _BLOCK_BYTES = 2**23
 _TIMING = rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?"
 # Nihon Kohden leaves out the NUL behind the empty annotation that keeps time.
-_ANNOTATION_LIST = re.compile(_TIMING + rb"\x14(\x14(?=[+-]\d)|[^\x00]*)")
+_ANNOTATION_LIST = re.compile(_TIMING + rb"\x14(\x14(?=[+-]\d[\d.\x15]*\x14[^\x00])|[^\x00]*)")
+_LEAST_STATUS_SPAN = 2**16
 
 
 class EdfReader(Reader):
@@ -74,7 +75,10 @@ class EdfReader(Reader):
             stretches, slowness = self._stretches(np.array(clock_s) - zero_s)
             start, time_of_day_s = _start(self._head, zero_s)
             return Header(
-                tuple(_channel(signal, self._records, slowness) for signal in self._first.signals),
+                tuple(
+                    _channel(signal, self._records, slowness, self._is_status(signal))
+                    for signal in self._first.signals
+                ),
                 stretches,
                 tuple(
                     sorted(a._replace(onset_s=round(a.onset_s - zero_s, 9)) for a in annotations)
@@ -89,7 +93,18 @@ class EdfReader(Reader):
         first = start // per_record
         signals = self._decode(first, -(-stop // per_record)).signals
         wanted = slice(start - first * per_record, stop - first * per_record)
-        return np.array([signals[index].data[wanted] for index in indices], dtype=float)
+        stored = (signals[index] for index in indices)
+        return np.array(
+            [(s.digital if self._is_status(s) else s.data)[wanted] for s in stored], dtype=float
+        )
+
+    def _is_status(self, signal: Any) -> bool:
+        """Whether a signal holds BioSemi's bits. Its range may be a copy of the EEG's."""
+        if not (self._is_bdf and signal.label.strip().lower() == "status"):
+            return False
+        with contextlib.suppress(ValueError):
+            return bool(signal.physical_min < 0 < signal.physical_max - _LEAST_STATUS_SPAN)
+        return True
 
     def _field(self, offset: int, width: int, n_signals: int) -> list[bytes]:
         at = _FIXED_BYTES + offset * n_signals
@@ -155,7 +170,7 @@ class EdfReader(Reader):
             for onset, duration, texts in lists:
                 labels = (_text(text) for text in texts.split(b"\x14") if text)
                 annotations += [Annotation(float(onset), float(duration or 0), t) for t in labels]
-        return clock_s, annotations
+        return clock_s, _without_channels(annotations)
 
     def _each_record(self) -> Iterator[bytes]:
         step = max(1, _BLOCK_BYTES // self._record_bytes)
@@ -188,6 +203,19 @@ class EdfReader(Reader):
         return found
 
 
+def _without_channels(annotations: list[Annotation]) -> list[Annotation]:
+    """Undo MNE's export of an annotation, which repeats it for each channel, as `seizure@@C3`."""
+    of_channels = {
+        (onset_s, duration_s, label.partition("@@")[0])
+        for onset_s, duration_s, label, _ in annotations
+        if "@@" in label
+    }
+    return [
+        *(a for a in annotations if "@@" not in a.label),
+        *(Annotation(*a) for a in of_channels),
+    ]
+
+
 def read_record_clock(
     clock_s: Array, record_s: float, tolerance_s: float
 ) -> tuple[tuple[Stretch, ...], float] | None:
@@ -215,7 +243,7 @@ def read_record_clock(
     return tuple(stretches), step_s / record_s
 
 
-def _channel(signal: Any, records: int, slowness: float) -> Channel:
+def _channel(signal: Any, records: int, slowness: float, is_status: bool) -> Channel:
     is_calibrated = False
     with contextlib.suppress(ValueError):
         span = abs(signal.physical_max - signal.physical_min)
@@ -224,8 +252,12 @@ def _channel(signal: Any, records: int, slowness: float) -> Channel:
         _text(signal.label.encode("latin-1")),
         signal.sampling_frequency / slowness,
         signal.samples_per_data_record * records,
-        _text(_MICRO.sub(b"u", signal.physical_dimension.encode("latin-1"))),
-        flaw="" if is_calibrated else "has no usable physical or digital range in the header",
+        TRIGGER_UNIT
+        if is_status
+        else _text(_MICRO.sub(b"u", signal.physical_dimension.encode("latin-1"))),
+        flaw=""
+        if is_calibrated or is_status
+        else "has no usable physical or digital range in the header",
     )
 
 

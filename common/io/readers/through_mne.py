@@ -23,7 +23,6 @@ from common.pipeline import Array
 EEG_TYPES = ("eeg", "ecog", "seeg", "dbs")
 EPOCHS_ENDING = re.compile(r".*[-_]epo\.fif(\.gz)?", re.IGNORECASE)
 _BREAK = re.compile(r"(?i)boundary|-99(\.0)?|EDGE boundary|New Segment/.*")
-_SKIP = "BAD_ACQ_SKIP"
 # MNE only warns of these, and goes on with what is left.
 _SIGNS_OF_DAMAGE = re.compile(r"Invalid tag|Split raw file detected but")
 # The files beside a recording that MNE reads if they are there.
@@ -61,17 +60,7 @@ class MneReader(Reader):
         )
         # EEGLAB stores no unit. MNE takes its values for microvolts, and turns them into volts.
         self._is_eeglab, rate_hz = suffix == ".set", float(raw.info["sfreq"])
-        skips = np.round(
-            np.reshape([a[:2] for a in annotations if a.label == _SKIP], (-1, 2)).cumsum(1)
-            * rate_hz
-        )
-        common = Channel(
-            "",
-            rate_hz,
-            int(raw.n_times),
-            "" if self._is_eeglab else "V",
-            holes=tuple(map(tuple, skips.astype(int).tolist())),
-        )
+        common = Channel("", rate_hz, int(raw.n_times), "" if self._is_eeglab else "V")
         kinds = zip(raw.info["chs"], raw.get_channel_types(), strict=True)
         start = raw.info["meas_date"] and raw.info["meas_date"] + datetime.timedelta(
             seconds=raw.first_time

@@ -1,6 +1,7 @@
 """Loaders of examples that are already cut: a user's Dataset, or files of epochs."""
 
 import statistics
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,13 +15,15 @@ from common.data.dataset import UNKNOWN, Dataset, labelled_as, with_same_classes
 from common.data.given import as_values
 from common.data.source import Layout, Source, Template
 from common.data.timeline import rows_by_value
-from common.errors import Faults, InputError, warn
+from common.errors import Faults, InputError, some, warn
 from common.hashing import digest, digest_of_numbers
+from common.io.annotations.names import is_missing
 from common.io.columns import find_heading, no_such_column
 from common.io.epochs import may_hold_epochs
 from common.io.folders import list_recordings
 from common.io.labelled import list_labelled
 from common.io.manifest import ManifestRow
+from common.io.trial_arrays import ARRAY_SUFFIXES
 from common.io.votes import leading_classes, vote_headings
 from common.pipeline import Array
 from common.pipeline.strip import window_samples
@@ -73,10 +76,11 @@ class ArrayLoader(Loader):
         ]
         if not parts:
             return []
-        for name in ("times", "label-step-s", "bad-marks"):
+        for name in ("times", "label-step-s", "cues", "trigger-mask", "bad-marks"):
             request.refuse_setting(name, "examples that are already cut have no annotations")
         items = []
         for (file, _), part in zip(parts, self._labelled([part for _, part in parts]), strict=True):
+            _warn_of_repeats(part)
             part, timeline = _as_now(part, file), part.required_timeline
             for key, rows in rows_by_value(2 * timeline.recording + part.predicted):
                 recording = part.required_timeline.recordings[key // 2]
@@ -224,6 +228,7 @@ class ArrayLoader(Loader):
             request.refuse_setting("rate", "a Dataset has its own, which resample-to can change")
         if options.unit and microvolts_in(options.unit) != source.microvolts:
             request.refuse_setting("unit", "a Dataset has its own")
+        request.refuse_setting("channel-names", "a Dataset takes them as channels=")
         if options.columns.keys() - {"label"}:
             request.refuse_setting("columns", "of a Dataset's, it can name only the label")
 
@@ -251,6 +256,8 @@ class TrialArrays(ArrayLoader):
             picking = LabelChoice(
                 wanted, {str(name) for part in parts for name in part.columns[_EVENT]}
             )
+            events = Counter(str(name) for part in parts for name in part.columns[_EVENT])
+            picking.account_for_others(events, "Epochs")
             parts = [
                 rows_of(part, np.isin(part.columns[_EVENT].astype(str), list(picking.numbers)))
                 for part in parts
@@ -264,7 +271,9 @@ class TrialArrays(ArrayLoader):
         if are_numbers:
             return [part.replace(training_fault=fault) for part in parts]
         found = parts[0].classes
-        choice = LabelChoice(wanted or {name: [name] for name in found}, found)
+        choice = LabelChoice(wanted or {n: [n] for n in found if not is_missing(n)}, found)
+        counts = np.bincount(np.concatenate([part.labels for part in parts]))
+        choice.account_for_others(dict(zip(found, counts.tolist(), strict=True)), "Epochs")
         about = {
             "options": {"label": self.options.label or choice.wanted},
             "training_fault": fault or choice.training_fault(),
@@ -304,7 +313,9 @@ class WindowArrays(ArrayLoader):
         return list_labelled(data, self.options.headings, self.options.encoding, faults)
 
     def may_hold_arrays(self, path: Path) -> bool:
-        return path.suffix.lower() == ".npz"  # other epochs are read as recordings with breaks
+        return (
+            path.suffix.lower() in ARRAY_SUFFIXES
+        )  # other epochs are read as recordings with breaks
 
     def items(self, request: DataRequest) -> list[Item]:
         items = super().items(request)
@@ -365,6 +376,17 @@ def _wholes(part: Dataset, source: ArraySource, array: Dataset) -> dict[Source, 
     named = replace(timeline, recordings=tuple(own[each.name] for each in timeline.recordings))
     whole = _cut_as(whole.replace(timeline=named), replace(source, rows=rows))
     return {source: (whole, np.searchsorted(rows, source.rows))}
+
+
+def _warn_of_repeats(part: Dataset) -> None:
+    source = source_of(part)
+    labelled = set(source.rows[~part.predicted].tolist())
+    if pairs := [f"{a} and {b}" for a, b in source.trials.repeats if {a, b} <= labelled]:
+        warn(
+            f"{len(pairs):,} example(s) of {source.name} have the same signal as an earlier one, "
+            f"and count twice: {some(pairs)}. Scores are too good if copies lie in different "
+            "folds, so remove them."
+        )
 
 
 def _as_now(part: Dataset, file: str) -> Dataset:

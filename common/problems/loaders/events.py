@@ -13,6 +13,7 @@ from common.data.dataset import UNKNOWN, Dataset
 from common.data.timeline import Timeline
 from common.data.windows import PickedRecording
 from common.errors import warn
+from common.io.annotations.origins import Choices
 from common.io.manifest import ManifestRow
 from common.options import Names
 from common.pipeline import Array
@@ -59,6 +60,9 @@ class EventLoader(RecordingLoader):
     @abstractmethod
     def roles(self, timeline: Timeline, labels: Array, is_pure: Array) -> tuple[Array, Array]:
         """Say which of a recording's windows are trained on, and which are scored."""
+
+    def choices(self) -> Choices:
+        return super().choices()._replace(labels=tuple(self.options.label))
 
     def is_labelled(self, row: ManifestRow) -> bool:
         return bool(row.annotations) or row.label is not None

@@ -1,6 +1,7 @@
 """Who is who: names and signals that stand for one thing twice, and so could leak across folds."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 
@@ -10,21 +11,29 @@ from common.errors import some, warn
 from common.io.manifest import ManifestRow
 
 
-def lookalikes(names: Iterable[str]) -> list[list[str]]:
-    """Group the names that differ only in leading zeros or in the prefix `sub-`."""
+def lookalikes(names: Iterable[str], *, are_people: bool) -> list[list[str]]:
+    """Group the names that differ only in leading zeros or in the prefix `sub-`.
+
+    The names of people may also differ in case, in the forms of their letters, or in a last dot.
+    """
     by_meaning: dict[str, list[str]] = {}
     for name in dict.fromkeys(names):
-        plain = re.sub(r"(?<![\d.,])0+(?=\d)", "", re.sub(r"(?i)^sub[-_]", "", name))
+        plain = unicodedata.normalize("NFKC", name).strip(" .") if are_people else name
+        plain = re.sub(r"(?<![\d.,])0+(?=\d)", "", re.sub(r"(?i)^sub[-_]", "", plain))
         by_meaning.setdefault(plain.casefold(), []).append(name)
-    return [alike for alike in by_meaning.values() if len({name.casefold() for name in alike}) > 1]
+    return [
+        alike
+        for alike in by_meaning.values()
+        if len({name if are_people else name.casefold() for name in alike}) > 1
+    ]
 
 
 def warn_of_lookalikes(names: Iterable[str], what: str, consequence: str) -> dict[str, str]:
     """Name the lookalikes among some subjects or labels, and return each one's first spelling."""
-    found = lookalikes(names)
+    found = lookalikes(names, are_people=what == "subjects")
     if found:
         pairs = some([" and ".join(map(repr, alike)) for alike in found])
-        warn(f"These {what} differ only in zeros or a prefix: {pairs}. {consequence}")
+        warn(f"These {what} differ only in zeros, a prefix or the like: {pairs}. {consequence}")
     return {name: alike[0] for alike in found for name in alike}
 
 

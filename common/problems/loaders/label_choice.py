@@ -1,12 +1,11 @@
 """How the setting `label` turns the labels that some data has into classes."""
 
-import difflib
-import itertools
+import re
 from collections.abc import Collection, Mapping, Sequence
 
 from common.data.given import listing
-from common.errors import InputError, warn
-from common.io.header import BOOKKEEPING
+from common.errors import InputError, leave_out, nearest, some, warn
+from common.io.annotations.names import is_missing, is_trial, matching
 from common.problems.loaders.identities import warn_of_lookalikes
 
 NO_LABELS = (
@@ -24,14 +23,30 @@ class LabelChoice:
             name: [name] for name in found if is_trial(name)
         }
         self.names = tuple(self.wanted)
-        self.numbers: dict[str, int] = {}  # by annotation
+        claims: dict[str, dict[int, str]] = {}  # by annotation, the classes whose names match it
         for number, marks in enumerate(self.wanted.values()):
-            for annotation in itertools.chain.from_iterable(map(self._matches, marks)):
-                if (first := self.numbers.setdefault(annotation, number)) != number:
-                    raise InputError(
-                        f"'{annotation}' would belong to both '{self.names[first]}' and "
-                        f"'{self.names[number]}'. Give it to one class in the setting 'label'."
-                    )
+            for mark in marks:
+                for annotation in matching(mark, self._found):
+                    own = claims.setdefault(annotation, {})
+                    own[number] = mark if annotation == mark else own.get(number, mark)
+        self.numbers: dict[str, int] = {}  # by annotation
+        for annotation, own in claims.items():
+            first, *others = [n for n, mark in own.items() if mark == annotation] or own
+            if not others:
+                self.numbers[annotation] = first
+            elif annotation in own.values() or not any(m in found for m in own.values()):
+                raise InputError(
+                    f"'{annotation}' would belong to both '{self.names[first]}' and "
+                    f"'{self.names[others[0]]}'. Give it to one class in the setting 'label'."
+                )
+
+    def account_for_others(self, counts: Mapping[str, int], what: str) -> None:
+        """Say in the summary how many of the events, or epochs, are of no class."""
+        others = {label: n for label, n in counts.items() if label not in self.numbers}
+        if missing := sum(n for label, n in others.items() if is_missing(label)):
+            leave_out(f"{missing:,} {what.lower()} without a label.")
+        if named := [f"{label!r} ({n:,})" for label, n in others.items() if not is_missing(label)]:
+            leave_out(f"{what} of no class: {some(named)}.")
 
     def training_fault(self) -> str | None:
         """Say which class asks for a label that the data does not have. If all do, refuse it."""
@@ -53,30 +68,22 @@ class LabelChoice:
         for name, marks in self.wanted.items():
             if (first := spellings.setdefault(name.casefold(), name)) != name:
                 warn(f"'{first}' and '{name}' are two classes. The setting 'label' can merge them.")
-            for mark in (mark for mark in marks if not self._matches(mark)):
-                nearest = difflib.get_close_matches(mark, self._found, 1)
-                hint = (
-                    f"Did you mean '{nearest[0]}'?" if nearest else "Correct the setting 'label'."
-                )
-                hint = f"The class comes first: {mark}={name}." if name in self._found else hint
+            for mark in (mark for mark in marks if not matching(mark, self._found)):
                 raise InputError(
-                    f"No recording has the label '{mark}', only {listing(self._found)}. {hint}"
+                    f"No recording has the label '{mark}', only {listing(self._found)}. "
+                    + self._hint(name, mark)
                 )
 
-    def _matches(self, mark: str) -> list[str]:
-        """Match exactly; else whatever the case and the spaces; else as one of MNE's tags."""
-        if mark in self._found:
-            return [mark]
-        same = [each for each in self._found if _tags(each) == _tags(mark)]
-        return same or [each for each in self._found if _tags(each) > _tags(mark)]
-
-
-def is_trial(annotation: str) -> bool:
-    return bool(annotation) and not BOOKKEEPING.fullmatch(annotation)
-
-
-def _tags(annotation: str) -> set[str]:
-    return {" ".join(tag.casefold().split()) for tag in annotation.split("/")}
+    def _hint(self, name: str, mark: str) -> str:
+        codes = (int(each) for each in self._found if re.fullmatch("[0-9]{1,10}", each))
+        if name in self._found:
+            return f"The class comes first: {mark}={name}."
+        if any(str(code & 255) == mark for code in codes):
+            return (
+                "If those are triggers with further bits, drop these with --set trigger-mask=255."
+            )
+        found = nearest(mark, self._found)
+        return f"Did you mean '{found}'?" if found else "Correct the setting 'label'."
 
 
 def picks_events(

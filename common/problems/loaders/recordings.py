@@ -26,7 +26,7 @@ from common.io.columns import find_heading
 from common.io.examining import describe
 from common.io.files import Examine
 from common.io.folders import list_recordings
-from common.io.header import Annotation
+from common.io.header import Annotation, Header
 from common.io.manifest import ManifestRow, with_label_from
 from common.io.projectors import Projectors
 from common.io.recording import Recording, recordings_from, some_of, unique_names
@@ -89,8 +89,18 @@ class RecordingLoader(Loader):
 
     @cached_property
     def annotations(self) -> AnnotationReader:
-        choices = Choices(self.options.times, self.options.label_step_s)
-        return AnnotationReader(self.options.encoding, choices, label_heading(self))
+        return AnnotationReader(self.options.encoding, self.choices(), label_heading(self))
+
+    def choices(self) -> Choices:
+        """Gather the settings that bear on how annotations are read."""
+        options = self.options
+        return Choices(
+            options.times,
+            options.label_step_s,
+            tuple(options.cues),
+            options.trigger_mask,
+            are_numbers=options.predicts_numbers,
+        )
 
     def items(self, request: DataRequest) -> list[Item]:
         rows = with_one_spelling(self.listed(request.path, request.faults))
@@ -124,11 +134,23 @@ class RecordingLoader(Loader):
         """Examine the recordings, pick each target's channels and rate, and cut them."""
         options, by_name = self.options, {item.name: item for item in (*items, *request.to_predict)}
         rows = [replace(item.entry, subject=item.subject or None) for item in by_name.values()]
-        rows = with_sidecars(rows, options.encoding)
+        rows = [
+            replace(row, sidecar=replace(row.sidecar, names=tuple(options.channel_names)))
+            for row in with_sidecars(rows, options.encoding)
+        ]
         surveyed = request.files.survey([(row.file, self.examiner(row)) for row in rows])
         recordings = recordings_from(
-            rows, list(by_name), surveyed, request.faults, rate_hz=options.rate, unit=options.unit
+            rows,
+            list(by_name),
+            surveyed,
+            request.faults,
+            rate_hz=options.rate,
+            unit=options.unit,
+            mask=options.trigger_mask,
         )
+        stored = (Header.from_facts(each.facts["header"]) for each in recordings)
+        if options.channel_names and recordings and not any(h.is_unnamed for h in stored):
+            request.refuse_setting("channel-names", "the files name their channels")
         by_target: dict[str, dict[Recording, Item]] = {}
         for each in with_label_column(self, recordings, by_name, self.annotations, request):
             by_target.setdefault(by_name[each.name].target, {})[each] = by_name[each.name]
@@ -243,8 +265,11 @@ class RecordingLoader(Loader):
         """List what MNE would reject by, in the file and its tables. A class may be called bad."""
         recording, options = picked.recording, self.options
         is_read = self.aligns_to_events or getattr(options, "bad_marks", None) == "drop"
-        paths = dict.fromkeys([recording.path, *(recording.listed.annotations if is_read else ())])
-        marks = (mark for path in paths for mark in self.annotations.read(recording, path))
+        tables = (
+            path for path in recording.listed.annotations if is_read and path != recording.path
+        )
+        marks = [*recording.header.annotations]
+        marks += [mark for path in tables for mark in self.annotations.read(recording, path)]
         of_classes = {
             n.casefold() for own in (part.options.get("label") or {}).values() for n in own
         }

@@ -1,13 +1,13 @@
 """Decide which annotations are trials, and what the label of each is."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from common.data.given import listing
 from common.data.windows import PickedRecording, sliding, stretches_of
 from common.errors import InputError, leave_out, warn
 from common.io.annotations.reader import AnnotationReader
@@ -96,8 +96,8 @@ def _labels_of(marks: Marks) -> list[str]:
 
 def _choice(wanted: Mapping[str, Sequence[str]], marks: Marks) -> LabelChoice:
     choice = LabelChoice(wanted, found := _labels_of(marks))
-    if others := [label for label in found if label not in choice.numbers]:
-        leave_out(f"Annotations of no class: {listing(others)}.")
+    counts = Counter(mark.label for own in marks.values() for mark in own)
+    choice.account_for_others({label: counts[label] for label in found}, "Annotations")
     return choice
 
 

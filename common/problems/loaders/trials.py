@@ -16,10 +16,11 @@ from common.data.dataset import Dataset
 from common.data.given import listing
 from common.data.source import Source
 from common.data.windows import PickedRecording, Windows, sliding, stretches_of
-from common.errors import Faults, InputError, warn
+from common.errors import Faults, InputError, leave_out, some, warn
+from common.io.annotations.origins import Choices
 from common.io.annotations.pairs import paired
 from common.io.folders import list_recordings
-from common.io.header import Annotation
+from common.io.header import BOOKKEEPING, Annotation
 from common.io.manifest import ManifestRow
 from common.io.recording import Recording, some_of
 from common.io.signal import Signal
@@ -28,7 +29,6 @@ from common.pipeline.strip import window_samples
 from common.problems.clues import Clues, Fit
 from common.problems.loaders.base import Cadence, DataRequest
 from common.problems.loaders.channel_choice import shared_channels
-from common.problems.loaders.label_choice import is_trial
 from common.problems.loaders.label_column import label_heading
 from common.problems.loaders.omissions import rate_doubts, warn_of_doubts
 from common.problems.loaders.recordings import RecordingLoader
@@ -67,6 +67,10 @@ class TrialLoader(RecordingLoader):
 
     def channels(self, offered: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
         return shared_channels(offered)
+
+    def choices(self) -> Choices:
+        asked = tuple(name for names in self.options.label.values() for name in names)
+        return super().choices()._replace(labels=asked, window_s=self.options.window_s)
 
     def cadence(self) -> Cadence:
         return Cadence(self.options.window_s, self.options.start_s or 0, is_on_samples=True)
@@ -108,6 +112,9 @@ class TrialLoader(RecordingLoader):
                     "is predicted. For more, name a table of their onsets in the manifest."
                 )
             own = [marks[picked][at] for at in origins]
+            if picked.is_labelled:
+                kept = _once_each(picked.recording, onsets_s, own, labels)
+                onsets_s, own = onsets_s[kept], [own[at] for at in kept]
             parts[picked] = [self._table(picked, onsets_s, length_s, own, labels)] if own else []
         _report(+left_out, length_s, is_any_left=any(parts.values()))
         return parts
@@ -166,7 +173,7 @@ class TrialLoader(RecordingLoader):
             return name.casefold() in asked if asked else options.end_s is None
 
         marks = {
-            mark.identity: mark
+            (mark.identity, repr(mark.cells) if picked.is_labelled else ""): mark
             for path in row.annotations or [row.file]
             for mark in paired(self.annotations.read(recording, path), is_wanted, path)
         }
@@ -200,7 +207,7 @@ def _unknown_trials(
 ) -> list[Annotation]:
     """Find the trials to predict in a recording none of whose annotations is of a class."""
     timed = (each for each in annotations if not math.isnan(each.onset_s))
-    marks = [each for each in timed if not each.label or is_trial(each.label)]
+    marks = [each for each in timed if not BOOKKEEPING.fullmatch(each.label)]
     if options.window_s or not marks:
         return _whole(picked.signal, "")
     if len(kinds := dict.fromkeys(each.label for each in marks)) > 1:
@@ -269,6 +276,32 @@ def _onsets_s(
     onsets_s = np.round(zeros_s + firsts / rate_hz, 9)[fits]
     order = np.argsort(onsets_s, kind="stable")
     return onsets_s[order], origins[fits][order], int((~fits).sum() + (counts == 0).sum())
+
+
+def _once_each(
+    recording: Recording, onsets_s: Array, marks: Sequence[Annotation], labels: TrialLabels
+) -> list[int]:
+    """List the trials to keep: one of those that have the same signal, if they agree in label."""
+    together: dict[float, list[int]] = {}
+    for at, onset_s in enumerate(onsets_s.tolist()):
+        together.setdefault(onset_s, []).append(at)
+    kept, disputed, repeats = [], [], 0
+    for own in together.values():
+        if len({labels.numbers[marks[at].label] for at in own}) == 1:
+            kept.append(own[0])
+            repeats += len(own) - 1
+        else:
+            names = " and ".join(dict.fromkeys(repr(marks[at].label) for at in own))
+            disputed.append(f"{marks[own[-1]].onset_s:g} s ({names})")
+    if repeats:
+        leave_out(f"{repeats:,} trial(s) of {recording.path.name} that repeat another.")
+    if disputed:
+        warn(
+            f"{recording.path} gives {len(disputed):,} trial(s) several labels, so they are left "
+            f"out: at {some(list(dict.fromkeys(disputed)))}. Correct them, or choose among the "
+            "labels with --set label=NAME,NAME."
+        )
+    return kept
 
 
 def _report(left_out: Counter[Recording], length_s: float, *, is_any_left: bool) -> None:

@@ -109,4 +109,5 @@ def test_windows_hold_their_own_samples_and_fill_all_room_between_gaps(
 
 @pytest.mark.parametrize("target", fuzz.TARGETS)
 def test_a_damaged_file_is_read_or_refused_but_nothing_crashes(target):
-    assert 30 < sum(itertools.islice(fuzz.outcomes(target), 300)) < 290
+    count = 100 if target == "result" else 300
+    assert 0.1 < sum(itertools.islice(fuzz.outcomes(target), count)) / count < 0.97

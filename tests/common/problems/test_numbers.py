@@ -231,7 +231,7 @@ def test_an_event_without_a_number_is_refused_unless_it_is_not_picked():
         ({"score": lambda y, y_pred: abs(y - y_pred).mean()}, "so it is a loss"),
         ({"options": {"class-weights": "balanced"}}, "no classes to weigh"),
         ({"options": {"label": "1,2"}}, "these labels are numbers"),
-        ({"options": {"label-kind": "number"}}, "'classes' or 'numbers'"),
+        ({"options": {"label-kind": "number"}}, "'classes', 'numbers' or 'shares'"),
         ({"data": dataset(X, 0 * Y, subjects=WHO)}, "have the number 0"),
         ({"data": dataset(X, [*Y[1:], "x"], subjects=WHO)}, "has 'x' for example 119"),
         ({"options": {"label-kind": "classes"}}, "a class is a whole number.*label-kind=numbers"),
