@@ -21,6 +21,7 @@ from tests.recordings import noise, write_edf
 
 # What can be edited, and how likely each is. Each has two versions.
 EDITS = {"parameter": 8, "helper": 8, "constant": 8, "data": 8, "annotation": 8}
+EDITS |= {"scope": 5, "column": 5}
 OWN_SOURCE = {
     "our step": (
         "seizure/transforms/statistics.py",
@@ -41,7 +42,7 @@ import numba
 from common.cache.libraries import leaving_no_bytecode
 from common.hashing import digest
 from common.results.result_file import read_result
-from eegrid import Grid, InputError, Stats, Step
+from eegrid import Columns, Context, Grid, InputError, ScaleByRecording, Stats, Step
 
 @numba.njit
 def lag():
@@ -54,13 +55,19 @@ class Lagged(Step):
         steps = batch.data[..., lag():] - batch.data[..., :-lag()]
         return batch.with_data(helper.reduce(abs(steps) ** self.power))
 
+class SinceStart(Step):
+    scope = "past"
+    def process(self, batch):
+        return batch.with_data(batch.data - batch.data[0] / 2)
+
 print("ready", flush=True)
 for line in sys.stdin:
-    power, LAG, cache = json.loads(line)
+    power, LAG, is_past, cache = json.loads(line)
     with leaving_no_bytecode():
         importlib.reload(importlib.import_module("helper"))
     settings = {"data-cache-dir": cache, "results-dir": cache + "-results"}
-    cells = {"pipelines": [Lagged(power) + Stats()], "classifiers": ["lr"]}
+    placed = Stats() | SinceStart() | ScaleByRecording(past=is_past) | Context([3], past=is_past)
+    cells = {"pipelines": [Lagged(power) + placed + Columns("age")], "classifiers": ["lr"]}
     grid = Grid(settings=settings, data="manifest.csv", problem="trials", jobs=1, **cells)
     try:
         outcome = grid.cross_validate()
@@ -83,8 +90,7 @@ class Laboratory:
             shutil.copytree(Path(ROOT, package), folder / "source" / package, ignore=ignored)
         compileall.compile_dir(folder / "source", quiet=1)
         (folder / "notebook.py").write_text(NOTEBOOK)
-        rows = "".join(f"{n}.edf,S{n},{n}.csv\n" for n in range(3))
-        (folder / "manifest.csv").write_text(f"file,subject,annotations\n{rows}")
+        self._write("column")
         for n in range(3):
             self._write_recording(n, 0)
             self._write_annotations(n, 0)
@@ -144,7 +150,8 @@ class Laboratory:
         return process
 
     def _ask(self, process, cache):
-        request = [1 + self.versions["parameter"], 1 + self.versions["constant"], cache]
+        power, lag, is_past = (self.versions[each] for each in ("parameter", "constant", "scope"))
+        request = [1 + power, 1 + lag, bool(is_past), cache]
         print(json.dumps(request), file=process.stdin, flush=True)
 
     def _answer(self, process, cache):
@@ -156,6 +163,9 @@ class Laboratory:
         if what == "helper":
             text = f"def reduce(x):\n    return x.{('max', 'std')[version]}(-1)\n"
             (self.folder / "helper.py").write_text(text)
+        elif what == "column":
+            rows = "".join(f"{n}.edf,S{n},{n}.csv,{n ** (2 + version)}\n" for n in range(3))
+            (self.folder / "manifest.csv").write_text(f"file,subject,annotations,age\n{rows}")
         elif what == "data":
             self._write_recording(0, version)
         elif what == "annotation":
@@ -171,7 +181,7 @@ class Laboratory:
         write_edf(self.folder / f"{number}.edf", noise(2, 12, 32, seed=number + 9 * version), 32)
 
     def _write_annotations(self, number, version):
-        rows = "".join(f"{s},1,{'ab'[(s + version) % 2]}\n" for s in range(10))
+        rows = "".join(f"{s},1,{'ab'[(s // 2 + version) % 2]}\n" for s in range(10))
         (self.folder / f"{number}.csv").write_text(f"onset,duration,label\n{rows}")
 
 

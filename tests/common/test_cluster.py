@@ -5,6 +5,7 @@ import time
 import numpy as np
 import psutil
 import pytest
+from sklearn.dummy import DummyClassifier
 
 from common.engine import cluster
 from common.engine.cluster import ClusterPool
@@ -95,6 +96,18 @@ def test_a_dataset_in_memory_reaches_the_cluster(dask_cluster):
     remote = validated(data, scheduler=dask_cluster[0], settings={"data-cache-dir": "shared"})
     assert remote.tasks["computed"] == 4
     np.testing.assert_array_equal(in_given_order(remote), in_given_order(validated(data)))
+
+
+def test_a_budget_holds_on_a_cluster(project, dask_cluster):
+    class Endless(DummyClassifier):
+        def fit(self, features, labels):
+            time.sleep(200)
+
+    cells = {"pipelines": ["stats"], "classifiers": ["lda", "ridge", (Endless(), "endless")]}
+    Grid(pipelines=["stats"], classifiers=["lda"], scheduler=dask_cluster[0]).cross_validate()
+    outcome = Grid(**cells, scheduler=dask_cluster[0]).cross_validate(budget=8)
+    assert "lda" in [row["classifier"] for row in outcome.results]
+    assert {"classifier": "endless", "state": "untried"}.items() <= outcome.unfinished[-1].items()
 
 
 def test_a_scheduler_without_workers_says_what_it_waits_for(project, caplog):

@@ -44,6 +44,7 @@ class ArrayLoader(Loader):
     """A loader of arrays shaped (examples, channels, samples), which `arrays` reads."""
 
     unlabelled_examples = "examples whose label is None, or a file of them without labels"
+    _files: Sequence[str] = ()  # their names, once they have been read
 
     @property
     def extent(self) -> Extent:
@@ -56,7 +57,9 @@ class ArrayLoader(Loader):
             self._refuse_settings_of_files(request.data, request)
             return {"": request.data}
         rows = self.listed(request.data, request.faults)
-        return read_epoch_files(rows, self.options, request, self.may_hold_arrays)
+        tables = read_epoch_files(rows, self.options, request, self.may_hold_arrays)
+        self._files = [row.file.name for row in rows] if tables else []
+        return tables
 
     def listed(self, data: Path, faults: Faults) -> list[ManifestRow]:
         options = self.options
@@ -110,6 +113,15 @@ class ArrayLoader(Loader):
                 alike = self._alike(list(own.values()), [item.entry[0] for item in own])
                 loaded |= zip(own, ([part] for part in alike), strict=True)
         return loaded
+
+    def lacking_labels(self, whose: str) -> str:
+        if whose or not self._files:
+            return super().lacking_labels(whose)
+        return (
+            f"There are trials in {some(self._files)}, but no labels. Save those in the file as y, "
+            "or beside X.npy as y.npy, or name their file in a manifest under 'annotations'. To "
+            "predict these trials, pass --model (in Python, models=)."
+        )
 
     def classified(self, parts: Sequence[Dataset]) -> list[Dataset]:
         """Give labelled tables the same classes, which are those that their rows have."""

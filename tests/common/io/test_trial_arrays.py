@@ -56,6 +56,8 @@ def test_axes_in_another_order_are_found_and_named(order):
 def test_labels_may_lie_beside_the_trials_and_a_change_to_them_is_noticed(pair):
     trials, labels = (f"{stem}.npy" for stem in pair.split())
     np.save(trials, X)
+    with pytest.raises(InputError, match=f"trials in {trials}, but no labels.* beside"):
+        assert_read(trials)
     np.save(labels, Y)
     assert_read(trials)
     assert_read(".")
