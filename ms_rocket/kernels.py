@@ -12,6 +12,8 @@ from common.pipeline import Array
 
 LENGTHS = (7, 9, 11)
 
+_LARGEST_SCALE = 2**18  # planning takes memory in proportion
+
 
 @dataclass(frozen=True, eq=False)
 class Kernels:
@@ -69,6 +71,10 @@ class Kernels:
                 raise InputError(f"Kernels has {count} lengths but {name} shaped {array.shape}.")
         if not (count and np.isin(self.lengths, LENGTHS).all() and (self.scales > 0).all()):
             raise InputError(f"Kernels need lengths among {LENGTHS} and scales of at least 1.")
+        if self.scales.max() > _LARGEST_SCALE or vars(self)["channels"].min() < 0:
+            raise InputError(
+                f"Kernels need scales up to {_LARGEST_SCALE:,} and channels from 0 on."
+            )
         if (
             self.weights.shape != (self.lengths.sum(),)
             or not (abs(self.rows().sum(1)) < 1e-5).all()

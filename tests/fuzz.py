@@ -2,7 +2,8 @@
 
     python -m tests.fuzz edf|table|text|xdf|model|result SECONDS
 
-The test suite makes a short run of each. A longer one caps the memory and each input's time.
+That caps the memory and each input's time. With --inputs, the number counts inputs from a fixed
+seed. The test suite makes a short run of each.
 Models and results are damaged part by part, and then get valid checksums.
 """
 
@@ -12,6 +13,7 @@ import os
 import random
 import re
 import resource
+import shutil
 import signal
 import sys
 import tempfile
@@ -20,12 +22,13 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 import eegrid
 from tests import fuzz_stored as stored
 from tests.recordings import noise, open_gap, write_edf, write_xdf
 
-MOST_BYTES, MOST_SECONDS = 3 * 2**30, 10
+MOST_BYTES, MOST_SECONDS = 2 * 2**30, 10
 WORDS = [
     *(bytes([each]) for each in b'\0\n\r\t ",;|.:-+#%e019\x14\x15\x81\xff'),
     *b"nan inf n/a 1e308 -1e308 1e-320 99999999 0.0 -1 24:00:00 2020-02-30 0001-01-01".split(),
@@ -154,22 +157,26 @@ def outcomes(target, seed=0):
         yield was_read
 
 
-def main(target, seconds):
+def main(target, amount, counts_inputs):
     def give_up(*_):
-        sys.exit("One input took too long.")
+        raise SystemExit("One input took too long.")
 
     os.chdir(folder := tempfile.mkdtemp())
     print(f"The input of any failure stays in {folder}.")
-    resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
     signal.signal(signal.SIGALRM, give_up)
-    end, results = time.monotonic() + seconds, []
-    for was_read in outcomes(target, seed=time.time_ns()):
+    end, results = time.monotonic() + amount, []
+    for was_read in outcomes(target, seed=0 if counts_inputs else time.time_ns()):
         results.append(was_read)
-        signal.alarm(MOST_SECONDS)
-        if time.monotonic() > end:
+        if len(results) == 1:  # by now the libraries have taken their share
+            most = psutil.Process().memory_info().vms + MOST_BYTES
+            resource.setrlimit(resource.RLIMIT_AS, (most, most))
+        signal.alarm(MOST_SECONDS * (6 if counts_inputs else 1))
+        if len(results) == amount if counts_inputs else time.monotonic() > end:
             break
+    signal.alarm(0)
     print(f"{target}: {sum(results):,} inputs read, {results.count(False):,} refused.")
+    shutil.rmtree(folder)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], float(sys.argv[2]))
+    main(sys.argv[1], float(sys.argv[2]), "--inputs" in sys.argv)

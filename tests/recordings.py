@@ -226,7 +226,9 @@ def marks_of(path, **options):
     return [(each["onset"], each["duration"], each["label"]) for each in found]
 
 
-def write_xdf(path, signals, stamps_s, nominal_hz, markers=(), labels=("C3", "C4"), late_s=0.0):
+def write_xdf(
+    path, signals, stamps_s, nominal_hz, markers=(), labels=("C3", "C4"), late_s=0.0, codes=None
+):
     """Write a stream of EEG and one of markers, whose clock is `late_s` behind the recorder's."""
 
     def sized(content):
@@ -256,5 +258,8 @@ def write_xdf(path, signals, stamps_s, nominal_hz, markers=(), labels=("C3", "C4
         chunk(4, 1, struct.pack("<dd", stamps_s[0], 0)),
         chunk(4, 2, struct.pack("<dd", stamps_s[0], late_s)),
     ]
+    if codes is not None:  # a trigger channel, as a stream of its own
+        parts += [header(3, "Triggers", 1, nominal_hz, "int32")]
+        parts += [samples(3, zip(stamps_s, map(struct.Struct("<i").pack, codes), strict=True))]
     Path(path).write_bytes(b"".join(parts))
     return Path(path)

@@ -1,5 +1,6 @@
 """Recordings that come without a manifest: a BIDS data set, a plain folder, or a single file."""
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -49,10 +50,13 @@ def list_recordings(
 def _what_is_there(folder: Path) -> str:
     """Say what a folder without recordings holds, and what to do with that."""
     paths = visible(folder)
-    if deeper := next(
-        (p for f in paths if f.is_dir() for p in visible(f) if is_recording(p)), None
-    ):
+    below = (path for path in itertools.islice(folder.rglob("*"), 10_000) if path.parent != folder)
+    if deeper := next(filter(is_recording, below), None):
         return f"There are some further down, such as {deeper.relative_to(folder)}. "
+    if parts := [p.name for p in paths if p.suffix.lower() in (".fdt", ".vmrk", ".eeg")]:
+        return (
+            f"It has {some(parts)}, but not the .set or .vhdr that they belong to. Restore that. "
+        )
     unread = [p.name for p in paths if p.is_file() and p.suffix.lower() not in TABLE_SUFFIXES]
     return f"It has {some(unread)}, in no format that eegrid knows. {CONVERT} " if unread else ""
 

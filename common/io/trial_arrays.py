@@ -10,7 +10,7 @@ import numpy as np
 
 from common.errors import InputError, some
 from common.io.columns import Cell, plain_cell
-from common.io.readers.arrays import RATE, SIGNALS, matlab_variables
+from common.io.readers.arrays import RATE, SIGNALS, mapped_array, matlab_variables
 from common.io.readers.reader import Reader
 from common.pipeline import Array
 
@@ -74,14 +74,19 @@ def read_trials(path: Path) -> tuple[Array, dict[str, Any]]:
         roles["rate_hz"] += tuple(filter(RATE.fullmatch, stored))
     fields: dict[str, Any] = {"rate_hz": None, "unit": None}
     for role, names in roles.items():
-        for own in (stored[each] for each in names if stored.get(each) in arrays):
-            array = _unpickled(path, own, arrays.pop(own))
-            are_names = array.dtype.kind == "U" and len(np.unique(array)) == array.size
+        for own in (stored[each] for each in dict.fromkeys(names) if stored.get(each) in arrays):
+            are_names = (
+                arrays[own].dtype.kind == "U" and len({*arrays[own].flat}) == arrays[own].size
+            )
             taken = "channels" if role == "labels" and are_names and not is_npz else role
-            is_single = role in ("rate_hz", "unit")
             if fields.get(taken) is None:
-                fields[taken] = array.item() if is_single else array.tolist()
-    if not is_npz and np.ndim(fields.get("labels")) == 1:
+                array = _unpickled(path, own, arrays.pop(own))
+                fields[taken] = array.item() if role in ("rate_hz", "unit") else array.tolist()
+            elif taken == "labels" and not is_npz:
+                notes.append(
+                    f"its labels are not those of '{own}'; --column label={own} takes them"
+                )
+    if not is_npz and np.ndim(fields.get("labels", 0)) == 1:
         fields["labels"] = list(map(plain_cell, fields["labels"]))
     if not is_npz:
         if "labels" not in fields and (beside := list(filter(Path.is_file, label_files(path)))):
@@ -139,7 +144,7 @@ def _shapes(path: Path) -> dict[str, tuple[int, ...]]:
     """Read the shapes of a file's arrays, and not their values."""
     with Reader.explaining_damage(path):
         if path.suffix.lower() == ".npy":
-            return {"": np.load(path, mmap_mode="r").shape}
+            return {"": mapped_array(path).shape}
         import h5py
         from scipy.io import whosmat
 
@@ -152,7 +157,7 @@ def _shapes(path: Path) -> dict[str, tuple[int, ...]]:
 def _arrays(path: Path) -> dict[str, Array]:
     """Read a file's arrays by name. One that is pickled stays unread, as an empty object."""
     if path.suffix.lower() == ".npy":
-        array = np.load(path, mmap_mode="r")
+        array = mapped_array(path)
         return {"X": np.array(array if array.ndim == 3 else array.squeeze())}
     if path.suffix.lower() == ".mat":
         shapes, arrays = _shapes(path), {}

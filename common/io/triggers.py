@@ -80,6 +80,8 @@ def _triggers(header: Header, runs: Runs, mask: int | None) -> Triggers | None:
     if is_flag or _STATES.fullmatch(name):
         pulses = _Pulses(firsts, codes, channel.samples)
         is_event = codes != 0 if is_flag else np.full(len(codes), True)
+    elif runs.is_written and (pulses := _Pulses(firsts, codes, channel.samples)).rests_at(-1):
+        is_event = codes != -1  # so 0 is a code too
     else:
         pulses = _Pulses(*_joined(firsts, codes & (mask or -1)), channel.samples)
         longest = max(1, LONGEST_PULSE_S * (channel.rate_hz or 0))
@@ -107,22 +109,26 @@ class _Pulses:
     def lengths(self) -> Array:
         return np.diff(self.firsts, append=self._samples)
 
+    def rests_at(self, level: int) -> bool:
+        return bool(2 * self.lengths[self.codes == level].sum() > self._samples)
+
     def clear_idle_level(self, longest_pulse: float, *, is_status: bool) -> None:
         """Make zero of the level at which the channel rests, if it has one.
 
         It fills most of the time. Unlike a code that is held, it lies between short pulses, or
-        between all others of several codes.
+        before and between all others of several codes. A channel that returns to zero rests there.
         """
         levels, which = np.unique(self.codes, return_inverse=True)
         times = np.bincount(which, self.lengths)
         level = int(levels[times.argmax()])
         is_other = self.codes != level
         is_idle = (
-            2 * times.max() > self._samples
+            self.rests_at(level)
             and is_other.any()
+            and (not level or np.count_nonzero(self.codes[1:-1] == 0) < 2)
             and (
                 np.median(self.lengths[is_other]) <= longest_pulse
-                or (len(levels) > 2 and not (is_other[1:] & is_other[:-1]).any())
+                or (len(levels) > 2 and not (is_other & np.r_[True, is_other[:-1]]).any())
             )
         )
         if level and is_idle and self.codes[is_other].any():

@@ -15,6 +15,7 @@ _OF_FORESTS = {
 }
 # What the built-in cells' pickles name, besides eegrid's own classes and the forests.
 _BUILT_IN = {
+    "common.models.classifier:Blueprint",
     *("numpy:dtype", "numpy:ndarray", "numpy._core.numeric:_frombuffer"),
     *("numpy._core.multiarray:_reconstruct", "numpy._core.multiarray:scalar"),
     *("sklearn.pipeline:Pipeline", "sklearn.linear_model._logistic:LogisticRegression"),

@@ -43,6 +43,7 @@ SUFFIX = ".eegrid"
 _ALWAYS_NAMED = ("eegrid", "scikit-learn", "scipy", "numpy")
 _PICKLED_LIBRARIES = ("scikit-learn", "scikit-learn-intelex")
 _MOST_EXPANSION = 200  # eegrid packs nothing, but a user may have
+_MOST_VALUES = 2**31  # in one example
 _ROUNDING = 1e-4
 _PARTS = ("features", "estimators")
 
@@ -86,6 +87,7 @@ class ModelCard:
         layout, weights, trained = self.layout, np.array(self.blend.weights), self.trained_classes
         agrees = (
             min(layout.channels, layout.samples) > 0 < layout.rate_hz < np.inf
+            and layout.channels * layout.samples < _MOST_VALUES
             and len(layout.channel_names or range(layout.channels)) == layout.channels
             and len(set(self.classes)) == len(self.classes)
             and (

@@ -9,7 +9,6 @@ import importlib
 import inspect
 import json
 import math
-import re
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -160,15 +159,9 @@ def _name_of(spec: EstimatorSpec) -> str | None:
 
 
 def _spec(kind: str, parameters: dict[str, Any]) -> EstimatorSpec:
-    """Name a classifier. A file may name no function, and no folder to load pickles from."""
-    is_scikit_learns = re.fullmatch(r"sklearn(\.(?!__|test|conftest|external)\w+)+", kind)
     module, name = kind.rsplit(".", 1) if kind.startswith("sklearn.") else _place(kind)
-    if kind.startswith("sklearn."):
-        found = getattr(importlib.import_module(module), name, None) if is_scikit_learns else None
-        is_estimator = isinstance(found, type) and hasattr(found, "get_params")
-        if not (is_estimator and hasattr(found, "fit")) or parameters.get("memory"):
-            raise ValueError(f"it names {kind[:100]}, which is no classifier")
-    return EstimatorSpec(module, name, dict(parameters))
+    (spec := EstimatorSpec(module, name, parameters)).estimator_class()
+    return spec
 
 
 def _public(module: str) -> str:

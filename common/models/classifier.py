@@ -4,6 +4,7 @@ import copy
 import importlib
 import inspect
 import itertools
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -49,9 +50,18 @@ class EstimatorSpec:
     def is_own(self) -> bool:
         return owner(self.module) == "project"
 
+    def estimator_class(self) -> Any:
+        """Import the class. A file may name no function, and no folder to load pickles from."""
+        is_known = self.is_own or re.fullmatch(
+            r"sklearn(\.(?!__|test|conftest|extern)\w+)+", self.module
+        )
+        kind = getattr(importlib.import_module(self.module), self.kind, None) if is_known else None
+        if not (isinstance(kind, type) and hasattr(kind, "fit")) or self.parameters.get("memory"):
+            raise ValueError(f"it names {self.module}.{self.kind}, which is no classifier")
+        return kind
+
     def build(self) -> Any:
-        kind = getattr(importlib.import_module(self.module), self.kind)
-        given = dict(self.parameters)
+        kind, given = self.estimator_class(), dict(self.parameters)
         is_logistic = self.kind == "LogisticRegression" and given.get("C")
         if is_logistic and "alpha" in inspect.signature(kind).parameters:
             given["alpha"] = 1 / given.pop("C")  # as scikit-learn has it from 1.10 on

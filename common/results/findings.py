@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from common.io.typed import check_types
+
 
 @dataclass(frozen=True)
 class Findings:
@@ -30,6 +32,23 @@ class Findings:
     learning_curve: list[dict[str, Any]] = field(default_factory=list)
     curve_of: Mapping[str, str] = field(default_factory=dict)
     unfinished: list[dict[str, Any]] = field(default_factory=list)
+
+    def check(self) -> None:
+        """Raise an error if the checks' outcomes, as a file has given them, lack a part."""
+        check_types(self, Findings)
+        for row in (*self.controls, *self.learning_curve):
+            check_types([row["score"], row["low"], row["high"]], list[float | None])
+        check_types(
+            [(r["name"], r["at_chance"]) for r in self.controls], list[tuple[str, bool | None]]
+        )
+        check_types(
+            [(r["size"], self.curve_of["unit"]) for r in self.learning_curve], list[tuple[int, str]]
+        )
+        if test := self.permutation:
+            parts = [test[name] for name in ("scores", "p_value", "score", "cells")]
+            check_types(parts, tuple[list[float | None], float, float | None, int])
+            if not 0 < test["p_value"] <= 1:
+                raise ValueError("its p-value is none")
 
     @property
     def score_label(self) -> str:

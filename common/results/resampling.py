@@ -74,12 +74,17 @@ class Resampling:
         In each draw, the best cell is picked on the units that were drawn and scored on the others
         (Tsamardinos, Greasidou and Borboudakis, 2018). A score such as the median differs on a few
         units from that on all, so each cell's left-out scores are first centred on its own score.
+
+        A budget may have ended before the cells that seem better than the leader were finished. The
+        draws then pick the cell at the leader's place, and not the best.
         """
         wider, scores = self.widening(draws, shared_luck), draws[:, :1]
         drawn = np.nan_to_num(scores + wider * (draws[:, 1 : 1 + DRAWS] - scores), nan=-np.inf)
         known = np.ma.masked_invalid(draws[:, 1 + DRAWS :])
         centred = scores + wider * (known - known.mean(axis=1, keepdims=True))
-        picked = np.ma.masked_where(drawn < drawn.max(axis=0) - 1e-12, centred).mean(axis=0)
+        at_place = np.sort(drawn, axis=0)[-1 - np.count_nonzero(scores > scores[leader] + 1e-12)]
+        with np.errstate(invalid="ignore"):  # a draw may have no score at all
+            picked = np.ma.masked_where(abs(drawn - at_place) > 1e-12, centred).mean(axis=0)
         return max(0.0, float(draws[leader, 0] - picked.mean())) if picked.count() else math.nan
 
     def widening(self, draws: Array, shared_luck: float) -> float:

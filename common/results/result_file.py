@@ -15,6 +15,7 @@ import numpy as np
 from common.data.summary import DataSummary
 from common.data.timeline import RecordingInfo, Timeline
 from common.errors import InputError
+from common.hashing import digest
 from common.io import sealed
 from common.io.stored import WHOLE_PICKLE, Stored
 from common.io.typed import check_types
@@ -32,6 +33,8 @@ _PARTS_IN_FORMAT_1 = ("pipeline_pickle", "classifier_pickle")
 _APART = ("cells", "dropped", "pickles", "signals", "name")  # from the JSON of a run
 _ROW_ARRAYS = ("labels", "groups", "folds")
 _TIMELINE_ARRAYS = {"recording": "scene", "view": "view", "onset_s": "onset_s"}  # as stored
+
+_own_pickles: set[str] = set()
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +131,7 @@ def write_result(
             stack.append(held_out.probabilities)
         numbers = {name: parts.setdefault(getattr(cell, name), len(parts)) for name in _PARTS}
         cells.append(_fields(cell) | numbers | {"held_out": places})
+    _own_pickles.update(map(digest, (*run.pickles.values(), *(part.pickle for part in parts))))
     with sealed.writing(path, KIND, FORMAT) as hdf5:
         hdf5["run"] = json.dumps(_fields(run, *_APART), default=repr)
         hdf5["cells"] = json.dumps(cells[: len(run.cells)])
@@ -143,6 +147,11 @@ def write_result(
             _write_rows(hdf5.create_group(f"rows/{number}"), rows)
             hdf5[f"rows/{number}/probabilities"] = np.array(stack)
     return path
+
+
+def is_foreign(pickle: bytes) -> bool:
+    """Whether a result's pickle is any but one that this very process has stored."""
+    return digest(pickle) not in _own_pickles
 
 
 def name_of(path: Path) -> str:
@@ -177,7 +186,9 @@ def _check_sizes(group: h5py.Group, room: int) -> int:
 def _checked(run: RunRecord) -> RunRecord:
     """Raise an error unless a run's parts have their types, and agree with each other."""
     check_types(run, RunRecord)
-    check_types(Findings("", 0, **run.checks), Findings)
+    Findings("", 0, **run.checks).check()
+    shown = run.checks, run.summary, [(cell.seconds, cell.price) for cell in run.cells]
+    json.dumps(shown, allow_nan=False)
     check_types(DataSummary(**run.summary) if run.summary else None, DataSummary | None)
     check_types((run.data, run.versions["python"]), tuple[str, str])
     datetime.datetime.fromisoformat(run.finished)

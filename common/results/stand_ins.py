@@ -41,10 +41,11 @@ class StandIns:
 
         A donor went on for its luck in the first folds, and its later folds share in that luck.
         After j of k folds, a difference in the first ones comes again (k − j) / (k + j − 2) times.
+        Half of that is added here, since in simulations the widening of the draws gives the rest.
         """
         plain, rows = [*of_whole, *own], list(of_whole)
         for draws, (donor, again) in zip(own, self._donors, strict=True):
-            rows.append(rows[donor] + (1 + shared_luck * again) * (draws - plain[donor]))
+            rows.append(rows[donor] + (1 + shared_luck * again / 2) * (draws - plain[donor]))
         return np.array(rows)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from common.errors import Faults, InputError, gathering_remarks, headed, warn
+from common.errors import ASSUMED, Faults, InputError, gathering_remarks, warn
 from common.io.annotations.files import holds_annotations, read_annotations
 from common.io.annotations.origins import Choices
 from common.io.annotations.reader import AnnotationReader
@@ -102,7 +102,9 @@ def inspect(
             found = _of_data_set(path, options)
         else:
             found = _of_recording(path, options)
-        remarks.warnings += map(headed, remarks.left_out)
+        remarks.warnings += [
+            f"Left out: {r}" for r in remarks.left_out if not r.startswith(ASSUMED)
+        ]
     return nothing | found
 
 

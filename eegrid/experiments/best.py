@@ -18,7 +18,7 @@ from common.pipeline.step import in_sequence
 from common.problems.choices import split_name
 from common.problems.loading import ProblemData
 from common.problems.problem import Problem
-from common.results.result_file import CellRecord, RunRecord
+from common.results.result_file import CellRecord, RunRecord, is_foreign
 from eegrid.experiments.experiment import (
     RankedCell,
     blamed,
@@ -140,7 +140,7 @@ def stored_cell(cell: CellRecord, run: RunRecord) -> Cell:
 
 
 def _restored(stored: Stored, run: RunRecord) -> Any:
-    if stored.pickle and run.name:  # a run without a name is the one that is under way
+    if stored.pickle and run.name and is_foreign(stored.pickle):  # a run under way has no name
         foreign = stored.pickled or filter(None, [first_foreign(stored.pickle)])
         if named := list(foreign):
             warn_of_pickle(run.title, named)

@@ -20,7 +20,7 @@ from common.results.charts import ReportTable
 from common.results.findings import Findings
 from common.results.held_out import HeldOut
 from common.results.ranking import Rank, Ranking, rank_cells
-from common.results.result_file import PATTERN, CellRecord, RunRecord, read_result
+from common.results.result_file import PATTERN, CellRecord, RunRecord, is_foreign, read_result
 from common.results.stand_ins import folds_done
 from eegrid.names import catalogue
 
@@ -285,7 +285,8 @@ def problem_of(run: RunRecord, options: Mapping[str, Any] | None = None) -> Prob
 def _restored(run: RunRecord, name: str) -> Any:
     cause = f"it needs Python {run.versions['python']}"
     if not run.holds_code or run.versions["python"] == version("python"):
-        pickles.warn_of_pickle(run.title, [f"its {name}"])
+        if is_foreign(run.pickles[name]):
+            pickles.warn_of_pickle(run.title, [f"its {name}"])
         try:
             return pickles.loads(run.pickles[name])
         except Exception as error:  # it may need a library that has gone

@@ -11,7 +11,7 @@ from pathlib import Path
 from common.errors import InputError
 from common.io.annotations import lists, tables
 from common.io.annotations.origins import AnnotationFile
-from common.io.annotations.steps import listed_steps, read_steps, read_visbrain
+from common.io.annotations.steps import listed_steps, read_plain_list, read_steps, read_visbrain
 from common.io.examining import examined
 from common.io.header import Annotation
 from common.io.readers import READERS, open_recording
@@ -63,6 +63,8 @@ def read_annotation_table(path: Path, encoding: str | None = None) -> Annotation
         return steps
     if table := tables.without_header(sheet):
         return tables.read_events(table)
+    if steps := read_plain_list(sheet):
+        return steps
     raise InputError(
         f"{path} needs a header with 'onset' and a 'duration', an 'end' or a 'label', but has "
         f"none {sheet.no_header()}. A hypnogram needs none, if it has one label on each line."

@@ -308,7 +308,7 @@ class _Placing:
                 f"To fill {self.recording.name}, {guess}{unlike}. Confirm or correct that with "
                 f"--set label-step-s=SECONDS.{offer}"
             )
-        else:
+        elif step_s in _USUAL_STEPS_S:  # a label for each sample is no guess
             assume(f"That {guess}, so that they fill its recording.")
 
     def _from_acquisition(self, marks: list[Annotation]) -> list[Annotation]:

@@ -40,6 +40,8 @@ class AnnotationReader:
         marks = self._files[path].of(
             recording.path, recording.header, self._choices, recording.listed.subject
         )
+        if self._choices.cues and self._files[path].unit != "steps":
+            leave_out(f"The setting 'cues' for {path.name}, which has times of its own.")
         self._placed.setdefault(path, {})[recording.path] = len(marks)
         return marks
 
@@ -48,13 +50,16 @@ class AnnotationReader:
         marks = list(recording.header.annotations)
         for triggers in recording.header.triggers:
             where = f"the channel '{triggers.channel}' of {recording.path.name}"
-            if not triggers.are_annotations:
-                present = {mark.label for mark in marks}
-                lacking = {name for name in self._choices.labels if not matching(name, present)}
-                if not (found := [each for each in triggers.events if each.label in lacking]):
-                    leave_out(f"The codes in {where}, which has other events.")
+            asked, present = self._choices.labels, {mark.label for mark in marks}
+            if triggers.channel in asked:  # a line of its own for a class
+                marks += [each._replace(label=triggers.channel) for each in triggers.events]
+            elif not triggers.are_annotations:
+                lacking = {name for name in asked if not matching(name, present)}
+                marks += (found := [each for each in triggers.events if each.label in lacking])
+                if others := len(triggers.events) - len(found):
+                    leave_out(f"{others:,} event(s) in {where}, since it has others elsewhere.")
+                if not found:
                     continue
-                marks += found
             if triggers.omissions:
                 leave_out(f"In {where}: {'; '.join(triggers.omissions)}.")
             if triggers.sums:

@@ -14,7 +14,7 @@ STAGE_HEADINGS = ("stage", "sleep stage", "stages", "hypnogram")
 
 _LABEL_HEADINGS = {*STAGE_HEADINGS, "label", "labels", "class", "seizure"}
 _EPOCH_HEADINGS = ("epoch", "epochs", "epoch number", "epoch no", "epoch no.")
-_COUNTER_HEADINGS = {*_EPOCH_HEADINGS, "", "index", "step", "n", "row", "id"}
+_COUNTER_HEADINGS = {*_EPOCH_HEADINGS, "", "index", "step", "n", "row", "id", "trial", "cue"}
 _LABEL = re.compile(
     r"(?i)-?\d{1,2}|\?|[a-z]{1,2}\d?|n?rem ?\d?|a?wake|sws|art|(sleep )?stage.{1,4}|n/a"
 )
@@ -52,6 +52,7 @@ def read_steps(sheet: Sheet) -> AnnotationFile | None:
             f"{sheet.path} has a label for each step of time, with empty lines among them. Remove "
             "those, or write n/a where a step has no label."
         )
+    body = _in_order(sheet, headings, body)
     columns: dict[str | None, list[str]] = {}
     labelled = _labelled_columns(headings, max(len(row.cells) for row in body))
     has_ids = (
@@ -73,6 +74,31 @@ def read_steps(sheet: Sheet) -> AnnotationFile | None:
         steps={name: len(labels) for name, labels in columns.items()},
     )
     return read.as_kinds() if has_ids and read.has_flags else read
+
+
+def _in_order(sheet: Sheet, headings: Sequence[str], rows: list[Row]) -> list[Row]:
+    """Sort rows by the column that counts them, if they have been sorted by something else."""
+    for column, heading in enumerate(headings if len(headings) > 1 else ()):
+        cells = [row.cells[column] if column < len(row.cells) else "" for row in rows]
+        if column_name(heading) in _COUNTER_HEADINGS and all(map(str.isdecimal, cells)):
+            numbers = [int(cell[:18]) for cell in cells]
+            if numbers == (ordered := sorted(numbers)):
+                break
+            if ordered != list(range(ordered[0], ordered[0] + len(rows))):
+                raise InputError(
+                    f"The numbers under '{heading}' in {sheet.path} neither rise nor count its "
+                    "rows. Put the rows in the order of time, and remove that column."
+                )
+            return [row for _, row in sorted(zip(numbers, rows, strict=True))]
+    return rows
+
+
+def read_plain_list(sheet: Sheet) -> AnnotationFile | None:
+    """Read a word or a small number on each line, some of which repeat, however few they are."""
+    labels = _with_plain_lines(sheet).text.strip().split("\n")
+    labels = [each.strip() for each in labels[column_name(labels[0]) in _LABEL_HEADINGS :]]
+    is_list = all(re.fullmatch(r"-?\d{1,2}|[^\W\d][\w/]*", each) for each in labels)
+    return listed_steps(sheet.path, labels) if is_list and len({*labels}) < len(labels) else None
 
 
 def listed_steps(path: Path, labels: Sequence[object]) -> AnnotationFile:

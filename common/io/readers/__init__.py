@@ -48,7 +48,10 @@ def reader_for(path: Path) -> type[Reader]:
     if suffix == ".npz":
         raise InputError(f"{path} holds epochs, not one recording. Use it with --problem trials.")
     if _OTHER_FIF.fullmatch(path.name.lower()):
-        raise InputError(f"{path} holds no recording. Name a file of events under 'annotations'.")
+        raise InputError(
+            f"{path} holds no recording, but something else of MNE's, such as events or an "
+            "average. Give the Raw or the Epochs, and name a file of events under 'annotations'."
+        )
     reader = READERS.get(suffix, MneReader)
     is_compressed = path.suffix.lower() != suffix
     if is_compressed and reader is not TextReader and not path.name.endswith(".fif.gz"):
@@ -69,7 +72,7 @@ def is_recording(path: Path) -> bool:
 def _whole_of(path: Path) -> str | None:
     """Name the ending of the file that this one belongs to. Alone, an .eeg is Nihon Kohden's."""
     suffix = path.suffix.lower()
-    if suffix in (".vmrk", ".fdt"):
+    if suffix in (".vmrk", ".fdt") or (suffix == ".eeg" and path.with_suffix(".vmrk").exists()):
         return _PARTS[suffix][0]
     return next((each for each in _PARTS.get(suffix, ()) if path.with_suffix(each).exists()), None)
 

@@ -37,10 +37,11 @@ class ArrayReader(Reader):
         rate_hz: float | None = None,
         unit: str = "",
     ) -> None:
-        if len(shape) == 3:
+        if len(shape) > 2:
             raise InputError(
                 f"{self.path} holds an array shaped {shape}, which looks like trials. Use it with "
-                "--problem trials, as a variable of its own or as X in an .npz file, beside y."
+                "--problem trials, as a variable of its own or as X in an .npz file, beside y. "
+                "They need the three axes (trials, channels, samples)."
             )
         if len(shape) not in (1, 2) or 0 in shape or np.dtype(dtype).kind not in "iuf":
             raise InputError(
@@ -70,12 +71,24 @@ class NumpyReader(ArrayReader):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        array = np.load(path, mmap_mode="r")
+        array = mapped_array(path)
         self._describe(array.shape, array.dtype)
 
     def _read(self, indices: Sequence[int], start: int, stop: int) -> Array:
         # Mapped anew each time, so that the pages already read do not count as our memory.
         return self._cut(np.load(self.path, mmap_mode="r"), indices, start, stop)
+
+
+def mapped_array(path: Path) -> Array:
+    try:
+        return np.asarray(np.load(path, mmap_mode="r"))
+    except ValueError as error:
+        if "Python objects" not in str(error):
+            raise
+        raise InputError(
+            f"{path} is pickled, which eegrid does not load. Save it as numbers or with "
+            "astype(str)."
+        ) from None
 
 
 class MatlabReader(ArrayReader):

@@ -1,6 +1,7 @@
 """What every format's reader offers."""
 
 import contextlib
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,6 +11,21 @@ from common.io.header import Header
 from common.pipeline import Array
 
 _BLOCK_VALUES = 2**21
+_IMPOSTORS = {
+    rb"version https://git-lfs": "is only a pointer of Git LFS. Fetch it with `git lfs pull`.",
+    rb"\S*/annex/objects/": "is only a pointer of git-annex. Fetch it with `datalad get`.",
+    rb"(?i)\s*<(!doctype )?html": "is a web page, left by a failed download. Download it again.",
+    rb"PK\x03\x04|\x1f\x8b|7z\xbc|Rar!": "is a packed archive. Unpack it first.",
+}
+
+
+def looks_like(path: Path) -> str | None:
+    """Say what an unreadable file is instead, and what to do, if its start shows that."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        start = file.read(200)
+        if path.suffix.lower() not in (".npz", ".gz", ".xz", ".xlsx", ".xlsm"):
+            return next((what for sign, what in _IMPOSTORS.items() if re.match(sign, start)), None)
+    return None
 
 
 class Reader(ABC):
@@ -57,6 +73,8 @@ class Reader(ABC):
         except (PermissionError, FileNotFoundError) as error:
             raise InputError(f"Cannot read {path}: {error}. Restore what is missing.") from None
         except Exception as error:  # a damaged file can upset its parser in any way
+            if looks := looks_like(path):
+                raise InputError(f"{path} {looks}") from None
             cause = " ".join(str(error).split())[:200] or type(error).__name__
             raise InputError(
                 f"{path} could not be read ({cause}). If it is truncated or damaged, restore it "

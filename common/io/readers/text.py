@@ -57,8 +57,8 @@ class TextReader(Reader):
         self._fill(rows, itertools.chain(["\n".join(lines[layout.first :])], blocks))
         rows.close()
         pulses = [c for c in markers if names[c].startswith(("mark", "event", "trig", "stim"))]
-        for block in rows.blocks:  # there, an empty cell means that nothing happened
-            block[:, pulses] = np.nan_to_num(block[:, pulses])
+        for column in pulses:
+            _fill_empty([block[:, column] for block in rows.blocks])
         self._blocks, self._ends = rows.blocks, np.cumsum([len(block) for block in rows.blocks])
         is_bookkeeping = [
             layout.has_names and any(p.fullmatch(n) for p in (_TIME, _COUNTER, _SELDOM_FILLED))
@@ -133,6 +133,15 @@ class TextReader(Reader):
         return tuple(
             replace(c, is_other=True) if h else c for h, c in zip(held, channels, strict=True)
         )
+
+
+def _fill_empty(pieces: Sequence[Array]) -> None:
+    """Mark the rows of a column of markers in which nothing happened: with −1, if 0 is a code."""
+    empty, zeros = (sum(int(test(p).sum()) for p in pieces) for test in (np.isnan, np.logical_not))
+    others = sum(map(len, pieces)) - empty - zeros
+    is_zero_a_code = empty > zeros + others and 0 < zeros <= 10 * others
+    for piece in pieces:
+        piece[:] = np.nan_to_num(piece, nan=-is_zero_a_code)
 
 
 def _time_column(layout: TextLayout, first_row: list[str]) -> int | None:

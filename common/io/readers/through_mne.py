@@ -16,7 +16,7 @@ import numpy as np
 from common.errors import InputError
 from common.io.header import TRIGGER_UNIT, Annotation, Channel, Header, Stretch
 from common.io.projectors import Projectors
-from common.io.readers.reader import Reader
+from common.io.readers.reader import Reader, looks_like
 from common.io.text import format_suffix
 from common.pipeline import Array
 
@@ -166,9 +166,8 @@ def _opened(path: Path) -> tuple[Any, tuple[Path, ...]]:
                     "install eegrid with its extra 'formats'."
                 ) from None
             if "Unsupported file type" in str(error):
-                raise InputError(
-                    f"{path} is in no format that eegrid or MNE reads. Convert it to EDF or FIF."
-                ) from None
+                unknown = "is in no format that eegrid or MNE reads. Convert it to EDF or FIF."
+                raise InputError(f"{path} {looks_like(path) or unknown}") from None
             if "number of trials" not in str(error):
                 raise
             raw = _joined(path)

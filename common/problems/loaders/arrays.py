@@ -15,7 +15,7 @@ from common.data.dataset import UNKNOWN, Dataset, labelled_as, with_same_classes
 from common.data.given import as_values
 from common.data.source import Layout, Source, Template
 from common.data.timeline import rows_by_value
-from common.errors import Faults, InputError, some, warn
+from common.errors import Faults, InputError, leave_out, some, warn
 from common.hashing import digest, digest_of_numbers
 from common.io.annotations.names import is_missing
 from common.io.columns import find_heading, no_such_column
@@ -113,6 +113,10 @@ class ArrayLoader(Loader):
                 alike = self._alike(list(own.values()), [item.entry[0] for item in own])
                 loaded |= zip(own, ([part] for part in alike), strict=True)
         return loaded
+
+    def account_for_unlabelled(self, items: Sequence[Item]) -> None:
+        if count := sum(len(item.entry[1]) for item in items if not item.is_labelled):
+            leave_out(f"{count:,} example(s) without a label, which are only to predict.")
 
     def lacking_labels(self, whose: str) -> str:
         if whose or not self._files:

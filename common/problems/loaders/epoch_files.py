@@ -7,7 +7,7 @@ from pathlib import Path
 from common.data.arrays import InEpochFile
 from common.data.dataset import Dataset, dataset_of_trials
 from common.data.given import check_voltage
-from common.errors import InputError, warn
+from common.errors import InputError, leave_out, warn
 from common.io.annotations.files import read_annotations
 from common.io.columns import Cell, find_heading, no_such_column
 from common.io.epochs import EpochHeader, examine_epochs
@@ -39,7 +39,8 @@ def read_epoch_files(
     if files and (others := [row for row in rows if row not in files]):
         raise InputError(
             f"{next(iter(files)).file} holds epochs, but {others[0].file} is a continuous "
-            "recording. List files of one kind in a manifest."
+            "recording, or a list with a value for each trial. List files of one kind in a "
+            "manifest, with any lists of labels as their 'annotations'."
         )
     tables = {}
     for (row, file), name in zip(files.items(), unique_names(list(files)), strict=True):
@@ -79,6 +80,8 @@ def _dataset_of_file(
         header = replace(header, subjects=header.columns[found])
     for note in header.notes:
         warn(f"{file.path}: {note}.")
+    if header.labels and (row.label or row.annotations not in ((), (file.path,))):
+        leave_out(f"The manifest's labels for {file.path.name}, which has its own.")
     if not header.labels and row.annotations and row.annotations[0] != file.path:
         header = replace(header, labels=_listed_labels(row.annotations[0], options))
     stated_unit = row.unit or options.unit

@@ -9,8 +9,9 @@ from common.io.annotations.names import is_missing, is_trial, matching
 from common.problems.loaders.identities import warn_of_lookalikes
 
 NO_LABELS = (
-    "The data has no labelled trials. Give each recording annotations with labels, or each epoch a "
-    "label; or train on labelled data, and predict with --model (in Python, models=)."
+    "The data has no labelled trials. Give each recording annotations with labels, as by naming "
+    "its table of events under 'annotations' in a manifest, or each epoch a label; or train on "
+    "labelled data, and predict with --model (in Python, models=)."
 )
 
 

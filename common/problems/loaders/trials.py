@@ -1,5 +1,6 @@
 """Cut trials out of continuous recordings, at their annotations."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -20,7 +21,7 @@ from common.errors import Faults, InputError, leave_out, some, warn
 from common.io.annotations.origins import Choices
 from common.io.annotations.pairs import paired
 from common.io.folders import list_recordings
-from common.io.header import BOOKKEEPING, Annotation
+from common.io.header import BOOKKEEPING, LONGEST_PULSE_S, Annotation
 from common.io.manifest import ManifestRow
 from common.io.recording import Recording, some_of
 from common.io.signal import Signal
@@ -172,10 +173,14 @@ class TrialLoader(RecordingLoader):
         def is_wanted(name: str) -> bool:
             return name.casefold() in asked if asked else options.end_s is None
 
+        by_file = [
+            paired(self.annotations.read(recording, path), is_wanted, path)
+            for path in row.annotations or [row.file]
+        ]
+        _warn_of_near_copies(recording, by_file)
         marks = {
             (mark.identity, repr(mark.cells) if picked.is_labelled else ""): mark
-            for path in row.annotations or [row.file]
-            for mark in paired(self.annotations.read(recording, path), is_wanted, path)
+            for mark in itertools.chain(*by_file)
         }
         return sorted(marks.values(), key=lambda mark: mark.identity)
 
@@ -276,6 +281,17 @@ def _onsets_s(
     onsets_s = np.round(zeros_s + firsts / rate_hz, 9)[fits]
     order = np.argsort(onsets_s, kind="stable")
     return onsets_s[order], origins[fits][order], int((~fits).sum() + (counts == 0).sum())
+
+
+def _warn_of_near_copies(recording: Recording, by_file: Sequence[Sequence[Annotation]]) -> None:
+    """Count the events that two annotators have marked a moment apart."""
+    marks = sorted((m.label, m.onset_s, at) for at, own in enumerate(by_file) for m in own)
+    pairs = ((a, b) for a, b in itertools.pairwise(marks) if a[0] == b[0] and a[2] != b[2])
+    if count := sum(0 < b[1] - a[1] < LONGEST_PULSE_S for a, b in pairs):
+        warn(
+            f"Two files of annotations mark {count:,} event(s) of {recording.path.name} a moment "
+            "apart, and each mark becomes a trial. If they mean the same, name only one file."
+        )
 
 
 def _once_each(

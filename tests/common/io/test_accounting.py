@@ -253,3 +253,27 @@ def test_only_a_close_name_is_suggested(name):
     with pytest.raises(InputError, match="There is no step") as caught:
         Grid(data=Dataset.from_mne(epochs_of(["a", "b"] * 9)), pipelines=name).cross_validate()
     assert ("Did you mean" in str(caught.value)) == name.startswith("hjorth")
+
+
+@pytest.mark.parametrize("counter", ["index", "trial", "id"])
+def test_a_list_of_labels_goes_by_the_column_that_counts_its_rows(counter):
+    write_edf("a.edf", noise(2, 68), annotations=[(s, 2, "cue") for s, _ in CUES])
+    rows = [f"{n},{name}" for n, (_, name) in sorted(enumerate(CUES), key=lambda each: each[1][1])]
+    Path("true.csv").write_text("\n".join([f"{counter},label", *rows]))
+    assert trials_of(write_manifest("a.edf,A,true.csv"), cues="cue")[0] == CUES
+    Path("true.csv").write_text("\n".join([f"{counter},label", "77,left", *rows[1:]]))
+    with pytest.raises(InputError, match="neither rise nor count"):
+        trials_of("manifest.csv", cues="cue")
+
+
+def test_a_list_of_labels_may_be_short():
+    write_edf("a.edf", noise(2, 68), annotations=[(s, 2, "cue") for s, _ in CUES[:6]])
+    Path("true.txt").write_text("left\nright\n" * 3)
+    assert trials_of(write_manifest("a.edf,A,true.txt"), cues="cue")[0] == CUES[:6]
+
+
+def test_two_annotators_who_mark_one_cue_a_moment_apart_are_named():
+    for name, late_s in ("a.csv", 0), ("b.csv", 0.0625):
+        beside("onset,duration,label\n" + "".join(f"{s + late_s},1,{n}\n" for s, n in CUES), name)
+    with pytest.warns(EegridWarning, match="20 event.* a moment apart"):
+        trials_of(write_manifest("a.edf,A,a.csv;b.csv"))

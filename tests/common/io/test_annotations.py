@@ -182,6 +182,7 @@ def test_a_column_of_flags_for_each_infant():
     ],
     ids=["30 s", "5 s", "numbered", "timed", "with notes"],
 )
+@pytest.mark.filterwarnings("ignore:To fill a.edf, each label of stages.txt lasts 5 s")
 def test_a_hypnogram_labels_each_step(text):
     dataset = dataset_of(annotated(text, "stages.txt"), "trials", window_s=30)
     assert [dataset.classes[n] for n in dataset.labels] == ["W"] * 4 + ["N2"] * 6

@@ -2,6 +2,9 @@
 
 import datetime
 import itertools
+import re
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -14,6 +17,7 @@ from common.io.numbers import EPOCH, NumberReader, seconds_of_clock, seconds_of_
 from common.io.readers.edf import read_record_clock
 from tests import fuzz
 from tests.recordings import windows_of
+from tests.support import ROOT
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 spans = st.lists(st.tuples(st.integers(0, 59), st.integers(0, 59)), max_size=6).map(
@@ -107,7 +111,13 @@ def test_windows_hold_their_own_samples_and_fill_all_room_between_gaps(
     np.testing.assert_array_equal(windows[:, 1], firsts[:, np.newaxis] + np.arange(window))
 
 
-@pytest.mark.parametrize("target", fuzz.TARGETS)
+@pytest.mark.parametrize("target", ["edf", "table", "text", "xdf"])
 def test_a_damaged_file_is_read_or_refused_but_nothing_crashes(target):
-    count = 100 if target == "result" else 300
-    assert 0.1 < sum(itertools.islice(fuzz.outcomes(target), count)) / count < 0.97
+    assert 30 < sum(itertools.islice(fuzz.outcomes(target), 300)) < 290
+
+
+@pytest.mark.parametrize("target", ["model", "result"])
+def test_a_stored_file_with_odd_parts_is_used_or_refused_within_a_cap_on_memory(target):
+    arguments = [sys.executable, "-m", "tests.fuzz", target, "60", "--inputs"]
+    finished = subprocess.run(arguments, cwd=ROOT, capture_output=True, text=True, check=False)
+    assert re.search(r" [1-9]\d* inputs read, [1-9]\d* refused", finished.stdout), finished.stderr

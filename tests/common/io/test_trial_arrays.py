@@ -156,3 +156,27 @@ def test_brainvisions_text_is_read_in_both_orientations(is_vectorized):
     np.savetxt("a.eeg", table if is_vectorized else table.T, "%s")
     _, windows = windows_of(path, problem="labels", window_s=8)
     np.testing.assert_allclose(windows[0], noise(3, 8), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "words"),
+    [
+        ("a.edf", b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
+        ("a.set", b"<!DOCTYPE html>", "web page"),
+        ("a.zip", b"PK\x03\x04", "Unpack"),
+        ("a.bdf", b"\x1f\x8b\x08", "Unpack"),
+    ],
+)
+def test_a_file_that_is_something_else_is_called_that(name, content, words):
+    Path(name).write_bytes(content)
+    with pytest.raises(InputError, match=f"{name} is .*{words}"):
+        eegrid.inspect(name)
+
+
+def test_pickled_labels_are_refused_with_a_route_that_works():
+    np.save("X.npy", X)
+    np.save("y.npy", labels := Y.astype(str).astype(object))
+    with pytest.raises(InputError, match=r"y.npy is pickled.* astype\(str\)"):
+        assert_read("X.npy")
+    np.save("y.npy", labels.astype(str))
+    assert_read("X.npy")

@@ -1,6 +1,7 @@
 """Events from trigger channels, beside those that MNE finds. All inputs are simulated."""
 
 import warnings
+from pathlib import Path
 
 import edfio
 import mne
@@ -131,7 +132,7 @@ def test_labels_that_are_asked_for_are_found_in_any_source_of_the_file():
     in_fif(pulses(), buttons, names=("Trigger", "Buttons"), annotations=[(1, 0, "Start")])
     found, said = trials_of("a_raw.fif", end_s=1, label="1,2")
     assert found == numbered(CUES)
-    assert "The codes in the channel 'Buttons'" in said
+    assert "20 event(s) in the channel 'Buttons'" in said
     assert trials_of("a_raw.fif", end_s=1, label="Start,8")[0][:2] == [(1, "Start"), (3, "8")]
 
 
@@ -186,3 +187,29 @@ def test_trials_are_those_that_mne_cuts_at_annotations(marks, first, tag):
         ((sample - first) / RATE, tag if tag and names[code] != "rest" else names[code])
         for sample, _, code in chosen.events
     ]
+
+
+@pytest.mark.parametrize("idle", ["", "-1"])
+def test_zero_is_a_code_in_a_column_that_rests_at_something_else(idle):
+    cells = dict.fromkeys(range(SECONDS * RATE), idle) | {s * RATE: code - 1 for s, code in CUES}
+    rows = (
+        f"{value},{cell}" for value, cell in zip(noise(1, SECONDS)[0], cells.values(), strict=True)
+    )
+    Path("a.csv").write_text("\n".join(["C3,Marker", *rows]))
+    assert events("a.csv", rate=RATE, unit="uV") == [(s, code - 1) for s, code in CUES]
+
+
+def test_a_long_code_is_no_idle_level_where_the_channel_returns_to_zero():
+    codes = pulses([(s, 1) for s, _ in CUES[2:]], samples=3 * RATE - 8) + pulses([(2, 2), (5, 2)])
+    raw = in_fif(codes)
+    assert events("a_raw.fif") == [(n / RATE, c) for n, _, c in mne.find_events(raw, verbose=False)]
+
+
+def test_a_class_may_have_a_line_of_its_own():
+    in_fif(*(1 * (pulses() == code) for code in (1, 2)), names=("DIN1", "DIN2"))
+    assert trials_of("a_raw.fif", end_s=1, label="1=DIN1,2=DIN2")[0] == numbered(CUES)
+
+
+def test_triggers_that_an_annotation_of_their_name_hides_are_counted():
+    in_fif(pulses(), annotations=[(1, 0, "1")])
+    assert "10 event(s) in the channel 'STI 014'" in trials_of("a_raw.fif", end_s=1, label="1,2")[1]

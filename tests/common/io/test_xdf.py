@@ -70,3 +70,10 @@ def test_the_examples_of_the_format(real_data, name, stretches):
     marks = marks_of(path)
     assert [m[2] for m in marks] == [label.strip() for _, label in expected]
     np.testing.assert_allclose([m[0] for m in marks], [s for s, _ in expected], atol=1)
+
+
+def test_a_marker_that_two_streams_send_is_tagged_with_its_stream():
+    codes = np.zeros(6400, int)
+    codes[300:310], codes[900:910] = 1, 2
+    write_xdf("a.xdf", SIGNALS, STAMPS_S, 100, [(5001, "1")], codes=codes)
+    assert marks_of("a.xdf") == [(1, 0, "Markers/1"), (3, 0, "Triggers/1"), (9, 0, "2")]

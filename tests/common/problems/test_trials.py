@@ -438,8 +438,9 @@ def test_copies_of_trials_under_two_subjects_are_warned_of(in_files):
         Path(data := "files").mkdir()
         for name in ("Ann", "Bob"):
             np.savez(f"files/{name}.npz", X=X, y=y, rate=RATE_HZ, unit="uV", subjects=[name] * 24)
-    with pytest.warns(EegridWarning, match="Ann and Bob have the same trials"):
+    with pytest.warns(EegridWarning) as caught:
         validated(data, problem="trials")
+    assert any("Ann and Bob have the same trials" in str(each.message) for each in caught)
 
 
 def test_likely_slips_in_arrays_are_warned_of():
@@ -479,7 +480,7 @@ def test_sleep_stages_run_from_their_hypnograms(real_data):
         for _, run in itertools.groupby(path.read_text().split()[1:])
     )
     with pytest.warns(EegridWarning, match="C3-A1, stands in for Cz-A1"):
-        outcome = real_trials(dreams_manifest(real_data), {"window-s": 30})
+        outcome = real_trials(dreams_manifest(real_data), {"window-s": 30, "label-step-s": 5})
     assert outcome.data["subjects"] == 6
     assert outcome.data["examples"] == sum(steps // 6 for steps in runs)
 
