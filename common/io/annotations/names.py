@@ -26,8 +26,7 @@ def matching(name: str, labels: Collection[str]) -> list[str]:
         return {*parts} if name in labels else {" ".join(p.casefold().split()) for p in parts}
 
     wanted = tags(name)
+    likely = (each for each in labels if "/" in each or each == name or name not in labels)
     return [
-        label
-        for label in labels
-        if tags(label) == wanted or (tags(label) > wanted and is_trial(label))
+        each for each in likely if tags(each) == wanted or (tags(each) > wanted and is_trial(each))
     ]
