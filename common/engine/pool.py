@@ -50,7 +50,7 @@ class Pool(Protocol):
     epochs: dict[str, int]  # by key, those that running fits have reported
 
     def warm_up(self, imports: Collection[str]) -> None:
-        """Get a worker ready while the caller is still planning."""
+        """Get one more worker ready while the caller is still planning."""
 
     def submit(
         self, job: bytes, imports: Collection[str], timeout_s: float | None
@@ -69,9 +69,12 @@ class LocalPool:
         self.epochs: dict[str, int] = {}
         self._waiters = ThreadPoolExecutor(cores)
         self._busy: set[Worker] = set()
+        self._warmed = 0
 
     def warm_up(self, imports: Collection[str]) -> None:
-        idle_workers.give_back(idle_workers.take(imports))
+        self._warmed = min(self._warmed + 1, self.cores)
+        for worker in [idle_workers.take(imports) for _ in range(self._warmed)]:
+            idle_workers.give_back(worker)
 
     def submit(
         self, job: bytes, imports: Collection[str], timeout_s: float | None

@@ -79,3 +79,12 @@ def weighted_lags(real: Array, imaginary: Array, found: Array) -> None:
                 # Without any lag, the two sums are rounding errors.
                 found[row, pair] = abs(signed) / unsigned if unsigned > 1e-9 * size else 0.0
                 pair += 1
+
+
+@compiled(allocates=False, fastmath=_FAST)
+def keep_phases(parts: Array) -> None:
+    """Scale complex numbers, given as real and imaginary parts in turn, to a size of 1 or of 0."""
+    for at in range(len(parts) // 2):
+        scale = 1 / max(1e-300, parts[2 * at] ** 2 + parts[2 * at + 1] ** 2) ** 0.5
+        parts[2 * at] *= scale
+        parts[2 * at + 1] *= scale

@@ -79,7 +79,11 @@ class Connectivity(Step):
             weighted_lags(spectra.real.copy(), spectra.imag.copy(), found)
             return found
         if self.measure == "plv":
-            spectra = spectra / np.abs(spectra).clip(min=_TINY)
-        spectra = spectra / np.linalg.norm(spectra, axis=-1, keepdims=True).clip(min=_TINY)
-        coherency = (spectra @ spectra.conj().mT)[:, rows, columns]
+            from common.numerics.counting import keep_phases
+
+            spectra = np.ascontiguousarray(spectra)
+            keep_phases(spectra.reshape(-1).view(float))
+        products = spectra @ spectra.conj().mT
+        scales = 1 / np.sqrt(np.einsum("nii->ni", products).real).clip(min=_TINY)
+        coherency = products[:, rows, columns] * (scales[:, rows] * scales[:, columns])
         return np.asarray(coherency.imag if self.measure == "imcoh" else np.abs(coherency))

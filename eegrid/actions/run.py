@@ -179,6 +179,9 @@ class Run:
                 else further
             )
         grid = {**grid, "further_cells": further}
+        classifiers = self.settings.classifier or grid.get("classifiers") or ()
+        if self.cores > 1 and any(isinstance(c, str) and "(" in c for c in classifiers):
+            self._warm_up(["sklearn.linear_model"])  # to read an expression, this process does too
         return cells_of(self.settings, self.problem, grid)
 
     def trainable(self, pipeline: Pipeline) -> dict[str, Dataset]:
