@@ -82,9 +82,20 @@ def weighted_lags(real: Array, imaginary: Array, found: Array) -> None:
 
 
 @compiled(allocates=False, fastmath=_FAST)
-def keep_phases(parts: Array) -> None:
-    """Scale complex numbers, given as real and imaginary parts in turn, to a size of 1 or of 0."""
-    for at in range(len(parts) // 2):
-        scale = 1 / max(1e-300, parts[2 * at] ** 2 + parts[2 * at + 1] ** 2) ** 0.5
-        parts[2 * at] *= scale
-        parts[2 * at + 1] *= scale
+def phase_locking(real: Array, imaginary: Array, found: Array) -> None:
+    """Compute |mean(a b* / |a b*|)|, shaped as in `weighted_lags`. It overwrites the parts."""
+    for row in range(len(real)):
+        x, y, pair = real[row], imaginary[row], 0
+        for a in range(len(x)):
+            for at in range(x.shape[1]):
+                scale = 1 / max(1e-300, x[a, at] ** 2 + y[a, at] ** 2) ** 0.5
+                x[a, at] *= scale
+                y[a, at] *= scale
+        for a in range(len(x)):
+            for b in range(a + 1, len(x)):
+                along = across = 0.0
+                for at in range(x.shape[1]):
+                    along += x[a, at] * x[b, at] + y[a, at] * y[b, at]
+                    across += y[a, at] * x[b, at] - x[a, at] * y[b, at]
+                found[row, pair] = (along**2 + across**2) ** 0.5 / x.shape[1]
+                pair += 1

@@ -9,6 +9,7 @@ from common.steps.covariance import pairs_of, spectra_by_band
 
 _MEASURES = ("coherence", "imcoh", "plv", "wpli")
 _OVERSAMPLING = 4  # of a band's analytic signal, since its phase alone has a wider spectrum
+_EXAMPLES_AT_ONCE = 4  # whose analytic signals stay in the processor's cache
 _TINY = 1e-150
 
 
@@ -69,21 +70,16 @@ class Connectivity(Step):
         """Compute the measure of each pair. A mean of products over time equals that over bins."""
         rows, columns = np.triu_indices(spectra.shape[1], 1)
         if self.measure in ("plv", "wpli"):
-            spectra = np.fft.ifft(
-                spectra, 2 ** (_OVERSAMPLING * spectra.shape[-1] - 1).bit_length()
-            )
-        if self.measure == "wpli":
-            from common.numerics.counting import weighted_lags
+            from common.numerics.counting import phase_locking, weighted_lags
 
+            measure = phase_locking if self.measure == "plv" else weighted_lags
+            samples = 2 ** (_OVERSAMPLING * spectra.shape[-1] - 1).bit_length()
             found = np.empty((len(spectra), len(rows)))
-            weighted_lags(spectra.real.copy(), spectra.imag.copy(), found)
+            for at in range(0, len(spectra), _EXAMPLES_AT_ONCE):
+                block = slice(at, at + _EXAMPLES_AT_ONCE)
+                signals = np.fft.ifft(spectra[block], samples)
+                measure(signals.real.copy(), signals.imag.copy(), found[block])
             return found
-        if self.measure == "plv":
-            from common.numerics.counting import keep_phases
-
-            spectra = np.ascontiguousarray(spectra)
-            keep_phases(spectra.reshape(-1).view(float))
-        products = spectra @ spectra.conj().mT
-        scales = 1 / np.sqrt(np.einsum("nii->ni", products).real).clip(min=_TINY)
-        coherency = products[:, rows, columns] * (scales[:, rows] * scales[:, columns])
+        spectra = spectra / np.linalg.norm(spectra, axis=-1, keepdims=True).clip(min=_TINY)
+        coherency = (spectra @ spectra.conj().mT)[:, rows, columns]
         return np.asarray(coherency.imag if self.measure == "imcoh" else np.abs(coherency))
