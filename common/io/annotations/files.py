@@ -67,7 +67,8 @@ def read_annotation_table(path: Path, encoding: str | None = None) -> Annotation
         return steps
     raise InputError(
         f"{path} needs a header with 'onset' and a 'duration', an 'end' or a 'label', but has "
-        f"none {sheet.no_header()}. A hypnogram needs none, if it has one label on each line."
+        f"none {sheet.no_header()}. A hypnogram needs none, if it has one label on each line, "
+        "nor do columns of flags that hold only 0 and 1."
     )
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from common.errors import InputError
+from common.errors import InputError, assume
 from common.io.annotations.origins import AnnotationFile
 from common.io.header import Annotation
 from common.io.tables import MOST_TITLE_ROWS, Row, Sheet, Table, column_name, is_blank
@@ -16,9 +16,12 @@ _LABEL_HEADINGS = {*STAGE_HEADINGS, "label", "labels", "class", "seizure"}
 _EPOCH_HEADINGS = ("epoch", "epochs", "epoch number", "epoch no", "epoch no.")
 _COUNTER_HEADINGS = {*_EPOCH_HEADINGS, "", "index", "step", "n", "row", "id", "trial", "cue"}
 _LABEL = re.compile(
-    r"(?i)-?\d{1,2}|\?|[a-z]{1,2}\d?|n?rem ?\d?|a?wake|sws|art|(sleep )?stage.{1,4}|n/a"
+    r"(?i)-?\d{1,2}|\?|[a-z]{1,2}\d?|n?rem ?\d?|a?wake|sws|art([ei]fact)?|(sleep )?stage.{1,4}"
+    r"|light|deep|movement( time)?|unscored|unknown|#?n/a|nan|null"
 )
-_WHOLE = re.compile(r"(?m)^-?\d\.0+(e\+00)?(?=[ \t\r]*$)")
+_WHOLE = r"-?\d+(\.0+|(\.0+)?e\+00)"
+_WHOLE_LINE = re.compile(rf"(?im)^{_WHOLE}(?=[ \t\r]*$)")
+_WHOLE_CELL = re.compile(rf"(?im)(?<![^\n,;\t]){_WHOLE}(?=[,;\t\r]|$)")
 _VISBRAIN = re.compile(r"(?m)^\*Duration_sec\s")
 _STAGE_AND_END = re.compile(r"(\S.{0,40}?)[\t ,;]+(\d{1,9}(?:\.\d*)?)")
 _MOST_LABELS = 12
@@ -47,6 +50,13 @@ def read_steps(sheet: Sheet) -> AnnotationFile | None:
     if first is None:
         return None
     body, headings = rows[first:], rows[first - 1].cells if first else []
+    if not _are_titles(sheet, rows[:first], len(body[0].cells)):
+        if plain := read_plain_list(sheet):
+            return plain
+        raise InputError(
+            f"Line {rows[first - 1].line} of {sheet.path} has '{','.join(headings)[:40]}', which "
+            "is unlike the labels after it. Correct it, or write n/a where a step has no label."
+        )
     if body[-1].line - body[0].line not in (len(body) - 1, 2 * (len(body) - 1)):
         raise InputError(
             f"{sheet.path} has a label for each step of time, with empty lines among them. Remove "
@@ -76,6 +86,20 @@ def read_steps(sheet: Sheet) -> AnnotationFile | None:
     return read.as_kinds() if has_ids and read.has_flags else read
 
 
+def _are_titles(sheet: Sheet, rows: Sequence[Row], width: int) -> bool:
+    """Whether the rows above the labels can be skipped. Skipping a label would shift all others."""
+    if not rows or {*map(column_name, rows[-1].cells)} & _LABEL_HEADINGS:
+        return True
+    if any(
+        len(row.cells) == width and all(map(_LABEL.fullmatch, row.cells))
+        for row in (rows if width == 1 else rows[:-1])
+    ):
+        return False
+    if width == 1 and not (title := rows[-1].cells[0]).startswith("["):
+        assume(f"That '{title[:40]}' in {sheet.path.name} is a title, and not the first label.")
+    return True
+
+
 def _in_order(sheet: Sheet, headings: Sequence[str], rows: list[Row]) -> list[Row]:
     """Sort rows by the column that counts them, if they have been sorted by something else."""
     for column, heading in enumerate(headings if len(headings) > 1 else ()):
@@ -98,7 +122,11 @@ def read_plain_list(sheet: Sheet) -> AnnotationFile | None:
     labels = _with_plain_lines(sheet).text.strip().split("\n")
     labels = [each.strip() for each in labels[column_name(labels[0]) in _LABEL_HEADINGS :]]
     is_list = all(re.fullmatch(r"-?\d{1,2}|[^\W\d][\w/]*", each) for each in labels)
-    return listed_steps(sheet.path, labels) if is_list and len({*labels}) < len(labels) else None
+    if not is_list or len({*labels}) == len(labels):
+        return None
+    if labels[0] not in labels[1:] and not _LABEL.fullmatch(labels[0]):
+        assume(f"That '{labels[0][:40]}' in {sheet.path.name} is the first label, and not a title.")
+    return listed_steps(sheet.path, labels)
 
 
 def listed_steps(path: Path, labels: Sequence[object]) -> AnnotationFile:
@@ -139,8 +167,9 @@ def _with_plain_lines(sheet: Sheet) -> Sheet:
         and len(cells := re.split(r" *[,;\t ] *", text.strip())) > _FEWEST_STEPS
     ):
         text = "\n".join(cell or "n/a" for cell in cells)
-    if _WHOLE.search(text[:1000]):
-        text = _WHOLE.sub(lambda number: f"{float(number[0]) + 0:g}", text)
+    is_counted = column_name(re.split("[,;\t]", text[:100])[0]) in _COUNTER_HEADINGS
+    if (whole := _WHOLE_CELL if is_counted else _WHOLE_LINE).search(text[:1000]):
+        text = whole.sub(lambda number: f"{float(number[0]) + 0:.0f}", text)
     return sheet if text == sheet.text else Sheet(sheet.path, text=text)
 
 

@@ -11,6 +11,7 @@ import pytest
 from scipy.io import savemat
 
 import eegrid
+from common.io.annotations.files import read_annotations
 from eegrid import Dataset, EegridWarning, Grid, InputError
 from tests.recordings import (
     dataset_of,
@@ -172,6 +173,35 @@ ENDS = [f"{stage}\t{180.0 * (n + 1)}" for n, stage in enumerate(STAGES[::6])]
 )
 def test_further_forms_of_a_hypnogram(lines):
     assert trials_of(hypnogram(lines), window_s=30)[0] == NIGHT
+
+
+@pytest.mark.parametrize("at", [0, 3, 55])
+@pytest.mark.parametrize("odd", ["nan", "NaN", "#N/A", "Movement", "unscored", "0E+00"])
+def test_an_odd_label_does_not_shift_a_hypnogram(odd, at):
+    lines = [odd if n == at else stage for n, stage in enumerate(STAGES)]
+    found = trials_of(hypnogram(lines), window_s=30, label_step_s=30)[0]
+    assert [each for each in found if each[0] != 30 * at] == NIGHT[:at] + NIGHT[at + 1 :]
+
+
+def test_a_line_among_the_first_labels_is_never_skipped_in_silence():
+    lines = [*STAGES[:3], "Arousal", *STAGES[4:]]
+    assert trials_of(hypnogram(lines), window_s=30)[0][3:] == [(90, "Arousal"), *NIGHT[4:]]
+    lines[3] = "#DIV/0!"
+    with pytest.raises(InputError, match=r"Line 4 of .* has '#DIV/0!', which is unlike the labels"):
+        trials_of(hypnogram(lines), window_s=30)
+    found, said = trials_of(hypnogram(["Scoring", *STAGES]), window_s=30)
+    assert found == NIGHT
+    assert "That 'Scoring' in stages.txt is a title, and not the first label." in said
+    _, said = trials_of(hypnogram(["Arousal", *STAGES[1:-1], "Lights"]), window_s=30)
+    assert "That 'Arousal' in stages.txt is the first label, and not a title." in said
+
+
+@pytest.mark.parametrize("spelling", ["{}", "{}.0", "{}E+00"])
+def test_flags_may_be_written_with_decimals(spelling):
+    rows = [f"r{n},{spelling.format(int(n == 5))},{spelling.format(n // 30)}" for n in range(40)]
+    Path("flags.csv").write_text("\n".join(["id,Reach,Lift", *rows]))
+    (marks,) = read_annotations(Path("flags.csv")).by_recording.values()
+    assert [mark[:3] for mark in marks] == [(5, 1, "Reach"), (30, 10, "Lift")]
 
 
 def test_a_hypnogram_may_be_an_array():
