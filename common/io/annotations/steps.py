@@ -62,6 +62,8 @@ def read_steps(sheet: Sheet) -> AnnotationFile | None:
             f"{sheet.path} has a label for each step of time, with empty lines among them. Remove "
             "those, or write n/a where a step has no label."
         )
+    if body[0].line - (rows[first - 1].line if first else 0) > body[1].line - body[0].line:
+        assume(f"That the empty lines before the first label of {sheet.path.name} are no steps.")
     body = _in_order(sheet, headings, body)
     columns: dict[str | None, list[str]] = {}
     labelled = _labelled_columns(headings, max(len(row.cells) for row in body))
@@ -95,6 +97,8 @@ def _are_titles(sheet: Sheet, rows: Sequence[Row], width: int) -> bool:
         for row in (rows if width == 1 else rows[:-1])
     ):
         return False
+    if len(rows) > 1 < width and {"0", "1"} & {*rows[-1].cells}:  # flags, under their headings
+        return sum(map(bool, rows[-2].cells)) < width
     if width == 1 and not (title := rows[-1].cells[0]).startswith("["):
         assume(f"That '{title[:40]}' in {sheet.path.name} is a title, and not the first label.")
     return True

@@ -196,6 +196,15 @@ def test_a_line_among_the_first_labels_is_never_skipped_in_silence():
     assert "That 'Arousal' in stages.txt is the first label, and not a title." in said
 
 
+def test_a_damaged_or_empty_first_row_is_not_passed_over_in_silence():
+    Path("flags.csv").write_text("\n".join(["eeg1,eeg2", "#REF!,1", *["0,1"] * 20]))
+    with pytest.raises(InputError, match=r"Line 2 of .* has '#REF!,1'"):
+        read_annotations(Path("flags.csv"))
+    _, said = trials_of(hypnogram(["stage", "", *STAGES[1:]]), window_s=30, label_step_s=30)
+    assert "the empty lines before the first label of stages.txt are no steps" in said
+    assert "empty lines" not in trials_of(hypnogram(["stage", *STAGES]), window_s=30)[1]
+
+
 @pytest.mark.parametrize("spelling", ["{}", "{}.0", "{}E+00"])
 def test_flags_may_be_written_with_decimals(spelling):
     rows = [f"r{n},{spelling.format(int(n == 5))},{spelling.format(n // 30)}" for n in range(40)]
