@@ -1,4 +1,4 @@
-"""Sizes and durations as people write them."""
+"""Sizes, durations and dates as people write them."""
 
 import re
 from collections.abc import Mapping
@@ -23,7 +23,10 @@ def read_size(value: object) -> int:
 
 def read_seconds(value: object, bare_unit: str = "s") -> float:
     units = {"": _SECONDS[bare_unit], **_SECONDS}
-    return min(_LONGEST_S, _read(value, units, "a time such as 90s, 30m, 12h or 7d"))
+    is_sum = re.fullmatch(r"(\d+ ?[a-z]+ ?){2,4}", text := str(value).strip().lower())
+    parts = re.findall(r"\d+ ?[a-z]+", text) if is_sum else [value]  # as in 1h30m
+    expected = "a time such as 90s, 30m, 12h or 7d"
+    return min(_LONGEST_S, sum(_read(part, units, expected) for part in parts))
 
 
 def size_text(size: float) -> str:
@@ -37,6 +40,11 @@ def size_text(size: float) -> str:
 def time_text(seconds: float) -> str:
     unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * _SECONDS[unit]), "s")
     return f"{float(f'{seconds / _SECONDS[unit]:.2g}'):g} {unit}"
+
+
+def as_of(moment: str) -> str:
+    """Give the words that follow a name to tell its versions apart, from a time in UTC."""
+    return f" (as of {moment[:19].replace('T', ' ')} UTC)"
 
 
 def _read(value: object, units: Mapping[str, int], expected: str) -> float:

@@ -127,7 +127,7 @@ def read_manifest(
                     + (
                         ", or name a column of offsets with --column offset=HEADING."
                         if row.offset_s is None
-                        else "."
+                        else ", or correct its offset."
                     )
                 )
     return list(listed.values())

@@ -27,16 +27,17 @@ def made(make: Callable[..., Any], told: Mapping[str, Any], device: torch.device
     try:
         module: nn.Module = make(**given).to(device).eval()
         with torch.no_grad():
-            found = tuple(module(torch.zeros(shape, device=device)).shape)
+            output = module(torch.zeros(shape, device=device))
     except Exception as error:
         cause = " ".join(str(error).split()).rstrip(".")[:300]
         raise InputError(
             f"{name} cannot take signals shaped {shape} ({type(error).__name__}: {cause}). {remedy}"
         ) from None
+    found = tuple(output.shape) if isinstance(output, Tensor) else f"a {type(output).__name__}"
     if found != wanted:
         raise InputError(
             f"{name} turns signals shaped {shape} into {found}, but must give {wanted}: a logit "
-            f"for each class, or one number. {remedy}"
+            f"for each class, or one number in a column of its own. {remedy}"
         )
     return module
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from common.errors import InputError, some, suggest
+from common.errors import InputError, some, suggest, warn
 from common.results.ranking import draws_of
 from common.results.resampling import resampling_for
 from common.results.result_file import CellRecord, RunRecord
@@ -82,6 +82,10 @@ def _cell(experiment: Experiment, wanted: str) -> RankedCell:
     if wanted not in named:
         hint = suggest(wanted, named) if "/" in wanted else "Give a rank, or PIPELINE/CLASSIFIER."
         raise InputError(f"There is no cell or run '{wanted}' among {len(ranked)} cell(s). {hint}")
+    if (count := sum(f"{r.cell.pipeline}/{r.cell.classifier}" == wanted for r in ranked)) > 1:
+        warn(
+            f"{wanted} has {count} versions, of which this is the latest. Give a rank for another."
+        )
     return named[wanted]
 
 
@@ -138,7 +142,9 @@ def _of_run(run: RunRecord, other: RunRecord) -> dict[str, Any]:
         "problem": run.problem,
         "split": run.split,
         **run.options,
-        **{f"signals and labels of {target}": own[:8] for target, own in run.contents.items()},
+        **{
+            f"signals, labels or order of {target}": own[:8] for target, own in run.contents.items()
+        },
         **run.versions,
     }
 

@@ -37,7 +37,7 @@ from common.problems.problem import Problem
 from common.results.result_file import RunRecord
 from eegrid.experiments.best import best_of, latest_experiment
 from eegrid.experiments.experiment import design_of, runs_like
-from eegrid.experiments.selection import Selector, members_table
+from eegrid.experiments.selection import Selector
 from eegrid.grids.auto import AUTO, auto_grid
 from eegrid.grids.cells import as_set, cells_of, only_selects, read_grid, selections_of
 from eegrid.grids.ensembles import Greedy, Selection
@@ -162,8 +162,9 @@ class Run:
             {t: d.content for t, d in self.trainable(cells[0].pipeline).items()} if cells else {}
         )
         runs = runs or self.earlier_runs(contents)
-        chosen = [Selector(each, self.problem.scoring, runs).cell() for each in self.selections]
-        self.tables += map(members_table, chosen)
+        selectors = [Selector(each, self.problem.scoring, runs) for each in self.selections]
+        chosen = [each.cell() for each in selectors]
+        self.tables += [each.table() for each in selectors]
         return [*cells, *as_set(chosen, self.settings, self.problem)]
 
     def cells_of_grid(self, name: str | None) -> list[Cell]:

@@ -13,7 +13,7 @@ from common.data.dataset import Dataset
 from common.engine.cells import Cell
 from common.engine.scheduler import Workload
 from common.engine.task import Task, keys_of
-from common.errors import InputError
+from common.errors import InputError, warn
 from common.io.stored import Stored
 from common.model_files import pickles
 from common.model_files.tagging import store
@@ -27,7 +27,7 @@ from eegrid.actions.estimate import estimate
 from eegrid.actions.race import Race, Stages
 from eegrid.actions.run import Run
 from eegrid.experiments.experiment import Experiment, RankedCell
-from eegrid.experiments.selection import Selector, members_table
+from eegrid.experiments.selection import Selector, TooFewCellsError
 from eegrid.grids.auto import AUTO
 from eegrid.outcome import Outcome
 from eegrid.reporting.mistakes import examples_of
@@ -192,11 +192,17 @@ class CrossValidation(Action):
         *_, record = runs
         cells, versions = [], {n: v for each in runs for n, v in each.versions.items()}
         for selection in self.run.selections:
-            selector = Selector(selection, self.run.problem.scoring, runs)
+            try:
+                selector = Selector(selection, self.run.problem.scoring, runs)
+            except TooFewCellsError:
+                if self._state != "out of time":
+                    raise
+                warn(f"The budget ended before {selection.name} had two cells to choose from.")
+                continue
             cell, (held_out, price) = selector.cell(), selector.scored()
             own = self._record_of(cell, selector.key, held_out, selector.seconds)
             cells.append(dataclasses.replace(own, price=price))
-            outcome.tables.append(members_table(cell))
+            outcome.tables.append(selector.table())
         holds_code = record.holds_code or any(part.holds_code for _, part in self._parts.values())
         return dataclasses.replace(
             record, cells=record.cells + cells, versions=versions, holds_code=holds_code

@@ -15,7 +15,7 @@ from rich.measure import Measurement
 from rich.table import Column, Table
 from rich.text import Text
 
-from common.quantities import time_text
+from common.quantities import as_of, time_text
 from common.wording import WORD, lines_of
 from eegrid.cli.terminal import SOME_FAILED, Terminal, printable
 from eegrid.reporting.verdict import cautions, check_tables, checks, figure, headline, mark
@@ -127,7 +127,7 @@ def _ranking(rows: Sequence[dict[str, Any]], findings: "Findings") -> list[Rende
 
 def _version(row: dict[str, Any], repeats: Counter[tuple[str, str]]) -> str:
     is_repeated = repeats[row["pipeline"], row["classifier"]] > 1 and "finished" in row
-    return f" (as of {row['finished'][:19].replace('T', ' ')} UTC)" if is_repeated else ""
+    return as_of(row["finished"]) if is_repeated else ""
 
 
 def _rankings(

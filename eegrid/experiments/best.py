@@ -116,8 +116,8 @@ def latest_experiment(
         if runs[0].contents.items() >= contents.items():
             return runs, data
     warn(
-        "No cross-validation has covered this data, so --best goes by the latest one, on "
-        f"{', '.join(candidates[0][0].contents)}."
+        "No cross-validation has covered this data, so the cells are chosen by the latest one, "
+        f"whose targets were: {', '.join(candidates[0][0].contents)}."
     )
     return candidates[0], data
 

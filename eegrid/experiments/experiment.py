@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
@@ -78,9 +79,12 @@ class Experiment:
     def rows(self) -> list[dict[str, Any]]:
         """List the cells, the best first. The leader's row also says what to expect of it."""
         chosen = self.ranking and self.ranking.chosen
-        return [
-            each.row() | {"chosen": None if at else chosen} for at, each in enumerate(self.ranked)
-        ]
+        rows = [each.row() | {"chosen": None} for each in self.ranked]
+        repeats = Counter((row["pipeline"], row["classifier"]) for row in rows)
+        for row, each in zip(rows, self.ranked, strict=True):
+            if repeats[row["pipeline"], row["classifier"]] > 1:  # versions of an edited cell
+                row["finished"] = each.run.finished
+        return [rows[0] | {"chosen": chosen}, *rows[1:]] if rows else []
 
     @property
     def findings(self) -> Findings:
@@ -139,7 +143,7 @@ def _with_caution(cell: CellRecord, rank: Rank) -> Rank:
     """
     if rank.caution and cell.scope != "example":
         return dataclasses.replace(rank, caution=f"{rank.caution}, and {_SEES_ACROSS[cell.scope]}")
-    learns = cell.classifier.startswith(("stack", "top")) or cell.classifier == "greedy"
+    learns = cell.classifier.startswith("stack") or _is_selection(cell)
     if rank.caution or len(cell.members) < 2 or not learns:
         return rank
     folds = (len(np.unique(each.rows.folds)) for each in cell.held_out.values())
@@ -147,12 +151,24 @@ def _with_caution(cell: CellRecord, rank: Rank) -> Rank:
     return dataclasses.replace(rank, caution=_FLATTERING_STACK) if is_flattered else rank
 
 
+def _is_selection(cell: CellRecord) -> bool:
+    return bool(cell.members and re.fullmatch(r"top\d+(-ranks)?|greedy", cell.classifier))
+
+
 def latest_cells(runs: list[RunRecord]) -> list[tuple[CellRecord, RunRecord]]:
     """List each cell once, with the last run that scored it.
 
-    An upgrade changes a cell's key. It is still the same cell if it predicts the same.
+    An upgrade changes a cell's key. It is still the same cell if it predicts the same. What a run
+    that ran out of time has selected from its cells gives way to the next such selection.
     """
-    by_key = {(c.key, c.pipeline, c.classifier): (c, run) for run in runs for c in run.cells}
+    last_to_select = {c.classifier: run for run in runs for c in run.cells if _is_selection(c)}
+    by_key = {
+        (c.key, c.pipeline, c.classifier): (c, run)
+        for run in runs
+        for c in run.cells
+        if not (run.state == "out of time" and _is_selection(c))
+        or last_to_select[c.classifier] is run
+    }
     versions: dict[tuple[str, ...], list[tuple[CellRecord, RunRecord]]] = {}
     for key, (cell, run) in by_key.items():
         own = versions.setdefault(

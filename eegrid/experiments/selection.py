@@ -1,5 +1,6 @@
 """Ensembles of the cells that an experiment has scored already. Nothing is fitted for them."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -9,13 +10,14 @@ import numpy as np
 
 from common.cache.libraries import version
 from common.engine.cells import Cell
-from common.errors import InputError
+from common.errors import InputError, warn
 from common.hashing import digest
 from common.models.blend import Blend
 from common.models.greedy import greedy_weights
 from common.pipeline import Array
 from common.pipeline.chunks import library_threads
 from common.problems.scorings.base import Scoring
+from common.quantities import as_of
 from common.results.held_out import HeldOut
 from common.results.ranking import draws_of, observed_score, shared_luck
 from common.results.resampling import DRAWS, ENOUGH_TARGETS, resampling_for
@@ -27,6 +29,10 @@ from eegrid.grids.ensembles import Selection
 
 _MOST_FOR_GREEDY = 20  # of the best cells, among which it chooses
 _DRAWS_FOR_PRICE = 60
+
+
+class TooFewCellsError(InputError):
+    """The error for a selection that has no two cells to choose from."""
 
 
 class Selector:
@@ -50,11 +56,13 @@ class Selector:
             by_rows.setdefault(rows, []).append(cell)
         self._records = max(by_rows.values(), key=len, default=[])
         if len(self._records) < 2:
-            raise InputError(
+            raise TooFewCellsError(
                 f"{selection.name} chooses among the cells that have been scored on this data with "
                 f"these settings, but there are {len(self._records)}, ensembles aside. Run `eegrid "
                 "cv` on some more first."
             )
+        if len(self._records) < (selection.count or 0):
+            warn(f"{selection.name} has only {len(self._records)} cells to choose from so far.")
         self._cells = [record.held_out for record in self._records]
         whole = {record.key for record in self._records}
         self._dropped = list(
@@ -73,6 +81,16 @@ class Selector:
         blending = replace(self._selection.blending, weights=tuple(self._weights.values()))
         cell = Cell.ensemble(members, blending)
         return replace(cell, names=(cell.names[0], self._selection.name))
+
+    def table(self) -> dict[str, Any]:
+        """List the members. One that has been scored in several versions is given its date."""
+        rows, names = [], Counter((each.pipeline, each.classifier) for each in self._records)
+        for at, weight in self._weights.items():
+            each = self._records[at]
+            date = as_of(self._runs[each].finished) * (names[each.pipeline, each.classifier] > 1)
+            rows.append([each.pipeline + date, each.classifier, f"{weight:.2f}"])
+        title = f"The members of {self._selection.name}"
+        return {"title": title, "headers": ["pipeline", "classifier", "weight"], "rows": rows}
 
     def scored(self) -> tuple[dict[str, HeldOut], float]:
         """Predict each part of the rows by the others' choice, and find what the score must pay."""
@@ -174,15 +192,6 @@ class Selector:
         return shared * max(
             0.0, float(np.ma.filled(observed_score(scoring, held_out) - estimate, 0))
         )
-
-
-def members_table(cell: Cell) -> dict[str, Any]:
-    weights = cell.blending.weights if cell.blending else ()
-    return {
-        "title": f"The members of {cell.names[1]}",
-        "headers": ["pipeline", "classifier", "weight"],
-        "rows": [[*m.names, f"{w:.2f}"] for m, w in zip(cell.members, weights, strict=True)],
-    }
 
 
 def _taken(cell: ByTarget, kept: Mapping[str, Array]) -> dict[str, HeldOut]:

@@ -71,7 +71,9 @@ def _cells(settings: Settings, problem: Problem, grid: Mapping[str, Any]) -> lis
     plain = {member.names: Cell.plain(member) for member in (*product, *added)}
     cells = [*plain.values(), *(_ensemble(each, product, naming) for each in asked)]
     if for_numbers and any(each.blending.ranks for each in every):
-        raise InputError("Only probabilities have a mean of ranks, and not numbers. Choose mean.")
+        raise InputError(
+            "Only probabilities have a mean of ranks. Choose mean, or top5 or the like."
+        )
     return as_set(cells, settings, problem)
 
 

@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from sklearn.metrics import roc_auc_score
 import eegrid
 from common.io.stored import Stored
 from common.models.blend import Blending
+from common.quantities import read_seconds
 from common.results.held_out import HeldOut
 from common.results.ranking import observed_score, rank_cells
 from common.results.result_file import CellRecord, RunRecord
@@ -99,6 +101,47 @@ def test_a_race_finishes_the_best_lists_the_rest_and_goes_on_to_the_same_end(bud
     assert (scores(whole), whole.chosen) == (scores(last), last.chosen)
     leader = first.results[0]["pipeline"]
     assert next(row for row in whole.results if row["pipeline"] == leader)["tied"]
+
+
+@pytest.mark.filterwarnings("ignore:.*holds a pickle")
+def test_a_selection_under_a_budget_waits_for_cells_and_ends_as_an_undisturbed_one(budget_in_folds):
+    cells = {"channels": range(6, 12), "jobs": 1, "ensembles": ["top3"]}
+    grid = grid_of(**cells, progress=budget_in_folds)
+    with pytest.warns(eegrid.EegridWarning, match="budget ended before top3 had two cells"):
+        assert len(grid.cross_validate(budget=7).results) == 1
+    with warnings.catch_warnings(action="ignore", category=eegrid.EegridWarning):
+        between = grid.cross_validate(budget=12)
+    assert between.unfinished
+    assert "top3" in [row["classifier"] for row in between.results]
+    last = grid.cross_validate(budget="1h30m")
+    shutil.rmtree("results")
+    whole = grid_of(**cells).cross_validate()
+    assert (len(last.results), scores(last), last.chosen) == (7, scores(whole), whole.chosen)
+
+
+@pytest.mark.filterwarnings("ignore:.*holds a pickle")
+def test_a_selection_says_when_it_has_fewer_cells_than_its_name():
+    with pytest.warns(eegrid.EegridWarning, match="top5 has only 2 cells"):
+        grid_of([0, 1], ensembles=["top5"]).cross_validate()
+
+
+@pytest.mark.filterwarnings("ignore:.*holds a pickle")
+def test_the_versions_of_an_edited_step_are_told_apart(project, cli):
+    step = "class Mine(Step):\n    def process(self, b):\n        return b.with_data(b.data.{}(-1))"
+    for reduction in "std", "max":
+        lists = "pipelines, classifiers = [Mine(), 'stats'], ['lda']"
+        project.write("grid.py", f"from eegrid import Step\n{step.format(reduction)}\n{lists}")
+        printed = cli("cv", "--grid", "grid.py", *["--ensemble", "top3"] * (reduction == "max")).out
+    assert printed.count("(as of") == 4  # both versions, in the ranking and among the members
+    with pytest.warns(eegrid.EegridWarning, match="mine/lda has 2 versions"):
+        eegrid.compare("mine/lda", "stats/lda")
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"), [("1h30m", 5400), ("1h 5min 2s", 3902), ("1.5h", 5400)]
+)
+def test_a_budget_may_be_a_sum_of_times(text, seconds):
+    assert read_seconds(text) == seconds
 
 
 def test_a_budget_too_small_for_one_cell_says_so_and_keeps_the_work(budget_in_folds):
@@ -235,6 +278,7 @@ def test_the_mean_of_ranks_is_scipys_whatever_the_members_confidence():
 
 SLOW = """
 import time
+import warnings
 from sklearn.dummy import DummyClassifier
 
 class Slow(DummyClassifier):
