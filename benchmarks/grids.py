@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline as Chain
 from sklearn.preprocessing import FunctionTransformer
 
 from benchmarks.measuring import (
@@ -38,7 +39,7 @@ def forest() -> RandomForestClassifier:
     return RandomForestClassifier(150, bootstrap=False, random_state=0)
 
 
-def score(model: Pipeline, clips: Array, labels: Array) -> float:
+def score(model: Chain, clips: Array, labels: Array) -> float:
     early, late, _ = model.predict_proba(clips).T
     return (roc_auc_score(labels < 2, early + late) + roc_auc_score(labels == 0, early)) / 2
 
@@ -61,7 +62,7 @@ def grid_search() -> None:
         names = [{"name": name} for name in PIPELINES if name.startswith("gen_") == generated]
         steps = [("features", FunctionTransformer(features)), ("forest", forest())]
         GridSearchCV(
-            Pipeline(steps, memory="joblib-memory"),
+            Chain(steps, memory="joblib-memory"),
             {"features__kw_args": names},
             scoring=score,
             cv=[(fold.train, fold.test) for fold in folds],

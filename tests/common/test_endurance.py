@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -98,7 +99,8 @@ def test_features_that_are_not_finite_fail_their_cell_by_the_clips_name(project)
 
     outcome = Grid(pipelines=[Infinite(), "stats"], classifiers=["rf3"]).cross_validate()
     assert len(outcome.results) == 1
-    assert "NaN or infinite features for Sim_1_ictal_segment_1.mat" in outcome.failures[0]["error"]
+    error = outcome.failures[0]["error"]  # of whichever kind of clip is done first
+    assert re.search(r"NaN or infinite features for Sim_1_(inter)?ictal_segment_1\.mat", error)
     assert not list(project.cache.glob("features/*/infinite*"))
 
 

@@ -71,8 +71,11 @@ def test_predictions_equal_scikit_learns_with_scaling_and_learning_steps(project
 
 
 def test_c_becomes_alpha_where_logistic_regression_takes_that(monkeypatch):
-    monkeypatch.setattr("sklearn.linear_model.LogisticRegression", lambda alpha=1: alpha)
-    assert EstimatorSpec("sklearn.linear_model", "LogisticRegression", {"C": 0.25}).build() == 4
+    from sklearn.linear_model import RidgeClassifier  # which takes an alpha
+
+    monkeypatch.setattr("sklearn.linear_model.LogisticRegression", RidgeClassifier)
+    spec = EstimatorSpec("sklearn.linear_model", "LogisticRegression", {"C": 0.25})
+    assert spec.build().alpha == 4
 
 
 def test_the_score_is_the_mean_auc_of_pooled_folds_that_learnt_from_training_rows_only(project):
