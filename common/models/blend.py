@@ -46,15 +46,8 @@ class Blending:
 
     @property
     def name(self) -> str:
-        return (
-            "stack"
-            if self.stacks
-            else "greedy"
-            if self.selects
-            else "ranks"
-            if self.ranks
-            else "mean"
-        )
+        kinds = {"stack": self.stacks, "greedy": self.selects, "ranks": self.ranks}
+        return next((name for name, is_set in kinds.items() if is_set), "mean")
 
     @property
     def learns(self) -> bool:

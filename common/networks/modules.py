@@ -15,7 +15,9 @@ from common.pipeline import Array
 _NAMES = {"channels": "n_chans", "samples": "n_times", "rate": "sfreq", "outputs": "n_outputs"}
 
 
-def made(make: Callable[..., Any], told: Mapping[str, Any], device: torch.device) -> nn.Module:
+def make_module(
+    make: Callable[..., Any], told: Mapping[str, Any], device: torch.device
+) -> nn.Module:
     """Make a module with what its constructor names of `told`, and try it on two examples."""
     name = getattr(getattr(make, "func", make), "__name__", repr(make))
     parameters = inspect.signature(make).parameters

@@ -224,10 +224,10 @@ class Network(BaseEstimator):  # type: ignore[misc]
         return np.concatenate([each.data for each in batches], dtype=np.float32)
 
     def _made(self, device: Any) -> Any:
-        from common.networks.modules import made
+        from common.networks.modules import make_module
 
         told = dict(zip(("channels", "samples", "rate"), self.layout_, strict=True))
-        return made(self.module, told | {"outputs": len(self.classes_) or 1}, device)
+        return make_module(self.module, told | {"outputs": len(self.classes_) or 1}, device)
 
     def _outputs(self, batches: Sequence[Batch]) -> Array:
         from common.networks.modules import outputs

@@ -16,7 +16,10 @@ ByTarget: TypeAlias = Mapping[str, HeldOut]
 
 
 class StandIns:
-    """The completed `cells`, with the most advanced first."""
+    """Dropped cells whose missing folds are borrowed from cells that got further.
+
+    `cells` holds their predictions, beginning with those that had finished the most folds.
+    """
 
     def __init__(self, whole: Sequence[ByTarget], dropped: Sequence[ByTarget]) -> None:
         rng, every = np.random.default_rng(0), list(whole)
@@ -50,6 +53,7 @@ class StandIns:
 
 
 def folds_done(cell: ByTarget) -> int:
+    """Count the folds that a cell has predicted, over all its targets."""
     return sum(
         len(np.unique(h.rows.folds[~np.isnan(h.probabilities[:, 0])])) for h in cell.values()
     )

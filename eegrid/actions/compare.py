@@ -9,7 +9,7 @@ import numpy as np
 from common.errors import InputError, some, suggest, warn
 from common.results.ranking import draws_of
 from common.results.resampling import resampling_for
-from common.results.result_file import CellRecord, RunRecord
+from common.results.result_file import CellRecord, RunRecord, name_of
 from eegrid.actions.runs import row_of
 from eegrid.experiments.experiment import (
     Experiment,
@@ -47,7 +47,7 @@ def compare(
     """
     folder = load_settings(settings).results_dir
     by_name = {run.name: run for run in read_runs(folder)}
-    one, other = (by_name.get(Path(str(each)).stem.rpartition("-")[2]) for each in (first, second))
+    one, other = (by_name.get(name_of(Path(str(each)))) for each in (first, second))
     if one and other:
         return _outcome({}, _of_run(one, other), _of_run(other, one), [one.name, other.name], [])
     if one or other:

@@ -19,7 +19,7 @@ from common.problems.writers import Write, Writer
 from eegrid.actions.action import Action, CellNames
 from eegrid.actions.matching import matched
 from eegrid.actions.run import Run
-from eegrid.experiments.submissions import record_submission
+from eegrid.experiments.submissions import record_submission, stored_runs
 from eegrid.outcome import Outcome
 
 
@@ -87,6 +87,7 @@ class Prediction(Action):
     def gather(self, succeeded: Sequence[CellNames], outcome: Outcome) -> None:
         run, folder = self.run, self.run.settings.submission_dir
         self.check_amplitudes(succeeded)
+        runs = stored_runs(run.settings.results_dir)
         for names in succeeded:
             predictions = []
             for task, examples, use in self._tasks[names]:
@@ -100,7 +101,7 @@ class Prediction(Action):
             )
             outcome.files.extend(paths)
             drawn = {"pictures": pictures} if pictures else {}
-            scored_in = record_submission(run.settings.results_dir, use.model.card, paths)
+            scored_in = record_submission(run.settings.results_dir, runs, use.model.card, paths)
             outcome.results.append({**names._asdict(), "files": paths, "run": scored_in, **drawn})
 
     def _writer(self, names: CellNames) -> Write:

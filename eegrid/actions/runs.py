@@ -72,6 +72,7 @@ def runs(settings: SettingsSource = None) -> Outcome:
 
 
 def row_of(run: RunRecord) -> dict[str, Any]:
+    """Describe one run and its leader, as a row of the outcome of `runs`."""
     scoring, leader = (
         problem_of(run).scoring,
         dict.fromkeys(["pipeline", "classifier", "score", "score_name"]),

@@ -178,11 +178,10 @@ class CrossValidation(Action):
         for names, goals in self.goals.items():
             if names in self._records or self.run.failure(goals):
                 continue
-            first = Stages(self._validations[names]).tasks[0]
             if (
                 self._budget_s
                 and len(self._cells[names].members) == 1
-                and self.run.has_reached(first)
+                and self.run.has_reached(Stages(self._validations[names]).tasks[0])
             ):
                 record.dropped.append(self._cell_record(names))
             else:

@@ -2,11 +2,11 @@
 
 import dataclasses
 import json
-import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from common.results.held_out import HeldOut
 from common.results.ranking import Rank, Ranking, rank_cells
 from common.results.result_file import PATTERN, CellRecord, RunRecord, is_foreign, read_result
 from common.results.stand_ins import folds_done
+from eegrid.grids.ensembles import SELECTION_NAME
 from eegrid.names import catalogue
 
 _FEWEST_FOLDS_OF_STACK = 4
@@ -59,10 +60,7 @@ class Experiment:
         self.ranked: list[RankedCell] = []
         self.ranking: Ranking | None = None
         latest = latest_cells(runs)
-        whole = {cell.key for cell, _ in latest}
-        self.dropped = list(
-            {c.key: c for r in runs for c in r.dropped if c.key not in whole}.values()
-        )
+        self.dropped = dropped_cells(runs, {cell.key for cell, _ in latest})
         if latest:
             self.ranking = rank_cells(
                 problem.scoring,
@@ -103,7 +101,7 @@ class Experiment:
             for (p, c), n in (folds | untried).items()
         ]
 
-    @property
+    @cached_property
     def title(self) -> str:
         return title_of(self.runs[-1])
 
@@ -152,7 +150,7 @@ def _with_caution(cell: CellRecord, rank: Rank) -> Rank:
 
 
 def _is_selection(cell: CellRecord) -> bool:
-    return bool(cell.members and re.fullmatch(r"top\d+(-ranks)?|greedy", cell.classifier))
+    return bool(cell.members and SELECTION_NAME.fullmatch(cell.classifier))
 
 
 def latest_cells(runs: list[RunRecord]) -> list[tuple[CellRecord, RunRecord]]:
@@ -180,6 +178,11 @@ def latest_cells(runs: list[RunRecord]) -> list[tuple[CellRecord, RunRecord]]:
         elif own[same][1].finished <= run.finished:
             own[same] = cell, run
     return [each for own in versions.values() for each in own]
+
+
+def dropped_cells(runs: list[RunRecord], whole: Container[str]) -> list[CellRecord]:
+    """List each cell once that a budget has dropped, unless its key is among the `whole` ones."""
+    return list({c.key: c for run in runs for c in run.dropped if c.key not in whole}.values())
 
 
 def _predict_alike(one: CellRecord, other: CellRecord) -> bool:
@@ -214,6 +217,7 @@ def read_experiments(folder: Path) -> list[list[RunRecord]]:
 
 
 def numbered_experiment(folder: Path, number: int) -> "Experiment":
+    """Rank the experiment that `eegrid results` gives this number; 1 is the latest."""
     experiments = read_experiments(folder)
     if not 1 <= number <= len(experiments):
         raise InputError(
@@ -224,6 +228,7 @@ def numbered_experiment(folder: Path, number: int) -> "Experiment":
 
 
 def runs_like(folder: Path, design: str) -> list[RunRecord]:
+    """Read the runs of one experiment, which is known by what `design_of` gives."""
     return [run for run in read_runs(folder) if _design(run) == design]
 
 
@@ -245,6 +250,7 @@ def title_of(run: RunRecord) -> str:
 
 
 def data_of(run: RunRecord) -> str:
+    """Name a run's data by the last two parts of its path."""
     return "a Dataset" if run.data.startswith("<") else "/".join(Path(run.data).parts[-2:])
 
 

@@ -24,7 +24,7 @@ from common.results.resampling import DRAWS, ENOUGH_TARGETS, resampling_for
 from common.results.result_file import CellRecord, RunRecord
 from common.results.stand_ins import ByTarget, StandIns
 from eegrid.experiments.best import stored_cell
-from eegrid.experiments.experiment import latest_cells
+from eegrid.experiments.experiment import dropped_cells, latest_cells
 from eegrid.grids.ensembles import Selection
 
 _MOST_FOR_GREEDY = 20  # of the best cells, among which it chooses
@@ -65,9 +65,7 @@ class Selector:
             warn(f"{selection.name} has only {len(self._records)} cells to choose from so far.")
         self._cells = [record.held_out for record in self._records]
         whole = {record.key for record in self._records}
-        self._dropped = list(
-            {c.key: c.held_out for r in runs for c in r.dropped if c.key not in whole}.values()
-        )
+        self._dropped = [cell.held_out for cell in dropped_cells(runs, whole)]
         self.key = digest(repr((selection.name, sorted(whole))))
 
     @property

@@ -12,24 +12,28 @@ from typing import Any
 from common.errors import StorageError, warn
 from common.io.atomic import write_bytes
 from common.model_files.model_file import ModelCard
+from common.results.result_file import RunRecord
 from eegrid.experiments.experiment import options_of, read_runs
 
 _FOLDER = "submissions"
 
 
-def record_submission(results: Path, card: ModelCard, files: Sequence[Path]) -> str | None:
-    """Note what made some files, and name the last run that scored that cell with its settings."""
+def stored_runs(results: Path) -> list[RunRecord]:
+    """Read the runs that a submission may come from. Damaged ones are passed over in silence."""
     with warnings.catch_warnings(action="ignore"):
-        runs = [
-            run
-            for run in read_runs(results)
-            if (run.problem, run.split) == (card.problem, card.split)
-        ]
+        return read_runs(results)
+
+
+def record_submission(
+    results: Path, runs: Sequence[RunRecord], card: ModelCard, files: Sequence[Path]
+) -> str | None:
+    """Note what made some files, and name the last run that scored that cell with its settings."""
     wanted = card.pipeline, card.classifier, card.classifier_expression
     scored = [
         run
         for run in runs
-        if any((c.pipeline, c.classifier, c.classifier_expression) == wanted for c in run.cells)
+        if (run.problem, run.split) == (card.problem, card.split)
+        and any((c.pipeline, c.classifier, c.classifier_expression) == wanted for c in run.cells)
         and all(card.options.get(n) in (v, None) or not v for n, v in options_of(run).items())
     ]
     record = {

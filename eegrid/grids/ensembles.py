@@ -8,6 +8,8 @@ from common.models.blend import Blending
 from eegrid.names.expressions import read_expression
 from eegrid.names.specs import within_limits
 
+SELECTION_NAME = re.compile(r"greedy|top([2-9]|[1-9]\d{1,3})(-ranks)?")
+
 
 class EnsembleSpec:
     """The description of an ensemble: pairs (pipeline, classifier), or none for the whole grid."""
@@ -138,7 +140,7 @@ def as_ensemble(spec: Any) -> EnsembleSpec:
         text = within_limits(spec)
         found = {"mean": Mean(), "stack": Stack(), "ranks": Ranks()}.get(text.lower(), text)
         found = read_expression(text, Mean, Stack, Ranks, Greedy) if "(" in text else found
-        if match := re.fullmatch(r"greedy|top([2-9]|[1-9]\d{1,3})(-ranks)?", text.lower()):
+        if match := SELECTION_NAME.fullmatch(text.lower()):
             found = Selection(match[0], int(match[1] or 0) or None, ranks=bool(match[2]))
     if not isinstance(found, EnsembleSpec):
         raise InputError(
